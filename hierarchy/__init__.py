@@ -1,0 +1,51 @@
+"""Treatment effects of hidden classes, from a causal graph and a table.
+
+`check` says what a graph permits, and `analyze` estimates it from a table. Each name is imported
+when first used, so that checking a graph does not load the numerical libraries.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from hierarchy.errors import HierarchyError, InputError, NotIdentifiable
+
+if TYPE_CHECKING:
+    from hierarchy.analysis import analyze
+    from hierarchy.graphs import Verdict, check, read_graph
+    from hierarchy.results import Result
+    from hierarchy.scenarios import simulate
+
+_HOMES = {
+    "Result": "hierarchy.results",
+    "Verdict": "hierarchy.graphs",
+    "analyze": "hierarchy.analysis",
+    "check": "hierarchy.graphs",
+    "read_graph": "hierarchy.graphs",
+    "simulate": "hierarchy.scenarios",
+}
+
+__all__ = [
+    "HierarchyError",
+    "InputError",
+    "NotIdentifiable",
+    "Result",
+    "Verdict",
+    "analyze",
+    "check",
+    "read_graph",
+    "simulate",
+]
+
+
+def __getattr__(name: str) -> Any:
+    if name == "__version__":
+        from importlib.metadata import version
+
+        return version("mixture-hierarchy")
+    if name not in _HOMES:
+        raise AttributeError(f"module 'hierarchy' has no attribute {name!r}")
+    return getattr(import_module(_HOMES[name]), name)
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

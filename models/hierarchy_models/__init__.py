@@ -1,0 +1,1 @@
+"""Estimators and tests on bare arrays. Names, files and graphs belong to `hierarchy`."""

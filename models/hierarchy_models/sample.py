@@ -1,0 +1,103 @@
+"""The data as the estimators see it: coded rows that can be summed over, wherever they are kept."""
+
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, fields
+from typing import Any, Protocol
+
+import numpy as np
+from numpy.typing import NDArray
+
+Floats = NDArray[np.floating[Any]]
+Integers = NDArray[np.integer[Any]]
+Sums = tuple[Floats, ...]
+
+BATCH_ROWS = 1 << 15
+"""Rows handed to a summing function at once, which bounds the size of its temporaries."""
+
+MAX_HELD_ROWS = 250_000
+"""The most distinct rows that a sample holds in memory for the methods that need them."""
+
+
+@dataclass(frozen=True)
+class Variable:
+    """One column: categorical with codes 0 to `categories` − 1, or numeric if that is 0.
+
+    `mean` and `scale` are a numeric column's mean and standard deviation, weighted by counts.
+    """
+
+    categories: int = 0
+    mean: float = 0.0
+    scale: float = 1.0
+
+
+@dataclass(frozen=True)
+class Rows:
+    """Coded rows. One entry may stand for many identical rows of the table."""
+
+    values: Floats  # [row, column]: category codes, or numbers in their own units
+    arm: Integers  # [row]: 1 if treated, else 0
+    outcome: Floats  # [row]: 0 or 1, or a number in its own units
+    count: Floats  # [row]: how many rows of the table this entry stands for, above 0
+    weight: Floats  # [row]: the sum of their sampling weights; `count` if there are none
+    weight_squared: Floats  # [row]: the sum of their squared sampling weights; likewise
+    cluster: Integers  # [row]: codes from 0, all 0 if there are no clusters
+
+    def __len__(self) -> int:
+        return len(self.arm)
+
+    def __getitem__(self, which: slice | NDArray[Any]) -> "Rows":
+        return Rows(*(getattr(self, field.name)[which] for field in fields(self)))
+
+    def total(self, summand: Callable[["Rows"], Sums]) -> Sums:
+        """Add up `summand` over batches of these rows."""
+        starts = range(0, max(len(self), 1), BATCH_ROWS)
+        return add(summand(self[start : start + BATCH_ROWS]) for start in starts)
+
+
+@dataclass(frozen=True)
+class Layout:
+    """What a sample's columns are, and how its rows were drawn."""
+
+    variables: tuple[Variable, ...]  # one for each column of `Rows.values`
+    outcome: Variable  # binary or numeric
+    n: float  # the sum of the counts
+    weighted: bool = False
+    clusters: int = 0  # 0 if rows are independent
+
+
+class Sample(Protocol):
+    """Rows in memory, in files or on a cluster."""
+
+    @property
+    def layout(self) -> Layout:
+        """The columns and the sampling design."""
+
+    @property
+    def rows(self) -> Rows | None:
+        """Every row, or None past `MAX_HELD_ROWS` entries.
+
+        Where all columns are categorical, equal rows are merged, so these are the cell counts.
+        """
+
+    def total(self, summand: Callable[[Rows], Sums]) -> Sums:
+        """Add up `summand` over batches of all the rows. This is one pass over the data."""
+
+
+@dataclass(frozen=True)
+class HeldSample:
+    """A sample whose rows are in memory."""
+
+    layout: Layout
+    rows: Rows
+
+    def total(self, summand: Callable[[Rows], Sums]) -> Sums:
+        return self.rows.total(summand)
+
+
+def add(parts: Iterable[Sums]) -> Sums:
+    """Add tuples of arrays term by term, holding two at a time."""
+    remaining = iter(parts)
+    sums = next(remaining)
+    for part in remaining:
+        sums = tuple(left + right for left, right in zip(sums, part, strict=True))
+    return sums
