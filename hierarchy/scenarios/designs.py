@@ -1,0 +1,73 @@
+"""Sampling designs laid over a discrete scenario. Its population and its truth stay the same."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+from scipy.special import ndtr
+
+from hierarchy.scenarios.discrete import ClassTables, DiscreteScenario, choose
+from hierarchy.scenarios.scenario import Scenario
+from hierarchy_models.sample import Floats
+
+CLUSTER_SIZE = 20
+
+_WITHIN_CLUSTER = np.array([0.5, 0.2, 0.2, 0.5, 0.4])
+"""The correlation within a cluster of the normal variables behind U, Z, X, T and Y."""
+
+
+def surveyed(base: DiscreteScenario, *, weights: bool = False, cluster: bool = False) -> Scenario:
+    """Draw from `base`, a scenario with one Z and one X, as a survey would.
+
+    With `weights`, the chance of being sampled depends on Z, T and Y, and the column `weight` is
+    its inverse: ignoring it biases the estimate. With `cluster`, rows that share the column
+    `cluster` are alike in every variable: ignoring it understates the error.
+    """
+    design = {"weights": "weight"} if weights else {}
+    design |= {"cluster": "cluster"} if cluster else {}
+    return Scenario(
+        name="-".join([base.name, *design]),
+        draw=_Survey(base.tables, weights, cluster),
+        ate=base.ate,
+        shares=base.shares,
+        effects=base.effects,
+        graph=base.graph,
+        level=base.level,
+        options={**base.options, **design},
+    )
+
+
+@dataclass(frozen=True)
+class _Survey:
+    tables: ClassTables
+    weights: bool
+    cluster: bool
+
+    def __call__(self, n: int, rng: np.random.Generator) -> pd.DataFrame:
+        if not self.weights:
+            return self._people(n, rng)
+        people = self._people(8 * n + 200, rng)  # at least a quarter are kept, on average
+        favoured = (people["T"] == people["Y"]).astype(int) + (people["Z"] == 0)
+        chance = (1 + 1.5 * favoured.to_numpy()) / 4
+        kept = rng.random(len(people)) < chance
+        return people.assign(weight=1 / chance)[kept].head(n).reset_index(drop=True)
+
+    def _people(self, n: int, rng: np.random.Generator) -> pd.DataFrame:
+        cluster = np.arange(n) // CLUSTER_SIZE
+        uniform = _alike_uniforms(cluster, rng) if self.cluster else rng.random((5, n))
+        hidden = choose(self.tables.shares, uniform[0])
+        z = choose(self.tables.z[hidden], uniform[1])
+        x = choose(self.tables.x[hidden], uniform[2])
+        arm = (uniform[3] < self.tables.treatment[hidden, z]).astype(np.int64)
+        outcome = (uniform[4] < self.tables.outcome[hidden, x, arm]).astype(np.int64)
+        people = pd.DataFrame({"Z": z, "X": x, "T": arm, "Y": outcome})
+        return people.assign(cluster=cluster) if self.cluster else people
+
+
+def _alike_uniforms(cluster: np.ndarray, rng: np.random.Generator) -> Floats:
+    """Uniforms, [variable, row], that are independent within a row but alike within a cluster."""
+    correlation = _WITHIN_CLUSTER[:, None]
+    common = rng.standard_normal((len(correlation), cluster[-1] + 1))[:, cluster]
+    own = rng.standard_normal(common.shape)
+    uniform: Floats = ndtr(np.sqrt(correlation) * common + np.sqrt(1 - correlation) * own)
+    return uniform
