@@ -1,0 +1,61 @@
+"""Benchmarks: one engine for the built-in suites and for a user's own.
+
+A suite is a `Suite` (see `case`) and one line in `SUITES`. Importing this package loads nothing
+heavy, so the command can list the suites quickly.
+"""
+
+from pkgutil import resolve_name
+from typing import Any
+
+from hierarchy.errors import InputError, did_you_mean
+from hierarchy.files import PathLike
+
+__all__ = ["SUITES", "run_suite"]
+
+SUITES = {
+    "paper": "hierarchy.benchmarks.paper:SUITE",
+    "limit": "hierarchy.benchmarks.limit:SUITE",
+}
+"""Each suite's name, and where it is defined."""
+
+
+def run_suite(
+    name: str,
+    out: PathLike,
+    *,
+    runs: int | None = None,
+    seed: int = 0,
+    workers: int | None = None,
+    scheduler: Any = None,
+    progress: bool = False,
+) -> str:
+    """Run a built-in suite, write its tables and figures to the folder `out`, and summarise it.
+
+    Parameters
+    ----------
+    name
+        One of `SUITES`. Words after colons keep only the cases with those labels, as in
+        "limit:size" or "limit:error:model-a".
+    out
+        The folder. Runs that it already holds are not run again.
+    runs
+        Runs of each case, in place of the suite's own number.
+    seed
+        The same seed gives the same numbers, however the work is shared out.
+    workers
+        Processes to use; by default one for each core.
+    scheduler
+        A Dask scheduler's address, or a client, to use instead.
+    progress
+        Whether to show a progress bar.
+    """
+    title, *selection = str(name).split(":")
+    if title not in SUITES:
+        raise InputError(
+            f"There is no benchmark {title!r}.{did_you_mean(title, SUITES)} "
+            f"The benchmarks are {', '.join(SUITES)}."
+        )
+    from hierarchy.benchmarks.engine import Execution, run_and_report
+
+    execution = Execution(seed=seed, workers=workers, scheduler=scheduler, progress=progress)
+    return run_and_report(title, resolve_name(SUITES[title]), out, runs, selection, execution)
