@@ -1,0 +1,209 @@
+"""An open table, and the passes that read it."""
+
+from collections.abc import Generator, Iterator, Sequence
+from contextlib import ExitStack, closing, contextmanager
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from hierarchy.errors import InputError
+from hierarchy.progress import progress_bar
+from hierarchy.results.records import Reading
+from hierarchy.tables.batches import Batch, Parser
+from hierarchy.tables.coding import code_fields
+from hierarchy.tables.contrast import chosen_arms, picked_arms
+from hierarchy.tables.dataset import make_dataset, numeric_with_gaps
+from hierarchy.tables.headers import Headers, column_positions, fold, settle_request
+from hierarchy.tables.numerals import settle_marks
+from hierarchy.tables.pieces import Chunk, Piece
+from hierarchy.tables.request import Dataset, Request, option
+from hierarchy.tables.sources import Source, find_source
+from hierarchy.tables.store import LocalStore, Store, fold_parts
+from hierarchy.tables.survey import Sieve, Survey, Surveyor, join_evidence
+from hierarchy.tables.wording import quoted
+from hierarchy_models.sample import Floats
+
+_LONG_READ_BYTES = 1 << 20
+
+Parts = Sequence[tuple[Piece, tuple[int, ...]]]
+"""Each piece of a table, with the position that a parser's columns have in it."""
+
+
+@contextmanager
+def open_table(
+    data: Any,
+    sheet: str | None = None,
+    encoding: str | None = None,
+    decimal: str | None = None,
+    scheduler: Any = None,
+    progress: bool = False,
+) -> Iterator["Table"]:
+    """Open a table. A sample that is too large to hold can be used only inside the block.
+
+    Parameters
+    ----------
+    data
+        A path, a pattern, a list of paths, "-" for standard input, an open file, or a pandas,
+        Polars, Arrow or Dask frame.
+    sheet
+        The name of a workbook's sheet.
+    encoding, decimal
+        A text file's encoding, and the decimal mark of numbers written as text.
+    scheduler
+        The address of a Dask scheduler, or a client, whose workers read the data.
+    progress
+        Whether to show a bar on standard error during a long read.
+    """
+    if decimal not in (None, ".", ","):
+        raise InputError(f"{option('decimal')} must be '.' or ',', not {decimal!r}.")
+    with ExitStack() as stack:
+        source = find_source(data, sheet, encoding, stack)
+        if scheduler is not None and not source.shareable:
+            raise InputError(
+                f"{option('scheduler')} needs files or a Dask frame, which the workers can read."
+            )
+        yield Table(source, decimal, scheduler, progress, stack)
+
+
+class Table:
+    """A table that can be read any number of times. `open_table` makes one."""
+
+    def __init__(
+        self, source: Source, decimal: str | None, scheduler: Any, progress: bool, stack: ExitStack
+    ) -> None:
+        self._source, self._decimal, self._scheduler = source, decimal, scheduler
+        self._progress, self._stack = progress, stack
+
+    def read(self, request: Request) -> Dataset:
+        """Read the columns that `request` names, or raise `InputError` with the reason."""
+        pieces = self._source.open(
+            {*request.variables, *request.required, *request.design.values()}
+        )
+        request, notes = settle_request(request, pieces[0])
+        parts = [(piece, column_positions(request, piece)) for piece in pieces]
+        names = (*request.variables, *request.design.values())
+        parser = Parser(names, (self._decimal,) * len(names), tuple(request.design))
+        others = range(2, len(request.variables)) if request.missing == "category" else ()
+        sieve = Sieve(frozenset(range(len(names))).difference(others), chosen_arms(request))
+
+        store = self._store(parts, parser)
+        survey = self._survey(store, parser, sieve, request)
+        if any(marks := settle_marks(names, survey.evidence, pieces[0].semicolons)):
+            store.close()
+            parser = replace(parser, marks=marks)
+            store = self._store(parts, parser)
+            survey = self._survey(store, parser, sieve, request)
+        if gaps := numeric_with_gaps(survey, request):  # these have no category for missing
+            sieve = replace(sieve, complete=sieve.complete | gaps)
+            survey = self._survey(store, parser, sieve, request)
+        if sieve.arms is not None and survey.other_arms:
+            self._check_arms(store, survey, parser, sieve, request)
+
+        return make_dataset(
+            store,
+            survey,
+            sieve,
+            request,
+            source=self._source.name,
+            notes=[*(note for piece in pieces for note in piece.notes), *notes],
+            locate=partial(self._locate, parts, parser),
+        )
+
+    def code(self, reading: Reading) -> Iterator[Floats]:
+        """Code every row as `reading.columns` says, in arrays [row, column].
+
+        A value that is missing, or a category that the reading lacks, is NaN.
+        """
+        names = tuple(column.name for column in reading.columns)
+        pieces = self._source.open(set(names))
+        # With no column to code, the first one gives the number of rows.
+        parts = [(piece, tuple(map(Headers(piece).position, names)) or (0,)) for piece in pieces]
+        parser = Parser(names or ("",), (self._decimal,) * max(len(names), 1))
+        if names and self._decimal is None:
+            found = (batch.evidence for _, batch in self._parsed(parts, parser))
+            evidence = fold_parts(found, join_evidence) or ({},) * len(names)
+            parser = replace(parser, marks=settle_marks(names, evidence, pieces[0].semicolons))
+        for chunk, batch in self._parsed(parts, parser):
+            values = code_fields(batch.fields, reading.columns, len(batch))
+            for index, column in enumerate(reading.columns):
+                if column.kind == "numeric":
+                    _refuse_non_numbers(batch, index, values[:, index], column.name, chunk)
+            yield values
+
+    def _store(self, parts: Parts, parser: Parser) -> Store:
+        store: Store
+        if self._scheduler is None and not parts[0][0].partitioned:
+            batches = self._stack.enter_context(closing(self._batches(parts, parser)))
+            store = LocalStore(batches, spill=not parts[0][0].in_memory)
+        else:
+            from hierarchy.tables.distributed import DaskStore, connect
+
+            self._scheduler = connect(self._scheduler, self._stack)
+            store = DaskStore(parts, parser, self._scheduler)
+        return self._stack.enter_context(closing(store))
+
+    def _batches(self, parts: Parts, parser: Parser) -> Generator[Batch, None, None]:
+        shown = self._progress and self._source.size > _LONG_READ_BYTES
+        with progress_bar(f"Reading {self._source.name}", len(parts), enabled=shown) as advance:
+            for piece, positions in parts:
+                done = 0.0
+                for chunk in piece.chunks(parser.select(positions)):
+                    yield from parser.batches([chunk], positions)
+                    advance(chunk.done - done)
+                    done = chunk.done
+
+    def _survey(self, store: Store, parser: Parser, sieve: Sieve, request: Request) -> Survey:
+        listed = {request.treatment, *request.categorical}
+        if request.event is not None:
+            listed.add(request.outcome)
+        surveyor = Surveyor(
+            request.variables, frozenset(listed), parser.column_of("cluster"), sieve
+        )
+        survey = store.reduce(surveyor, Survey.__add__)
+        if survey is None:
+            weighed = request.counts is not None or request.weights is not None
+            raise InputError(
+                f"There are no rows in the table ({self._source.name})"
+                f"{' with a count or weight above 0' if weighed else ', only a header'}."
+            )
+        return survey
+
+    def _check_arms(
+        self, store: Store, survey: Survey, parser: Parser, sieve: Sieve, request: Request
+    ) -> None:
+        """If a chosen arm is not there, refuse with a list of all the arms that are."""
+        if len(survey.tallies[0].categories()) < 2 and survey.dropped <= survey.kept:
+            every = self._survey(store, parser, replace(sieve, arms=None), request)
+            picked_arms(every.tallies[0], request)
+
+    def _parsed(self, parts: Parts, parser: Parser) -> Iterator[tuple[Chunk, Batch]]:
+        for piece, positions in parts:
+            for chunk in piece.chunks(parser.select(positions)):
+                yield chunk, parser.parse(chunk, positions)
+
+    def _locate(
+        self, parts: Parts, parser: Parser, name: str, labels: list[str]
+    ) -> tuple[str, str]:
+        """Read one column again to find a bad value, so that no other pass need track rows."""
+        column = parser.names.index(name)
+        alone = [(piece, (positions[column],)) for piece, positions in parts]
+        sought = dict.fromkeys(map(fold, labels), 1.0)
+        for chunk, batch in self._parsed(alone, Parser((name,), (parser.marks[column],))):
+            if (hits := batch.fields[0].lookup(sought) == 1).any():
+                row = int(hits.argmax())
+                return batch.fields[0].label_at(row), chunk.where(row)
+        raise InputError(f"{self._source.name} changed while it was being read. Try again.")
+
+
+def _refuse_non_numbers(batch: Batch, index: int, values: Floats, name: str, chunk: Chunk) -> None:
+    field = batch.fields[index]
+    absent = field.missing()
+    bad = ~np.isfinite(values) if absent is None else ~(np.isfinite(values) | absent)
+    if bad.any():
+        row = int(bad.argmax())
+        raise InputError(
+            f"Column {quoted(name)} has {quoted(field.label_at(row))} in {chunk.where(row)}, which "
+            "is not a finite number. Correct it, or leave the cell empty if the value is missing."
+        )
