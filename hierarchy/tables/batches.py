@@ -54,6 +54,7 @@ class Parser:
     names: tuple[str, ...]  # [column]
     marks: tuple[str | None, ...]  # [column]: the decimal mark, where it is known
     design: tuple[str, ...] = ()  # what the last columns are: "counts", "weights", "cluster"
+    numeric: tuple[str, ...] = ()  # columns in which true and false are 1 and 0
 
     def column_of(self, keyword: str) -> int | None:
         if keyword not in self.design:
@@ -74,7 +75,7 @@ class Parser:
             field, seen = (
                 (parse_ids(raw, name), {}) if column == ids else parse_field(raw, name, mark)
             )
-            fields.append(field)
+            fields.append(field.truths_as_numbers() if name in self.numeric else field)
             evidence.append({".": ""} if position in chunk.pointed and not mark else seen)
         return Batch(tuple(fields), None, None, tuple(evidence), chunk.notes)
 

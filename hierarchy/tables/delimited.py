@@ -13,6 +13,7 @@ from pathlib import Path
 from typing import Any
 
 import pyarrow as pa
+import pyarrow.compute as pc
 import pyarrow.csv
 
 from hierarchy.errors import InputError
@@ -25,6 +26,13 @@ BLOCK_BYTES = 1 << 22
 _HEAD_BYTES = 1 << 20
 _TEXT = pa.dictionary(pa.int32(), pa.binary())
 _NULLS = ["", "NA", "N/A", "n/a", "NULL", "null", "."]  # the rest are found among the words
+
+
+def _has_blank_cell(column: Raw) -> bool:
+    if column.null_count or column.type != _TEXT:
+        return bool(column.null_count)
+    values = pa.chunked_array([part.dictionary for part in column.chunks], pa.binary())
+    return bool(pc.any(pc.match_substring_regex(values, r"^[ \t\x1a]*$")).as_py())
 
 
 class TextFile(Piece):
@@ -102,12 +110,14 @@ class TextFile(Piece):
         quotes = b'"' in block
         if quotes and (self._separator + b' "' in block or b'  "' in block):
             return None
-        for attempt in (types, dict.fromkeys(types)):
+        as_text = dict.fromkeys(types)
+        hexadecimal = b"x" in block and b"0x" in block  # which Arrow would take for an integer
+        for attempt in (as_text,) if hexadecimal else (types, as_text):
             try:
                 table = self._read_csv(block, attempt, quotes)
             except pa.ArrowInvalid:
                 continue
-            if all(column.null_count for column in table.columns) and self._has_blank_row(block):
+            if all(map(_has_blank_cell, table.columns)) and self._has_blank_row(block):
                 return None
             return dict(zip(types, table.columns, strict=True))
         return None
@@ -129,7 +139,7 @@ class TextFile(Piece):
                 column_types={
                     str(at): _TEXT if kind is None else kind for at, kind in types.items()
                 },
-                null_values=[*_NULLS, " "],
+                null_values=_NULLS,
                 strings_can_be_null=True,
             ),
         )

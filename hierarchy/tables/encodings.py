@@ -22,7 +22,7 @@ from hierarchy.tables.headers import fold
 from hierarchy.tables.pieces import Raw
 from hierarchy.tables.request import option
 
-_PACKED: dict[bytes, Any] = {b"\x1f\x8b": gzip.open, b"BZh9": bz2.open, b"\xfd7zXZ": lzma.open}
+_PACKED: dict[bytes, Any] = {b"\x1f\x8b": gzip.open, rb"BZh\d1AY": bz2.open, b"\xfd7zXZ": lzma.open}
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",  # before UTF-16's, which begins it
     codecs.BOM_UTF32_BE: "utf-32",
@@ -56,7 +56,7 @@ def read_blocks(
         with ExitStack() as stack:
             stream = file = stack.enter_context(path.open("rb"))
             for magic, unpack in _PACKED.items():
-                if file.peek(8).startswith(magic):
+                if re.match(magic, file.peek(8)):
                     stream = stack.enter_context(unpack(file))
             length = max(path.stat().st_size, 1)
             decoder = codecs.getincrementaldecoder(encoding)() if encoding else None

@@ -55,6 +55,18 @@ class Field:
             absent[list(self.words)] = False
         return self.by_row(absent) if absent.any() else None
 
+    def truths_as_numbers(self) -> "Field":
+        """The same field with 1 and 0 in place of true and false."""
+        if not self.words:
+            return self
+        numbers, words = self.numbers.copy(), {}
+        for level, word in self.words.items():
+            if word.casefold() in ("false", "true"):
+                numbers[level] = word.casefold() == "true"
+            else:
+                words[level] = word
+        return Field(self.codes, numbers, words)
+
     def label(self, level: int) -> str:
         return self.words.get(level) or number_label(float(self.numbers[level]))
 

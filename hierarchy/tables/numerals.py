@@ -71,8 +71,8 @@ def settle_marks(
 ) -> tuple[str | None, ...]:
     """Return "," for each column that must be read again with a decimal comma, else None.
 
-    A column's own numerals decide, then those of the other columns. With no evidence at all,
-    `1.234` has a decimal point unless the file is separated by semicolons.
+    A column's own numerals decide, then those of the other columns. Except in a file with
+    semicolons, `1.234` is presumed to have a decimal point, and others' commas only raise a doubt.
     """
     in_table = {style for seen in evidence for style in seen if style in _OTHER}
     marks: list[str | None] = []
@@ -85,7 +85,8 @@ def settle_marks(
                 "be shown the first row that differs."
             )
         doubtful = seen.get(",?") or seen.get(".?")
-        candidates = own or in_table or (set() if semicolons or ",?" in seen else {"."})
+        presumed = set() if semicolons or ",?" in seen else {"."}
+        candidates = own or in_table | presumed
         if doubtful and len(candidates) != 1:
             raise InputError(
                 f"In column {quoted(name)}, {quoted(doubtful)} may have a decimal mark or a "

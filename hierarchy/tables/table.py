@@ -84,7 +84,9 @@ class Table:
         request, notes = settle_request(request, pieces[0])
         parts = [(piece, column_positions(request, piece)) for piece in pieces]
         names = (*request.variables, *request.design.values())
-        parser = Parser(names, (self._decimal,) * len(names), tuple(request.design))
+        parser = Parser(
+            names, (self._decimal,) * len(names), tuple(request.design), request.numeric
+        )
         others = range(2, len(request.variables)) if request.missing == "category" else ()
         sieve = Sieve(frozenset(range(len(names))).difference(others), chosen_arms(request))
 
@@ -120,7 +122,8 @@ class Table:
         pieces = self._source.open(set(names))
         # With no column to code, the first one gives the number of rows.
         parts = [(piece, tuple(map(Headers(piece).position, names)) or (0,)) for piece in pieces]
-        parser = Parser(names or ("",), (self._decimal,) * max(len(names), 1))
+        numeric = tuple(column.name for column in reading.columns if column.kind == "numeric")
+        parser = Parser(names or ("",), (self._decimal,) * max(len(names), 1), numeric=numeric)
         if names and self._decimal is None:
             found = (batch.evidence for _, batch in self._parsed(parts, parser))
             evidence = fold_parts(found, join_evidence) or ({},) * len(names)
@@ -190,7 +193,9 @@ class Table:
         column = parser.names.index(name)
         alone = [(piece, (positions[column],)) for piece, positions in parts]
         sought = dict.fromkeys(map(fold, labels), 1.0)
-        for chunk, batch in self._parsed(alone, Parser((name,), (parser.marks[column],))):
+        for chunk, batch in self._parsed(
+            alone, Parser((name,), (parser.marks[column],), (), parser.numeric)
+        ):
             if (hits := batch.fields[0].lookup(sought) == 1).any():
                 row = int(hits.argmax())
                 return batch.fields[0].label_at(row), chunk.where(row)
