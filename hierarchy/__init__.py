@@ -11,14 +11,17 @@ from hierarchy.errors import HierarchyError, InputError, NotIdentifiable
 
 if TYPE_CHECKING:
     from hierarchy.analysis import analyze
+    from hierarchy.benchmarks.contest import benchmark
     from hierarchy.graphs import Verdict, check, read_graph
     from hierarchy.results import Result
-    from hierarchy.scenarios import simulate
+    from hierarchy.scenarios import Scenario, simulate
 
 _HOMES = {
     "Result": "hierarchy.results",
+    "Scenario": "hierarchy.scenarios",
     "Verdict": "hierarchy.graphs",
     "analyze": "hierarchy.analysis",
+    "benchmark": "hierarchy.benchmarks.contest",
     "check": "hierarchy.graphs",
     "read_graph": "hierarchy.graphs",
     "simulate": "hierarchy.scenarios",
@@ -29,8 +32,10 @@ __all__ = [
     "InputError",
     "NotIdentifiable",
     "Result",
+    "Scenario",
     "Verdict",
     "analyze",
+    "benchmark",
     "check",
     "read_graph",
     "simulate",

@@ -15,6 +15,8 @@ __all__ = ["SUITES", "run_suite"]
 SUITES = {
     "paper": "hierarchy.benchmarks.paper:SUITE",
     "limit": "hierarchy.benchmarks.limit:SUITE",
+    "baselines": "hierarchy.benchmarks.rivals:SUITE",
+    "scaling": "hierarchy.benchmarks.scaling:SUITE",
 }
 """Each suite's name, and where it is defined."""
 

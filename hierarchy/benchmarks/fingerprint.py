@@ -1,5 +1,6 @@
 """Digests that change when code does, so that a resumed benchmark never mixes old and new runs."""
 
+import dis
 import hashlib
 import sys
 from collections.abc import Mapping
@@ -33,7 +34,7 @@ def fingerprint(value: object) -> str:
     """A digest of a user's function or object that is the same in every process.
 
     It covers a function's code, defaults and the variables that it reads, and follows the
-    functions that it calls in its own module. Other modules count by name only.
+    functions and classes that it uses in its own module. Other modules count by name only.
     """
     return hashlib.sha256(repr(_describe(value, None, ())).encode()).hexdigest()[:16]
 
@@ -51,6 +52,11 @@ def _describe(value: Any, home: str | None, within: tuple[int, ...]) -> object:
         case FunctionType() if home in (None, value.__module__):
             used = (value.__code__, value.__defaults__, value.__kwdefaults__, _variables(value))
             return parts(*used, home=value.__module__)
+        case type() if home in (None, value.__module__):
+            methods = [
+                method for method in vars(value).values() if isinstance(method, FunctionType)
+            ]
+            return parts(value.__qualname__, methods, home=value.__module__)
         case FunctionType() | type():
             return value.__module__, value.__qualname__
         case ModuleType():
@@ -73,7 +79,7 @@ def _describe(value: Any, home: str | None, within: tuple[int, ...]) -> object:
         case set() | frozenset():
             return sorted(map(repr, parts(*value)))
     state = {k: v for k, v in getattr(value, "__dict__", {}).items() if not k.startswith("_")}
-    return parts(type(value), type(value).__call__ if callable(value) else None, state)
+    return parts(type(value), state)
 
 
 def _variables(function: FunctionType) -> dict[str, object]:
@@ -90,4 +96,5 @@ def _variables(function: FunctionType) -> dict[str, object]:
 
 def _names(code: CodeType) -> set[str]:
     inner = (_names(constant) for constant in code.co_consts if isinstance(constant, CodeType))
-    return set(code.co_names).union(*inner)
+    steps = dis.get_instructions(code)
+    return {step.argval for step in steps if step.opname == "LOAD_GLOBAL"}.union(*inner)

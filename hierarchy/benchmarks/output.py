@@ -1,5 +1,6 @@
 """A benchmark's tables, as CSV files and as text."""
 
+import math
 from pathlib import Path
 
 import pandas as pd
@@ -28,6 +29,18 @@ def text_table(table: pd.DataFrame) -> str:
         numeric = pd.api.types.is_numeric_dtype(values) and values.dtype != bool
         columns.append([cell.rjust(width) if numeric else cell.ljust(width) for cell in cells])
     return "\n".join("  ".join(line).rstrip() for line in zip(*columns, strict=True))
+
+
+def with_error(value: float, error: float) -> str:
+    """Write a figure as "0.123 ± 0.045", to the second digit of its Monte Carlo error."""
+    if math.isnan(value):
+        return "-"
+    if not 0 < error < math.inf:
+        return f"{value:.3g}"
+    decimals = 1 - math.floor(math.log10(error))
+    if not -5 < decimals < 9:
+        return f"{value:.3g} ± {error:.2g}"
+    return f"{value:,.{max(decimals, 0)}f} ± {error:,.{max(decimals, 0)}f}"
 
 
 def failure_note(runs: pd.DataFrame) -> str:

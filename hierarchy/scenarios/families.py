@@ -37,7 +37,7 @@ def equal_effects(level: int = 3, *, confounded: bool = True) -> DiscreteScenari
     return from_tables(f"equal-{kind}-level{level}", tables)
 
 
-def proxy_strength(strength: float, level: int = 3) -> DiscreteScenario:
+def proxy_strength(strength: float, level: int = 3, *, x_only: bool = False) -> DiscreteScenario:
     """The paper's family, where a proxy's chance differs between the classes by `strength`.
 
     The paper's own strength is 0.5, and at 0 the proxies are noise. Its zt and xy are ½ where the
@@ -45,7 +45,8 @@ def proxy_strength(strength: float, level: int = 3) -> DiscreteScenario:
     """
     proxies = 0.5 + strength * (np.eye(2) - 0.5)
     tables = paper_tables(zt=0.5 * (level >= 3), xy=0.5 * (level == 4))
-    return from_tables(f"strength-{strength:g}-level{level}", replace(tables, z=proxies, x=proxies))
+    name = f"{'x-' * x_only}strength-{strength:g}-level{level}"
+    return from_tables(name, replace(tables, z=tables.z if x_only else proxies, x=proxies))
 
 
 def rare_treatment(share: float) -> DiscreteScenario:
