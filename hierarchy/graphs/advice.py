@@ -1,0 +1,263 @@
+"""Other valid roles, and what would reach the next level. Each claim is checked by a search."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from itertools import islice
+
+from hierarchy.graphs.conditions import Judge, earned
+from hierarchy.graphs.diagram import Edge, Names
+from hierarchy.graphs.notes import obstacles
+from hierarchy.graphs.question import Question
+from hierarchy.graphs.records import Advice, Alternative, Level, Roles
+from hierarchy.graphs.scope import Scope
+from hierarchy.graphs.search import NO_LEVEL, find_roles
+from hierarchy.graphs.walks import Effort
+from hierarchy.graphs.wording import describe, listed, verb
+
+_EFFORT = 60_000  # for each search
+_MOST_ALTERNATIVES = 5
+_MOST_TRIED = 8
+_MOST_EDGES = 3
+
+
+def advise(
+    question: Question,
+    level: int | None,
+    roles: Roles,
+    nearest: Roles | None,
+    levels: Sequence[Level],
+) -> Advice:
+    """Work out the alternatives and next steps of a verdict."""
+    alternatives = _alternatives(question, level, roles) if level else ()
+    steps = _Steps(question, level or NO_LEVEL, nearest or roles, levels)
+    return Advice(alternatives, tuple(steps.all()) if level != 1 else ())
+
+
+def _scope(question: Question) -> Scope:
+    return Scope(question, Effort(_EFFORT))
+
+
+def _best(question: Question) -> tuple[int, Roles | None]:
+    """Return the level and roles that a brief search finds."""
+    scope = _scope(question)
+    found = find_roles(scope)
+    if found.roles is None and (adjustment := scope.adjustment()) is not None:
+        return 4 if scope.hidden else 1, scope.roles(0, 0, 0, adjustment)
+    return found.level, found.roles
+
+
+def _alternatives(question: Question, level: int, roles: Roles) -> tuple[Alternative, ...]:
+    if question.assumed:
+        return ()
+    judge = Judge(_scope(question))
+    found: dict[Roles, int | None] = {}
+    for other in _other_roles(question, level, roles):
+        if other is None or other in found or _within(other, roles):
+            continue
+        if other.z:
+            found[other] = earned(judge.with_proxies(other))
+        else:
+            found[other] = earned({4 if question.diagram.latent else 1: judge.adjustment(other)})
+        if sum(map(bool, found.values())) == _MOST_ALTERNATIVES:
+            break
+    valid = [Alternative(earns, other) for other, earns in found.items() if earns]
+    return tuple(sorted(valid, key=lambda alternative: alternative.level))
+
+
+def _within(other: Roles, roles: Roles) -> bool:
+    """Whether a choice is only the verdict's own, with the same proxies or fewer."""
+    return (
+        set(other.covariates) == set(roles.covariates)
+        and bool(other.z) == bool(roles.z)
+        and (not other.z or other.latent == roles.latent)
+        and set(other.z) <= set(roles.z)
+        and set(other.x) <= set(roles.x)
+    )
+
+
+def _other_roles(question: Question, level: int, roles: Roles) -> Iterator[Roles | None]:
+    """Yield choices that are worth judging."""
+    scope = _scope(question)
+    needed = scope.indispensable(
+        scope.full.mask(roles.latent if roles.z else ()) | scope.forced,
+        scope.full.mask(roles.covariates) & ~scope.forced,
+        scope.allowed,
+    )
+    spare = scope.full.names(scope.full.mask(roles.covariates) & ~scope.forced & ~needed)
+    for name in spare[:_MOST_TRIED]:
+        yield _best(replace(question, barred=(name,)))[1]
+    if not roles.z:
+        return
+    others = [name for name in question.diagram.latent if (name,) != roles.latent]
+    for name in () if question.latent else others[:_MOST_TRIED]:
+        yield find_roles(_scope(replace(question, latent=(name,)))).roles
+    for weaker in range(level + 1, NO_LEVEL):
+        wider = find_roles(_scope(question), strongest=weaker).roles
+        if wider and len(wider.z + wider.x) > len(roles.z + roles.x):
+            yield wider
+    if (adjustment := scope.adjustment()) is not None:
+        yield scope.roles(0, 0, 0, adjustment)
+    if question.z or question.x:
+        return
+    yield replace(roles, z=roles.x, x=roles.z)
+    for name in (roles.z + roles.x)[:_MOST_TRIED]:
+        yield _best(replace(question, barred=(name,)))[1]
+    for name in roles.z[:2] + roles.x[:2]:
+        z, x = (tuple(sorted(set(side) ^ {name})) for side in (roles.z, roles.x))
+        if z and x:
+            yield replace(roles, z=z, x=x)
+
+
+class _Steps:
+    """Changes to the graph or the question that would earn a stronger level than `level`."""
+
+    def __init__(self, question: Question, level: int, tried: Roles, levels: Sequence[Level]):
+        self.question, self.level, self.tried = question, level, tried
+        self.scope = _scope(question)
+        self.failed = obstacles(None if level == NO_LEVEL else level, levels)
+
+    def all(self) -> Iterator[str]:
+        if self.scope.forced & self.scope.downstream:
+            yield self.stop_conditioning()
+            return
+        if self.level > 2:
+            yield from self.unpin()
+            yield from self.name_class()
+            yield from self.name_hidden_cause()
+            yield from self.remove_edges()
+            yield from self.measure_proxies()
+        yield from self.measure_class()
+
+    def stop_conditioning(self) -> str:
+        question, diagram = self.question, self.question.diagram
+        late = self.scope.full.names(self.scope.forced & self.scope.downstream)
+
+        def kept(names: Names) -> Names:
+            return tuple(name for name in names if name not in late)
+
+        freed = replace(
+            question,
+            diagram=replace(
+                diagram, adjusted=kept(diagram.adjusted), selected=kept(diagram.selected)
+            ),
+            covariates=question.covariates and kept(question.covariates),
+            by=kept(question.by),
+        )
+        level, _ = _best(freed)
+        action = "Do not condition on"
+        if set(late) & set(diagram.selected):
+            action = "Use data that are neither selected on nor adjusted for"
+        gain = (
+            f"That gives level {level}." if level < NO_LEVEL else "More is in the way after that."
+        )
+        return f"{action} {listed(late)}, which the treatment or the outcome affects. {gain}"
+
+    def unpin(self) -> Iterator[str]:
+        question = self.question
+        if not question.assumed and (question.z or question.x or question.covariates is not None):
+            level, roles = _best(replace(question, z=(), x=(), covariates=None))
+            if roles and level < self.level:
+                yield f"Leave the roles unpinned to reach level {level}: {describe(roles)}."
+
+    def name_class(self) -> Iterator[str]:
+        """Suggest a class that the search was told not to try, or does not try by itself."""
+        question, scope = self.question, self.scope
+        upstream = scope.full.names(scope.hidden & ~scope.downstream)
+        choices: list[Names] = [()] if question.latent and len(question.diagram.latent) > 1 else []
+        choices += [upstream] if 1 < len(upstream) < len(question.diagram.latent) else []
+        for latent in choices:
+            level, roles = _best(replace(question, latent=latent))
+            if roles and roles.z and level < self.level:
+                yield f"Take {listed(roles.latent)} as the class (--latent) to reach level {level}."
+                return
+
+    def name_hidden_cause(self) -> Iterator[str]:
+        ends = {self.question.treatment, self.question.outcome}
+        for condition in self.failed:
+            path = condition.open_path or ()
+            unnamed = [edge for edge in condition.edges if edge.two_headed]
+            if unnamed and {path[0], path[-1]} == ends:
+                yield (
+                    f"The hidden cause behind {unnamed[0]} needs a name and proxies. Draw it as a "
+                    "node marked [latent], with an arrow to each of the two, and add two measured "
+                    "variables that it affects."
+                )
+
+    def remove_edges(self) -> Iterator[str]:
+        """Name single edges whose absence is enough or, failing that, a few together."""
+        edges = dict.fromkeys(edge for condition in self.failed for edge in condition.edges)
+        gains = ((edge, self.level_without([edge])) for edge in list(edges)[: 2 * _MOST_TRIED])
+        helpful = list(
+            islice(((e, level) for e, level in gains if level < self.level), _MOST_EDGES)
+        )
+        for edge, level in helpful:
+            yield f"Level {level} needs the edge {edge} to be absent, if you can defend that."
+        if not helpful and len(several := self.edges_in_the_way()) > 1:
+            level = self.level_without(several)
+            if level < self.level:
+                yield (
+                    f"Level {level} needs the edges {listed([str(edge) for edge in several])} all "
+                    "to be absent, if you can defend that."
+                )
+
+    def level_without(self, edges: list[Edge]) -> int:
+        question = replace(self.question, diagram=self.question.diagram.without(edges))
+        # Assuming the effect away is no way to estimate it.
+        return NO_LEVEL if _scope(question).no_effect > self.scope.no_effect else _best(question)[0]
+
+    def edges_in_the_way(self) -> list[Edge]:
+        """Cut open paths one by one, sparing the class's own edges, until none is left."""
+        gone: list[Edge] = []
+        failed, latent = self.failed, self.tried.latent
+        while (open_paths := [c for c in failed if c.open_path]) and len(gone) < 2 * _MOST_EDGES:
+            gone.append(min(open_paths[0].edges, key=lambda edge: edge.tail in latent))
+            judge = Judge(
+                _scope(replace(self.question, diagram=self.question.diagram.without(gone)))
+            )
+            failed = list(
+                judge.with_proxies(self.tried)[self.level - 1]
+                if latent
+                else judge.adjustment(self.tried)
+            )
+        return gone
+
+    def measure_proxies(self) -> Iterator[str]:
+        latent = listed(self.tried.latent)
+        treatment, outcome = self.question.treatment, self.question.outcome
+        for count in (1, 2) if latent else ():
+            level = self.level_with_new_proxies(count)
+            if level < self.level:
+                what = "one more proxy" if count == 1 else "two proxies"
+                yield (
+                    f"Measure {what} of {latent} to reach level {level}: a variable that reflects "
+                    f"{latent} and has no other link to {treatment}, to {outcome} or to another "
+                    "proxy."
+                )
+                return
+
+    def level_with_new_proxies(self, count: int) -> int:
+        diagram = self.question.diagram
+        new = tuple(f"\0{number}" for number in range(count))  # No real name has this character.
+        edges = tuple(Edge(cause, proxy) for cause in self.tried.latent for proxy in new)
+        wider = replace(diagram, nodes=new + diagram.nodes, edges=diagram.edges + edges)
+        return _best(replace(self.question, diagram=wider, latent=self.tried.latent, z=(), x=()))[0]
+
+    def measure_class(self) -> Iterator[str]:
+        diagram, scope = self.question.diagram, self.scope
+        if not diagram.latent:
+            return
+        if scope.adjustment() is not None:
+            yield (
+                "Observed nodes already close every back door. For effects by observed class "
+                "(level 1), redraw the graph without its hidden nodes, with <-> between the "
+                "variables that they confound."
+            )
+            return
+        seen = replace(self.question, diagram=replace(diagram, latent=()), latent=(), z=(), x=())
+        level, roles = _best(replace(seen, covariates=None))
+        if roles and level == 1:
+            needed = [name for name in diagram.latent if name in roles.covariates]
+            rest = "" if len(needed) == len(diagram.latent) else ", and mark no node as hidden,"
+            if needed:
+                itself = verb(needed, "itself", "themselves")
+                yield f"Measure {listed(needed)} {itself}{rest} to reach level 1."

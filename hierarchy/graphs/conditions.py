@@ -1,0 +1,153 @@
+"""Each level's conditions for a choice of roles. networkx decides every d-separation here."""
+
+from functools import cached_property
+
+import networkx as nx
+
+from hierarchy.graphs.diagram import Names
+from hierarchy.graphs.records import Condition, Roles
+from hierarchy.graphs.scope import Scope
+from hierarchy.graphs.wording import MOST_NAMES, listed, verb
+
+_FEW_EDGES = 30
+
+Conditions = tuple[Condition, ...]
+
+
+class Judge:
+    """States and decides conditions in one graph."""
+
+    def __init__(self, scope: Scope) -> None:
+        self._scope = scope
+
+    def adjustment(self, roles: Roles) -> Conditions:
+        """Return what it takes for the class and covariates to identify the effect."""
+        return self._upstream(roles), self._back_doors(roles)
+
+    def with_proxies(self, roles: Roles) -> dict[int, Conditions]:
+        """Return the conditions of levels 2, 3 and 4."""
+        t, y, z, x, u = (roles.treatment,), (roles.outcome,), roles.z, roles.x, roles.latent
+
+        def apart(first: Names, second: Names, given: Names) -> Conditions:
+            return (self._independent(first, second, given, roles),) if first and second else ()
+
+        common = (
+            *self.adjustment(roles),
+            self._informative("Z", z, t, roles),
+            self._informative("X", x, (), roles),
+        )
+        average = (*apart(z, y, t + u), *apart(x, t, u), *apart(z, x, t + u))
+        x_apart = apart(x, t + y, u)
+        return {
+            2: (*common, *apart(z, t + y, u), *x_apart, *apart(z, x, u)),
+            3: (*common, *average, *x_apart),
+            4: (*common, *average),
+        }
+
+    @cached_property
+    def _graph(self) -> nx.DiGraph:
+        """The graph, with a node of its own for the cause behind each two-headed edge."""
+        diagram = self._scope.question.diagram
+        graph = nx.DiGraph()
+        graph.add_nodes_from(diagram.nodes)
+        for place, (tail, head, two_headed) in enumerate(diagram.edges):
+            if two_headed:
+                graph.add_edges_from([(place, tail), (place, head)])
+            else:
+                graph.add_edge(tail, head)
+        return graph
+
+    def _separated(self, first: Names, second: Names, given: Names) -> bool:
+        sets = set(first), set(second)
+        if len(self._scope.question.diagram.edges) <= _FEW_EDGES:
+            return bool(nx.is_d_separator(self._graph, *sets, set(given)))
+        # is_d_separator queues a node once for each shortest path to it, which never ends on a
+        # deep graph. Asking for a separator that is exactly `given` is the same question.
+        exactly = {"included": set(given), "restricted": set(given)}
+        return nx.find_minimal_d_separator(self._graph, *sets, **exactly) is not None
+
+    def _decided(
+        self, statement: str, words: str, first: Names, second: Names, given: Names, cut: bool
+    ) -> Condition:
+        if self._separated(first, second, given):
+            return Condition(statement, words, True)
+        walker = self._scope.cut if cut else self._scope.full
+        path = walker.open_path(walker.mask(first), walker.mask(second), walker.mask(given))
+        return Condition(statement, words, False, *path)
+
+    def _independent(self, first: Names, second: Names, given: Names, roles: Roles) -> Condition:
+        shown = _shown(given, roles)
+        words = f"{listed(first)} {verb(first, 'is', 'are')} independent of {listed(second)}"
+        return self._decided(
+            _symbols(first, second, shown),
+            words + _given(shown),
+            first,
+            second,
+            given + roles.covariates,
+            cut=False,
+        )
+
+    def _informative(self, side: str, proxies: Names, given: Names, roles: Roles) -> Condition:
+        latent, shown = listed(roles.latent), _shown(given, roles)
+        if not proxies:
+            return Condition(
+                f"{side} ≠ ∅", f"a proxy of {latent} is free to serve as {side}", False
+            )
+        return Condition(
+            f"not ({_symbols(proxies, roles.latent, shown)})",
+            f"{listed(proxies)} {verb(proxies, 'carries', 'carry')} information about {latent}"
+            + _given(shown),
+            not self._separated(proxies, roles.latent, given + roles.covariates),
+        )
+
+    def _back_doors(self, roles: Roles) -> Condition:
+        treatment, outcome, shown = roles.treatment, roles.outcome, _shown(roles.latent, roles)
+        leaving = list(self._graph.out_edges(treatment))
+        self._graph.remove_edges_from(leaving)
+        condition = self._decided(
+            _symbols((treatment,), (f"{outcome}(t)",), shown),
+            f"every back door from {treatment} to {outcome} is closed{_given(shown)}",
+            (treatment,),
+            (outcome,),
+            roles.latent + roles.covariates,
+            cut=True,
+        )
+        self._graph.add_edges_from(leaving)
+        return condition
+
+    def _upstream(self, roles: Roles) -> Condition:
+        scope, shown = self._scope, _shown(roles.latent, roles)
+        causes = (roles.treatment, roles.outcome) if scope.no_effect else (roles.treatment,)
+        statement = f"{{{', '.join(shown)}}} ∩ descendants({', '.join(causes)}) = ∅"
+        subject = f"what is conditioned on ({listed(shown) or 'nothing'})"
+        words = f"{subject} is not affected by {listed(causes, 'or')}"
+        late = scope.full.mask(roles.latent + roles.covariates) & scope.downstream
+        if not late:
+            return Condition(statement, words, True)
+        cause = roles.treatment if late & scope.affected else roles.outcome
+        target = scope.full.names(late & scope.affected or late)[0]
+        path = tuple(nx.shortest_path(self._graph, cause, target))
+        return Condition(statement, words, False, path, ("→",) * (len(path) - 1))
+
+
+def all_hold(conditions: Conditions) -> bool:
+    return all(condition.holds for condition in conditions)
+
+
+def earned(conditions: dict[int, Conditions]) -> int | None:
+    """Return the strongest level whose conditions all hold."""
+    return min((level for level, some in conditions.items() if all_hold(some)), default=None)
+
+
+def _shown(given: Names, roles: Roles) -> Names:
+    """Return what a condition is given, with a long list of covariates counted and not named."""
+    many = len(roles.covariates) > MOST_NAMES
+    return given + ((f"the {len(roles.covariates)} covariates",) if many else roles.covariates)
+
+
+def _symbols(first: Names, second: Names, given: Names) -> str:
+    return f"{', '.join(first)} ⊥ {', '.join(second)}" + (f" | {', '.join(given)}" if given else "")
+
+
+def _given(names: Names) -> str:
+    return f", given {listed(names, most=2 * MOST_NAMES)}" if names else ""

@@ -1,0 +1,53 @@
+"""To and from networkx graphs."""
+
+from collections.abc import Hashable, Mapping
+from dataclasses import replace
+
+import networkx as nx
+
+from hierarchy.errors import InputError
+from hierarchy.graphs.diagram import Diagram, Sketch, undirected
+from hierarchy.graphs.formats.attributes import add_edge, add_node, point
+
+
+def to_networkx(diagram: Diagram) -> nx.DiGraph:
+    """Return a new networkx graph, laid out as `read_graph` describes."""
+    graph = nx.DiGraph(bidirected=[(tail, head) for tail, head, both in diagram.edges if both])
+    graph.add_nodes_from((node, dict.fromkeys(diagram.marks(node), True)) for node in diagram.nodes)
+    graph.add_edges_from((tail, head) for tail, head, both in diagram.edges if not both)
+    nx.set_node_attributes(graph, dict(diagram.positions), "pos")
+    for (tail, head, both), bend in diagram.bends:
+        if both:
+            graph.graph.setdefault("bidirected_pos", {})[tail, head] = bend
+        else:
+            graph.edges[tail, head]["pos"] = bend
+    if diagram.guessed_encoding:
+        graph.graph["guessed_encoding"] = diagram.guessed_encoding
+    return graph
+
+
+def from_networkx(graph: nx.Graph, labels: Mapping[Hashable, object] | None = None) -> Diagram:
+    """Read a networkx graph without changing it. Nodes are named by `labels`, or by `str`."""
+    sketch = Sketch()
+    names: dict[Hashable, str] = {}
+    for node, attributes in graph.nodes(data=True):
+        names[node] = sketch.node(labels[node] if labels else node)
+        if len(names) > len(sketch.nodes):
+            raise InputError(f"Two nodes are both called {names[node]!r}. Rename one.")
+        add_node(sketch, names[node], attributes)
+    for tail, head, attributes in graph.edges(data=True):
+        if not graph.is_directed():
+            raise undirected(names[tail], "--", names[head])
+        add_edge(sketch, names[tail], "→", names[head], attributes)
+    try:
+        bends = graph.graph.get("bidirected_pos", {})
+        for left, right in graph.graph.get("bidirected", ()):
+            sketch.edge(names[left], "↔", names[right], point(bends.get((left, right))))
+    except (AttributeError, KeyError, TypeError, ValueError):
+        raise InputError(
+            'graph.graph["bidirected"] must list pairs of the graph\'s nodes. Update it after '
+            "renaming or removing a node."
+        ) from None
+    guessed = graph.graph.get("guessed_encoding")
+    diagram = sketch.finish()
+    return replace(diagram, guessed_encoding=str(guessed)) if guessed else diagram

@@ -1,0 +1,136 @@
+"""The sentences of a verdict: why this level, and what to beware of."""
+
+from collections.abc import Iterator, Sequence
+
+from hierarchy.graphs.question import Question
+from hierarchy.graphs.records import ANSWERS, Condition, Level, Roles
+from hierarchy.graphs.scope import Scope
+from hierarchy.graphs.sides import DEFAULT_CATEGORIES, richness
+from hierarchy.graphs.walks import members
+from hierarchy.graphs.wording import listed, verb
+
+
+def obstacles(level: int | None, levels: Sequence[Level]) -> list[Condition]:
+    """Return the conditions that fail at the level next above `level`."""
+    if level == 1:
+        return []
+    above = levels[level - 2 if level else -1]
+    return [condition for condition in above.conditions if not condition.holds]
+
+
+def reason(
+    scope: Scope, level: int | None, roles: Roles, levels: Sequence[Level], exact: bool
+) -> str:
+    """Say in a sentence or two why the graph permits this level and no more."""
+    failed = obstacles(level, levels)
+    if level is None:
+        opening = "The graph permits no level" if exact else "No level was found"
+        if scope.no_effect:
+            opening = (
+                f"The graph says that there is no effect, and {opening[0].lower()}{opening[1:]}"
+            )
+        return f"{opening}. {_needs('Even the average effect', failed[0])}"
+    latent, covariates = listed(roles.latent), listed(roles.covariates)
+    closing = f"adjusting for {covariates} closes every back door"
+    closing = closing if covariates else "no back door is open"
+    if level == 1:
+        return f"The graph names no hidden node, and {closing}."
+    if not roles.z:
+        return f"No usable proxies of {latent} were found, but {closing}."
+    opening = f"With proxies of {latent} on both sides, the graph identifies {ANSWERS[level]}."
+    return f"{opening} {_needs(f'Level {level - 1}', failed[0])}"
+
+
+def _needs(subject: str, condition: Condition) -> str:
+    if not condition.open_path:
+        return f"{subject} needs that {condition.words}, which is not so."
+    return f"{subject} needs that {condition.words}, but there is the path {condition.path}."
+
+
+def notes(
+    scope: Scope, level: int | None, roles: Roles, exact: bool, classes: int | None
+) -> tuple[str, ...]:
+    """Return the warnings that go with a verdict."""
+    question = scope.question
+    found = list(_about_graph(scope))
+    if not exact:
+        found.append(
+            "The graph is too large for an exact search, so a stronger level may exist. To test "
+            "roles that you have in mind, pin them with --latent, --z, --x and --covariates."
+        )
+    if level and roles.z:
+        found += _about_proxies(scope, roles)
+        found += _about_categories(question, level, roles, classes or 1)
+    elif level and (pinned := question.z + question.x):
+        why = "they fail the conditions" if scope.hidden else "the graph names no hidden node"
+        found.append(f"The proxies given ({listed(pinned)}) are not used as proxies: {why}.")
+    if level and level > 1 and question.by:
+        found.append(
+            f"Effects by {listed(question.by)} need level 1. Here "
+            f"{verb(question.by, 'it is a covariate', 'they are covariates')}."
+        )
+    return tuple(found)
+
+
+def _about_graph(scope: Scope) -> Iterator[str]:
+    question, diagram = scope.question, scope.question.diagram
+    if scope.no_effect:
+        yield (
+            f"No directed path leads from {question.treatment} to {question.outcome}, so there is "
+            "no effect by assumption. If there might be one, add the edge."
+        )
+    if diagram.selected:
+        yield (
+            f"The sample is selected on {listed(diagram.selected)}, so an answer describes only "
+            "the selected population."
+        )
+    joined = {end for edge in diagram.edges for end in edge[:2]}
+    if lone := [node for node in diagram.nodes if node not in joined]:
+        yield f"No edge touches {listed(lone)}. If that is part of a name with spaces, quote it."
+    if diagram.guessed_encoding:
+        yield (
+            f"The graph's file is not UTF-8 and was read as {diagram.guessed_encoding}. If names "
+            "look wrong, save it as UTF-8."
+        )
+
+
+def _about_proxies(scope: Scope, roles: Roles) -> Iterator[str]:
+    full = scope.full
+    latent, covariates = full.mask(roles.latent), full.mask(roles.covariates)
+    for side, names, given in (
+        ("Z", roles.z, covariates | scope.treatment),
+        ("X", roles.x, covariates),
+    ):
+        proxies = full.mask(names)
+        if idle := full.names(proxies & ~full.reach(latent, given)):
+            yield (
+                f"{listed(idle)} in {side} {verb(idle, 'carries', 'carry')} no information about "
+                f"{listed(roles.latent)}, and can be left out."
+            )
+        heard = full.reach(proxies, given)
+        if unheard := full.names(sum(node for node in members(latent) if not node & heard)):
+            yield (
+                f"No proxy in {side} carries information about {listed(unheard)}, which is part of "
+                "the class. Classes that differ only there cannot be told apart, and any "
+                "confounding by it remains. Measure a proxy of it for each side."
+            )
+
+
+def _about_categories(question: Question, level: int, roles: Roles, classes: int) -> Iterator[str]:
+    categories = question.categories
+    z, x = richness(roles.z, categories), richness(roles.x, categories)
+    caveat = "A numeric proxy, or one whose categories are not given, is counted as two."
+    for side, names, count in (("Z", roles.z, z), ("X", roles.x, x)):
+        if count < classes:
+            yield (
+                f"{classes} classes need rank {classes} on each side, but {side} ({listed(names)}) "
+                f"has only {count} joint categories. Add a proxy, or use fewer classes. {caveat}"
+            )
+    cells = 2 * categories.get(roles.outcome, DEFAULT_CATEGORIES)
+    ranks = [min(count, classes) for count in (z, x, cells)]
+    if level == 2 and classes > 1 and sum(ranks) < 2 * classes + 2:
+        yield (
+            f"Kruskal's condition cannot hold for {classes} classes: the ranks of Z, X and the "
+            f"pair of treatment and outcome are at most {' + '.join(map(str, ranks))} = "
+            f"{sum(ranks)}, and must add up to {2 * classes + 2}. The classes may not be unique."
+        )
