@@ -1,0 +1,153 @@
+"""What each subcommand does. A docstring here is also the subcommand's help."""
+
+import shlex
+import sys
+from argparse import Namespace
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any
+
+import hierarchy
+from hierarchy.benchmarks import run_suite
+from hierarchy.cli import outputs, terminal
+from hierarchy.errors import InputError, NotIdentifiable
+
+if TYPE_CHECKING:
+    from hierarchy.reports.blocks import Section
+    from hierarchy.results import Result
+
+# Every other flag of `check` and `analyze` is a keyword of the function of that name.
+_OWN_FLAGS = ("run", "words", "data", "graph", "json", "report", "plot", "out", "quiet")
+
+
+def demo(arguments: Namespace) -> int:
+    """Analyse simulated data whose truth is known: the paper's Model B."""
+    from hierarchy.cli.demo import demo_sections
+    from hierarchy.scenarios import get_scenario
+
+    outputs.check_result_files(arguments, inputs=[])
+    scenario = get_scenario("model-b")
+    result = hierarchy.analyze(
+        scenario.sample(arguments.n, arguments.rng),
+        scenario.graph,
+        bayes=arguments.bayes,
+        rng=arguments.rng,
+        progress=not arguments.quiet,
+    )
+    result = replace(result, reading=replace(result.reading, source="a simulation of Model B"))
+    return _deliver(result, arguments, demo_sections(result, scenario))
+
+
+def check(arguments: Namespace) -> int:
+    """Say which level a graph permits, with which variables, and why."""
+    outputs.check_files({"--plot": arguments.plot}, inputs=[arguments.graph])
+    verdict = hierarchy.check(_graph(arguments), **_keywords(arguments))
+    try:
+        if arguments.plot is not None:
+            outputs.write_plot(verdict.plot(), arguments.plot)
+    finally:
+        if arguments.json:
+            terminal.say_json(verdict.to_dict())
+        else:
+            terminal.say(verdict.summary())
+    if verdict.level is not None:
+        return terminal.ANSWERED
+    if arguments.json:  # the summary has already said so
+        raise NotIdentifiable(verdict.reason)
+    return terminal.NOT_IDENTIFIABLE
+
+
+def analyze(arguments: Namespace) -> int:
+    """Estimate the effects that a graph permits from a table, and cross-check them."""
+    if arguments.graph == "-" and "-" in arguments.data:
+        raise InputError("Only one of the table and the graph can come from standard input.")
+    outputs.check_result_files(arguments, inputs=[*arguments.data, arguments.graph])
+    result = hierarchy.analyze(
+        arguments.data, _graph(arguments), progress=not arguments.quiet, **_keywords(arguments)
+    )
+
+    from hierarchy.reports.sections import sections
+
+    return _deliver(result, arguments, sections(result))
+
+
+def simulate(arguments: Namespace) -> int:
+    """Write a table drawn from a scenario whose truth is known."""
+    from hierarchy.scenarios import get_scenario
+
+    path = None if arguments.out == "-" else arguments.out
+    outputs.check_files({"--out": path, "--graph-out": arguments.graph_out}, inputs=[])
+    write_table = outputs.table_writer(path)
+    scenario = get_scenario(arguments.scenario, zt=arguments.zt, xy=arguments.xy)
+    table = scenario.sample(arguments.n, arguments.rng)
+    if arguments.graph_out is not None:
+        outputs.write_text(scenario.graph or "", arguments.graph_out)
+    write_table(table)
+    if path is not None:
+        terminal.note(f"Wrote {len(table):,} rows of {scenario.name} to {path}.")
+    return terminal.ANSWERED
+
+
+def benchmark(arguments: Namespace) -> int:
+    """Run a suite of simulations, and write its tables and figures."""
+    summary = run_suite(
+        arguments.suite,
+        arguments.out,
+        runs=arguments.runs,
+        seed=arguments.seed,
+        workers=arguments.workers,
+        scheduler=arguments.scheduler,
+        progress=not arguments.quiet,
+    )
+    terminal.say(summary)
+    return terminal.ANSWERED
+
+
+def _keywords(arguments: Namespace) -> dict[str, Any]:
+    """Return the flags that were given, so that defaults have one home, in the function."""
+    given = vars(arguments).items()
+    return {name: value for name, value in given if name not in _OWN_FLAGS and value is not None}
+
+
+def _graph(arguments: Namespace) -> str | None:
+    """Return the graph's path or, from standard input, its text."""
+    graph: str | None = arguments.graph
+    if graph != "-":
+        return graph
+    if sys.stdin is None or sys.stdin.isatty():
+        raise InputError("Nothing is piped to standard input. Pipe a graph in, or name a file.")
+
+    from hierarchy.graphs.diagram import MAX_BYTES, too_large
+    from hierarchy.graphs.formats.decoding import decode
+
+    data = sys.stdin.buffer.read(MAX_BYTES + 1)
+    if len(data) > MAX_BYTES:
+        raise too_large(MAX_BYTES, "bytes")
+    return decode(data)[0] + "\n"  # with a line end, it cannot be taken for a path
+
+
+def _deliver(result: "Result", arguments: Namespace, shown: "tuple[Section, ...]") -> int:
+    """Write the files before the answer, so that a closed pipe or a full disk loses only one."""
+    command = _command_line(arguments.words, result.provenance.seed)
+    result = replace(result, provenance=replace(result.provenance, command=command))
+    try:
+        written = outputs.write_result_files(result, arguments)
+    finally:
+        if arguments.json:
+            terminal.say_json(result.to_dict())
+        else:
+            terminal.say_sections(shown)
+    if not arguments.quiet:
+        for check in result.checks if arguments.json else ():
+            if check.status in ("warn", "fail"):
+                terminal.note(f"hierarchy: warning: {check.name}: {check.detail}")
+        for path in written:
+            terminal.note(f"Wrote {path}.")
+    return terminal.ANSWERED
+
+
+def _command_line(words: list[str], seed: int) -> str:
+    """Return the shell command that gives the same result again."""
+    end = words.index("--") if "--" in words else len(words)
+    is_seeded = any(word.partition("=")[0] == "--seed" for word in words[:end])
+    seeding = [] if is_seeded else ["--seed", str(seed)]
+    return shlex.join(["hierarchy", *words[:end], *seeding, *words[end:]])

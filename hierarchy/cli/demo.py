@@ -1,0 +1,53 @@
+"""What the demo adds to a result: where the data came from, the verdict, and the truth."""
+
+from hierarchy.reports.answer import class_name
+from hierarchy.reports.blocks import Paragraph, Row, Section, Table
+from hierarchy.reports.numbers import count, coverage, show
+from hierarchy.reports.sections import posterior_classes, sections
+from hierarchy.results import Result
+from hierarchy.results.records import Estimate
+from hierarchy.scenarios import Scenario
+
+
+def demo_sections(result: Result, scenario: Scenario) -> tuple[Section, ...]:
+    """Return the usual sections, with the verdict after the answer and the truth last."""
+    answer, *details = sections(result)
+    story = (
+        f"These are {count(result.n + result.dropped, 'simulated row')} of the paper's Model B. A "
+        "hidden class U decides what a treatment T does to an outcome Y. Two noisy proxies of U "
+        "are recorded: X, and Z, which sways who is treated."
+    )
+    verdict = f"The graph permits level {result.verdict.level}. {result.verdict.reason}"
+    study = Section("graph", "The study and its graph", (Paragraph(story), Paragraph(verdict)))
+    return (answer, study, *details, _truth(result, scenario))
+
+
+def _truth(result: Result, scenario: Scenario) -> Section:
+    check = result.cross_check
+
+    def row(label: str, truth: float, value: Estimate, posterior: Estimate | None) -> Row:
+        beside = [show(posterior).estimate if posterior else ""] if check else []
+        covers = "yes" if value.lower <= truth <= value.upper else "no"
+        return (label, f"{truth:z.4f}", show(value).estimate, *beside, covers)
+
+    rows = [row("average effect", scenario.ate, result.ate, check.ate if check else None)]
+    if len(result.classes) == len(scenario.effects):
+        matched = zip(
+            result.classes,
+            posterior_classes(result),
+            scenario.effects,
+            scenario.shares,
+            strict=True,
+        )
+        for item, posterior, effect, share in matched:
+            name = class_name(item)
+            rows += [
+                row(
+                    f"{name}: effect", effect, item.effect, posterior.effect if posterior else None
+                ),
+                row(f"{name}: share", share, item.share, posterior.share if posterior else None),
+            ]
+    covered = f"truth in {coverage(result.confidence)}"
+    header = ("", "truth", "estimate", *(["posterior"] if check else []), covered)
+    onward = Paragraph("For your own study: hierarchy analyze DATA --graph GRAPH --report out.html")
+    return Section("truth", "Against the truth", (Table(header, tuple(rows)), onward))

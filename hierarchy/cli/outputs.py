@@ -1,0 +1,116 @@
+"""The files that a command writes. Each is checked before the work starts."""
+
+import glob
+import os
+from argparse import Namespace
+from collections.abc import Callable, Iterable, Mapping
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from hierarchy.cli import terminal
+from hierarchy.errors import InputError
+from hierarchy.files import check_destination, replacing
+
+if TYPE_CHECKING:
+    import pandas as pd
+    from matplotlib.figure import Figure
+
+    from hierarchy.results import Result
+
+_ROWS_AT_ONCE = 100_000
+
+
+def check_files(paths: Mapping[str, str | None], inputs: Iterable[str | None]) -> None:
+    """Refuse a path that cannot be written, is an input, or is given to two flags."""
+    given = {flag: path for flag, path in paths.items() if path is not None}
+    if not given:
+        return
+    sources = [path for source in inputs if source is not None for path in _files_read(source)]
+    flags: dict[Path, str] = {}
+    for flag, path in given.items():
+        target = _writable(flag, path, sources)
+        if (other := flags.setdefault(target, flag)) != flag:
+            raise InputError(f"{other} and {flag} are both {path}. Give each its own file.")
+        if flag == "--plot":
+            from hierarchy.reports.style import figure_format
+
+            figure_format(path)
+
+
+def check_result_files(arguments: Namespace, inputs: Iterable[str | None]) -> None:
+    """Check `--out`, `--report` and `--plot`."""
+    paths = {"--out": arguments.out, "--report": arguments.report, "--plot": arguments.plot}
+    check_files(paths, inputs)
+    if arguments.out is not None:
+        from hierarchy.results.storage import check_save_path
+
+        check_save_path(arguments.out)
+
+
+def write_result_files(result: "Result", arguments: Namespace) -> list[str]:
+    """Write the files that were asked for, and return their paths."""
+    if arguments.out is not None:
+        result.save(arguments.out)
+    if arguments.report is not None:
+        result.report(arguments.report)
+    if arguments.plot is not None:
+        write_plot(result.plot(), arguments.plot)
+    return [path for path in (arguments.out, arguments.report, arguments.plot) if path is not None]
+
+
+def write_plot(figure: "Figure", path: str) -> None:
+    """Write a figure in the format that `path` ends in."""
+    from hierarchy.reports.style import save_figure
+
+    save_figure(figure, path)
+
+
+def write_text(text: str, path: str) -> None:
+    """Write text as UTF-8."""
+    with replacing(path) as scratch:
+        scratch.write_text(text, encoding="utf-8")
+
+
+def table_writer(path: str | None) -> Callable[["pd.DataFrame"], None]:
+    """Return what writes a table to `path`, or with no path to standard output."""
+    if path is None:
+        return _print_table
+    name = Path(path).name.lower()
+    kind = Path(name.removesuffix(".gz")).suffix
+    if kind not in ("", ".csv", ".tsv", ".txt") and not name.endswith(".parquet"):
+        raise InputError(f"Cannot write {path}. End its name in .csv, .csv.gz, .tsv or .parquet.")
+
+    def write(table: "pd.DataFrame") -> None:
+        with replacing(path) as scratch:
+            if kind == ".parquet":
+                table.to_parquet(scratch, index=False)
+            else:
+                table.to_csv(scratch, sep="\t" if kind == ".tsv" else ",", index=False)
+
+    return write
+
+
+def _print_table(table: "pd.DataFrame") -> None:
+    for start in range(0, len(table), _ROWS_AT_ONCE):
+        rows = table.iloc[start : start + _ROWS_AT_ONCE]
+        terminal.write(rows.to_csv(index=False, header=not start, lineterminator="\n"))
+
+
+def _files_read(source: str) -> list[str]:
+    """Return the files that an argument stands for: itself, a pattern's, or a redirected one."""
+    path = "/dev/stdin" if source == "-" else os.path.expanduser(source)  # noqa: PTH111
+    if os.path.exists(path):  # noqa: PTH110 (unlike Path's, this is False for a graph's text)
+        return [path]
+    return glob.glob(path, recursive=True)  # noqa: PTH207
+
+
+def _writable(flag: str, path: str, sources: list[str]) -> Path:
+    if path in ("", "-"):
+        raise InputError(f"{flag} needs a file's name, not {path!r}.")
+    try:
+        target = check_destination(path, sources)
+    except (OSError, RuntimeError) as error:
+        raise InputError(f"Cannot write {path}: {getattr(error, 'strerror', error)}.") from error
+    if not os.access(target.parent, os.W_OK | os.X_OK):
+        raise InputError(f"Cannot write {path}: its folder is read-only. Choose another place.")
+    return target.resolve()

@@ -1,0 +1,152 @@
+"""The answer in plain words, with whatever should make a reader doubt it."""
+
+import math
+from collections.abc import Sequence
+
+from hierarchy.graphs.records import ANSWERS
+from hierarchy.reports.blocks import Block, Finding, Findings, Paragraph, Section
+from hierarchy.reports.numbers import count, coverage, p_value, percent, show
+from hierarchy.results.records import Check, ClassResult, Estimate, Status
+from hierarchy.results.result import Result
+
+_MOST_CLASSES_IN_WORDS = 4
+
+
+def answer(result: Result) -> Section:
+    """Return the headline, the checks that did not pass, and how the answer was reached."""
+    blocks: list[Block] = [Paragraph(text, strong=True) for text in headline(result)]
+    if doubts := _doubts(result):
+        blocks.append(Findings(doubts))
+    blocks.append(Paragraph(_basis(result)))
+    return Section("answer", "Answer", tuple(blocks))
+
+
+def headline(result: Result) -> tuple[str, ...]:
+    """Return the answer as one or two short paragraphs."""
+    average = f"On average, {comparison(result)} {_effect(result, result.ate, with_se=True)}."
+    if _status(result, "heterogeneity") == "warn":
+        return (f"The data cannot tell the classes' effects apart. {average}",)
+    if len(result.classes) < 2:
+        return (average,)
+    return (_by_class(result), average)
+
+
+def comparison(result: Result) -> str:
+    """Return what was compared with what, such as "dose = high rather than low"."""
+    treatment = result.reading.treatment
+    untreated, treated = treatment.categories
+    return f"{treatment.name} = {treated} rather than {untreated}"
+
+
+def outcome_name(result: Result) -> str:
+    """Return what the effects are changes in."""
+    outcome = result.reading.outcome
+    if is_risk(result):
+        return f"the chance of {outcome.name} = {outcome.categories[1]}"
+    return outcome.name
+
+
+def is_risk(result: Result) -> bool:
+    """Return whether the outcome is binary, so that effects are risk differences."""
+    return bool(result.reading.outcome.categories)
+
+
+def is_unseparated(result: Result) -> bool:
+    """Return whether the hidden classes are reported as one because they could not be parted."""
+    return len(result.classes) == 1 and (result.k or 1) > 1
+
+
+def class_name(item: ClassResult) -> str:
+    """Return a class's label, with the word "class" if it is a bare number."""
+    return f"class {item.label}" if item.label.isdecimal() else item.label
+
+
+def finding(check: Check) -> Finding:
+    """Return a check with its p-value, unless its own words give one."""
+    p = "" if "p = " in check.detail or "p < " in check.detail else p_value(check.p_value)
+    return Finding(check.status, check.name, f"{check.detail} ({p})" if p else check.detail)
+
+
+def _by_class(result: Result) -> str:
+    classes = result.classes
+    if result.level == 1:
+        groups = f"the {len(classes):,} observed classes"
+    else:
+        groups = f"{len(classes)} hidden classes"
+        if latent := result.verdict.roles.latent:
+            groups += f" of {listing(latent)}"
+    if _status(result, "heterogeneity") == "pass":
+        opening = f"The effect of {comparison(result)} differs between {groups}."
+    else:
+        opening = f"The effect of {comparison(result)} was estimated in each of {groups}."
+    known = [item for item in classes if math.isfinite(item.effect.estimate)]
+    if len(classes) <= _MOST_CLASSES_IN_WORDS:
+        return " ".join([opening, *(_in_class(result, item) for item in classes)])
+    if len(known) < 2:
+        return opening
+    return (
+        f"{opening} The estimates run from {show(known[0].effect).estimate} in "
+        f"{class_name(known[0])} to {show(known[-1].effect).estimate} in {class_name(known[-1])}; "
+        "the extremes of many estimates overstate the true range."
+    )
+
+
+def _in_class(result: Result, item: ClassResult) -> str:
+    share = item.share.estimate
+    size = f" ({percent(share)} of all)" if math.isfinite(share) else ""
+    return f"In {class_name(item)}{size} it {_effect(result, item.effect)}."
+
+
+def _effect(result: Result, effect: Estimate, *, with_se: bool = False) -> str:
+    """Return the rest of a sentence whose subject is the treatment."""
+    outcome = outcome_name(result)
+    if not math.isfinite(effect.estimate):
+        return f"has an effect on {outcome} that is not available from these data"
+    shown = show(effect)
+    size = f"{'a risk difference' if is_risk(result) else 'a difference'} of {shown.estimate}"
+    if math.isnan(effect.lower) or math.isnan(effect.upper):
+        return f"has an effect on {outcome} estimated as {size}, with no interval available"
+    error = f"standard error {shown.se}, " if with_se else ""
+    size += f" ({error}{coverage(result.confidence)} {shown.interval})"
+    if effect.lower > 0:
+        return f"raises {outcome}: {size}"
+    if effect.upper < 0:
+        return f"lowers {outcome}: {size}"
+    return f"has an effect of uncertain sign on {outcome}: {size}"
+
+
+def _doubts(result: Result) -> tuple[Finding, ...]:
+    """Return the failed checks, then the warnings that the headline does not itself give."""
+    failed = [finding(check) for check in result.checks if check.status == "fail"]
+    warned = [
+        finding(check)
+        for check in result.checks
+        if check.status == "warn" and check.name != "heterogeneity"
+    ]
+    noted = [Finding("warn", "graph", note) for note in result.verdict.notes]
+    return (*failed, *warned, *noted)
+
+
+def _basis(result: Result) -> str:
+    sentences = [
+        f"This is level {result.level} ({ANSWERS[result.level]}), by {result.method} on "
+        f"{count(result.n, 'row')}."
+    ]
+    if result.dropped:
+        sentences.append(f"Missing values ruled out {count(result.dropped, 'more row')}.")
+    if result.verdict.level is not None and result.verdict.level < result.level:
+        sentences.append(f"The graph alone would permit level {result.verdict.level}.")
+    if result.cross_check is not None:
+        agrees = "agrees" if result.cross_check.agrees else "does not agree"
+        sentences.append(f"The Bayesian cross-check {agrees}.")
+    sentences.append("The answer holds only if the graph is right, which data cannot confirm.")
+    return " ".join(sentences)
+
+
+def listing(names: Sequence[str]) -> str:
+    """Return "a, b and c"."""
+    return " and ".join(filter(None, [", ".join(names[:-1]), *names[-1:]]))
+
+
+def _status(result: Result, name: str) -> Status | None:
+    return next((check.status for check in result.checks if check.name == name), None)
