@@ -6,6 +6,7 @@ from typing import NamedTuple
 from hierarchy.results.records import Estimate
 
 NOT_AVAILABLE = "n/a"
+_SMALL, _LARGE = 1e-5, 1e15  # outside these, numbers take an exponent
 _MOST_DIGITS = 13  # beyond these a float's digits are rounding error
 
 
@@ -25,7 +26,7 @@ def significant(value: float | None, digits: int = 3) -> str:
         return "infinity" if value > 0 else "-infinity"
     if value == 0:
         return "0"
-    if not 1e-5 <= abs(value) < 1e15:
+    if not _SMALL <= abs(value) < _LARGE:
         return f"{value:.{digits - 1}e}"
     return _fixed(value, digits - 1 - _magnitude(value, digits))
 
@@ -36,12 +37,17 @@ def show(value: Estimate) -> Shown:
     That place gives four significant digits, or four decimals between 0.01 and 10, and more where
     the standard error is finer than that.
     """
-    places = _places(value)
+    sizes = [abs(part) for part in (value.estimate, value.se) if math.isfinite(part)]
+    scale = max(sizes, default=0.0) or 1.0
+    places = _places(scale, value.se)
 
     def text(number: float) -> str:
-        if places is None or not math.isfinite(number) or abs(number) >= 1e15:
-            return significant(number, 4)
-        return _fixed(number, places)
+        if not math.isfinite(number):
+            return significant(number)
+        if _SMALL <= scale < _LARGE and abs(number) < _LARGE:
+            return _fixed(number, places)
+        decimals = min(max(_magnitude(number or scale, 4) + places, 1), _MOST_DIGITS)
+        return f"{number:z.{decimals}e}"
 
     unknown = math.isnan(value.lower) or math.isnan(value.upper)
     interval = NOT_AVAILABLE if unknown else f"{text(value.lower)} to {text(value.upper)}"
@@ -81,16 +87,11 @@ def count(number: int, noun: str, plural: str = "") -> str:
     return f"{number:,} {noun if number == 1 else plural or noun + 's'}"
 
 
-def _places(value: Estimate) -> int | None:
-    """Return the decimal places for `value`, or None where it needs an exponent."""
-    sizes = [abs(part) for part in (value.estimate, value.se) if math.isfinite(part)]
-    scale = max(sizes, default=0.0) or 1.0
-    if not 1e-5 <= scale < 1e15:
-        return None
+def _places(scale: float, se: float) -> int:
     magnitude = _magnitude(scale, 4)
     places = 4 if -2 <= magnitude <= 0 else 3 - magnitude
-    if math.isfinite(value.se) and value.se > scale * 10.0 ** (1 - _MOST_DIGITS):
-        places = max(places, 1 - _magnitude(value.se, 2))
+    if math.isfinite(se) and se > scale * 10.0 ** (1 - _MOST_DIGITS):
+        places = max(places, 1 - _magnitude(se, 2))
     return places
 
 

@@ -41,8 +41,8 @@ def _lines(block: Block, width: int) -> Iterator[Text]:
         case Paragraph():
             yield from _wrap(block.text, width, style="bold" if block.strong else "")
         case Bullets():
-            for item in block.items:
-                yield from _wrap(item, width, lead=Text("- "))
+            for sentence in block.items:
+                yield from _wrap(sentence, width, lead=Text("- "))
         case Findings():
             status_width = max(len(item.status) for item in block.items) + 2
             for item in block.items:
