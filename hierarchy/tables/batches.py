@@ -54,7 +54,7 @@ class Parser:
     names: tuple[str, ...]  # [column]
     marks: tuple[str | None, ...]  # [column]: the decimal mark, where it is known
     design: tuple[str, ...] = ()  # what the last columns are: "counts", "weights", "cluster"
-    numeric: tuple[str, ...] = ()  # columns in which true and false are 1 and 0
+    numeric: tuple[str, ...] = ()  # columns that are known to hold quantities
 
     def column_of(self, keyword: str) -> int | None:
         if keyword not in self.design:
@@ -64,7 +64,8 @@ class Parser:
     def select(self, positions: tuple[int, ...]) -> Selection:
         ids = self.column_of("cluster")
         verbatim = (at for i, at in enumerate(positions) if i == ids or self.marks[i] == ",")
-        return Selection(positions, frozenset(verbatim))
+        numeric = (at for i, at in enumerate(positions) if self.names[i] in self.numeric)
+        return Selection(positions, frozenset(verbatim), frozenset(numeric))
 
     def parse(self, chunk: Chunk, positions: tuple[int, ...]) -> Batch:
         """Parse a chunk, with an entry for each row."""

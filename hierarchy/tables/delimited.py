@@ -12,9 +12,11 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.csv
+from numpy.typing import NDArray
 
 from hierarchy.errors import InputError
 from hierarchy.tables.dialect import is_blank, sniff, split_records
@@ -26,6 +28,17 @@ BLOCK_BYTES = 1 << 22
 _HEAD_BYTES = 1 << 20
 _TEXT = pa.dictionary(pa.int32(), pa.binary())
 _NULLS = ["", "NA", "N/A", "n/a", "NULL", "null", "."]  # the rest are found among the words
+
+
+def _bytes(text: bytes) -> NDArray[np.uint8]:
+    """A view of text that NumPy scans several times faster than `bytes.count` or `in` would."""
+    return np.frombuffer(text, np.uint8)
+
+
+def _has_pair(text: bytes, pair: bytes) -> bool:
+    if pair[0] not in text or pair[1] not in text:
+        return False
+    return bool(((_bytes(text)[:-1] == pair[0]) & (_bytes(text)[1:] == pair[1])).any())
 
 
 def _has_blank_cell(column: Raw) -> bool:
@@ -91,7 +104,7 @@ class TextFile(Piece):
     def _last_record_end(self, text: bytes) -> int:
         # A carriage return at the very end may be half of a Windows line end.
         end = max(text.rfind(b"\n"), text.rfind(b"\r", 0, -1)) + 1
-        if b'"' not in text or text.count(b'"', 0, end) % 2 == 0:
+        if b'"' not in text or np.count_nonzero(_bytes(text)[:end] == ord('"')) % 2 == 0:
             return end
         # The line end is inside quotes, or a quote is part of a value, as in 5'10".
         plain = rb"[^%b\r\n]*+" % self._separator
@@ -108,10 +121,10 @@ class TextFile(Piece):
 
     def _parse_quickly(self, block: bytes, types: dict[int, Any]) -> dict[int, Raw] | None:
         quotes = b'"' in block
-        if quotes and (self._separator + b' "' in block or b'  "' in block):
+        if quotes and self._has_space_before_quote(block):
             return None
         as_text = dict.fromkeys(types)
-        hexadecimal = b"x" in block and b"0x" in block  # which Arrow would take for an integer
+        hexadecimal = _has_pair(block, b"0x")  # which Arrow would take for an integer
         for attempt in (as_text,) if hexadecimal else (types, as_text):
             try:
                 table = self._read_csv(block, attempt, quotes)
@@ -143,6 +156,10 @@ class TextFile(Piece):
                 strings_can_be_null=True,
             ),
         )
+
+    def _has_space_before_quote(self, block: bytes) -> bool:
+        opening = rb'(?:^|[\r\n%b]) +"' % self._separator
+        return _has_pair(block, b' "') and re.search(opening, block) is not None
 
     def _has_blank_row(self, block: bytes) -> bool:
         lines = b"\n" + block.translate(None, b' \t"' + self._separator)

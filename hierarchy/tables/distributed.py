@@ -9,6 +9,7 @@ from contextlib import ExitStack
 from typing import Any, TypeVar, cast
 
 from hierarchy.errors import InputError
+from hierarchy.progress import progress_bar
 from hierarchy.tables.batches import Batch, Parser
 from hierarchy.tables.frames import FRAME, PandasFrame
 from hierarchy.tables.pieces import Chunk, Piece, Selection
@@ -85,9 +86,13 @@ class DaskStore:
     """Batches kept by a cluster's workers. With no cluster, each pass computes them afresh."""
 
     def __init__(
-        self, parts: Sequence[tuple[Piece, tuple[int, ...]]], parser: Parser, client: Any
+        self,
+        parts: Sequence[tuple[Piece, tuple[int, ...]]],
+        parser: Parser,
+        client: Any,
+        progress: bool,
     ) -> None:
-        self._client = client
+        self._client, self._progress = client, progress
         self._parts = []
         for piece, positions in parts:
             pieces = [piece]
@@ -109,10 +114,14 @@ class DaskStore:
         level = [apply(part) for part in self._parts]
         while len(level) > 1:
             level = [join(level[at : at + _FAN_IN]) for at in range(0, len(level), _FAN_IN)]
+        with progress_bar(f"Summing {len(self._parts):,} partitions", enabled=self._progress):
+            return cast("T | None", self._compute(level[0]))
+
+    def _compute(self, task: Any) -> Any:
         if self._client is None:
-            return cast("T | None", level[0].compute())
+            return task.compute()
         try:
-            return cast("T | None", self._client.compute(level[0]).result())
+            return self._client.compute(task).result()
         except distributed.KilledWorker as error:
             raise InputError(
                 "Dask workers died repeatedly on one partition, perhaps for lack of memory. Use "

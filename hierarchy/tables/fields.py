@@ -11,7 +11,7 @@ import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from hierarchy.errors import InputError
-from hierarchy.tables.headers import fold, tidy
+from hierarchy.tables.headers import INVISIBLE, fold, tidy
 from hierarchy.tables.numerals import Evidence, parse_numerals
 from hierarchy.tables.pieces import Raw
 from hierarchy.tables.wording import quoted
@@ -100,7 +100,7 @@ def parse_field(raw: Raw, name: str, mark: str | None) -> tuple[Field, Evidence]
     numbers, evidence = parse_numerals(texts, mark)
     others = np.flatnonzero(np.isnan(numbers))
     spelled = zip(others.tolist(), map(tidy, texts.take(others).to_pylist()), strict=True)
-    words = {level: word for level, word in spelled if word.casefold() not in MISSING_MARKS}
+    words = {level: word for level, word in spelled if fold(word) not in MISSING_MARKS}
     if len(numbers) > 1024 and not words:
         return Field(None, np.append(numbers, np.nan)[codes]), evidence
     return Field(codes, np.append(numbers, np.nan), words), evidence
@@ -135,7 +135,8 @@ def _as_numbers(array: Raw) -> NDArray[Any]:
 
 def _as_texts(levels: Raw, name: str) -> Raw:
     try:
-        return pc.utf8_trim_whitespace(levels.cast(pa.large_string()).fill_null(""))
+        texts = pc.utf8_trim_whitespace(levels.cast(pa.large_string()).fill_null(""))
+        return pc.utf8_trim(texts, f" {INVISIBLE}")
     except pa.ArrowException:
         raise _unusable(name, levels.type) from None
 
@@ -162,17 +163,26 @@ def _unusable(name: str, kind: Any) -> InputError:
 
 
 def _from_numbers(numbers: NDArray[Any]) -> Field:
-    if numbers.dtype.kind in "iu" and len(numbers):
-        low, high = int(numbers.min()), int(numbers.max())
-        if high - low < 128 and abs(low) < 2**53:
-            codes = (numbers - low if low else numbers).astype(np.uint8)
-            return Field(codes, np.arange(low, high + 1, dtype=float))
+    if len(numbers) and (offsets := _as_offsets(numbers)) is not None:
+        return offsets
     numbers = numbers.astype(float, copy=False)
     if len(pd.unique(numbers[:256])) <= 32:
         repeated = _factorized(numbers)
         if len(repeated.numbers) <= 1024:
             return repeated
     return Field(None, numbers)
+
+
+def _as_offsets(numbers: NDArray[Any]) -> Field | None:
+    """Code whole numbers in a narrow range by their distance from the least, with no hashing."""
+    low, high = float(numbers.min()), float(numbers.max())
+    if not (high - low < 128 and low.is_integer() and abs(low) < 2**52):
+        return None
+    offsets = numbers - int(low) if low else numbers
+    codes = offsets.astype(np.uint8)
+    if numbers.dtype.kind == "f" and not (codes + low == numbers).all():
+        return None
+    return Field(codes, np.arange(low, high + 1))
 
 
 def _factorized(numbers: Floats) -> Field:

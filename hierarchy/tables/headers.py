@@ -12,19 +12,22 @@ from hierarchy.tables.wording import listing, quoted, rows
 HEADER_SEARCH_ROWS = 200
 """How far down a file or a sheet the header may be."""
 
-_INVISIBLE = dict.fromkeys(map(ord, "\0\ufeff\u200b"))
+INVISIBLE = "\0\ufeff\u200b"
+
+_WITHOUT_INVISIBLE = str.maketrans("", "", INVISIBLE)
+_NARROW = {wide: wide - 0xFEE0 for wide in range(0xFF01, 0xFF5F)}  # full-width forms of ASCII
 
 
 def tidy(text: str) -> str:
     """Remove the differences that a reader cannot see: spacing, and how accents are stored."""
     if not (text.isascii() and text.isprintable()):
-        text = unicodedata.normalize("NFC", text.translate(_INVISIBLE))
+        text = unicodedata.normalize("NFC", text.translate(_WITHOUT_INVISIBLE))
     return " ".join(text.split())
 
 
 def fold(text: str) -> str:
     """The form in which names and categories are compared."""
-    return tidy(text).casefold()
+    return tidy(text).translate(_NARROW).casefold()
 
 
 def find_header(records: Sequence[Sequence[str]], names: Collection[str]) -> tuple[int, int]:

@@ -7,6 +7,7 @@ from collections.abc import Callable
 from hierarchy.errors import InputError
 from hierarchy.results.records import Column
 from hierarchy.tables.fields import MISSING, number_label
+from hierarchy.tables.headers import fold
 from hierarchy.tables.limits import MAX_CATEGORIES, MAX_MAGNITUDE, MAX_WHOLE_CATEGORIES
 from hierarchy.tables.request import Request, option
 from hierarchy.tables.survey import Tally, too_many_categories
@@ -52,6 +53,17 @@ def read_column(
     if tally.missing:
         labels.append(MISSING)
     return Column(name, "categorical", tuple(labels), missing), Variable(len(labels))
+
+
+def lookalike_notes(column: Column) -> list[str]:
+    """Point out categories that differ only by a last punctuation mark, which may be a slip."""
+    seen: dict[str, str] = {}
+    return [
+        f"In {quoted(column.name)}, {quoted(first)} and {quoted(label)} were read as different "
+        "categories. If they are one, correct the table."
+        for label in column.categories
+        if (first := seen.setdefault(fold(label).rstrip(".,;"), label)) != label
+    ][:3]
 
 
 def numeric_variable(tally: Tally) -> Variable:

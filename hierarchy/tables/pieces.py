@@ -17,10 +17,11 @@ Raw = Any
 
 @dataclass(frozen=True)
 class Selection:
-    """The columns to read, by position. A text file leaves those in `verbatim` as text."""
+    """The columns to read, by position."""
 
     positions: tuple[int, ...]
-    verbatim: frozenset[int] = frozenset()
+    verbatim: frozenset[int] = frozenset()  # a text file leaves these as text
+    numeric: frozenset[int] = frozenset()  # a Stata file gives these as codes, not labels
 
     @property
     def chunk_rows(self) -> int:

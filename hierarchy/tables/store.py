@@ -2,10 +2,12 @@
 
 import pickle
 import tempfile
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Generator, Iterable, Iterator
+from contextlib import closing
 from typing import IO, Protocol, TypeVar
 
 from hierarchy.errors import InputError
+from hierarchy.progress import progress_bar
 from hierarchy.tables.batches import Batch
 
 T = TypeVar("T")
@@ -49,8 +51,8 @@ def fold_parts(
 class LocalStore:
     """Batches on this machine. The first pass parses them, so a bad table is refused early."""
 
-    def __init__(self, batches: Iterator[Batch], *, spill: bool) -> None:
-        self._unread = batches
+    def __init__(self, batches: Iterator[Batch], *, spill: bool, progress: bool) -> None:
+        self._unread, self._progress = batches, progress
         self._held: list[Batch] = []
         self._offsets: list[int] = []
         self._file: IO[bytes] | None = None
@@ -63,18 +65,22 @@ class LocalStore:
         combine: Callable[[T, T], T],
         until: Callable[[T], bool] | None = None,
     ) -> T | None:
-        return fold_parts(map(function, self._batches()), combine, until)
+        with closing(self._batches()) as batches:
+            return fold_parts(map(function, batches), combine, until)
 
     def close(self) -> None:
         if self._file is not None:
             self._file.close()
 
-    def _batches(self) -> Iterator[Batch]:
+    def _batches(self) -> Generator[Batch, None, None]:
         yield from self._held
         if self._file is not None:
-            for offset in self._offsets:
-                self._file.seek(offset)
-                yield pickle.load(self._file)  # written by `_keep`, to a file with no name
+            long = self._progress and self._file.seek(0, 2) > SPILL_BYTES
+            with progress_bar("Summing over the rows", len(self._offsets), enabled=long) as advance:
+                for offset in self._offsets:
+                    self._file.seek(offset)
+                    yield pickle.load(self._file)  # written by `_keep`, to a file with no name
+                    advance()
         for batch in self._unread:
             self._keep(batch)
             yield batch

@@ -8,6 +8,7 @@ import numpy as np
 from hierarchy.errors import InputError
 from hierarchy.tables.batches import Batch
 from hierarchy.tables.fields import Field, Mask, number_label
+from hierarchy.tables.headers import fold
 from hierarchy.tables.limits import MAX_CATEGORIES, MAX_MAGNITUDE
 from hierarchy.tables.numerals import Evidence
 from hierarchy.tables.wording import listing, quoted
@@ -80,9 +81,9 @@ class Tally:
         """The rows in each category: numbers in order, then words in their commonest spelling."""
         numbers = zip(self.smallest.tolist(), self.repeats.tolist(), strict=True)
         found = {number_label(number): int(count) for number, count in numbers}
-        spellings: dict[str, str] = {}
-        for word in sorted(self.words, key=lambda word: (word.casefold(), -self.words[word], word)):
-            label = spellings.setdefault(word.casefold(), word)
+        spellings = {label: label for label in found}
+        for word in sorted(self.words, key=lambda word: (fold(word), -self.words[word], word)):
+            label = spellings.setdefault(fold(word), word)
             found[label] = found.get(label, 0) + self.words[word]
         return found
 

@@ -139,12 +139,12 @@ class Table:
         store: Store
         if self._scheduler is None and not parts[0][0].partitioned:
             batches = self._stack.enter_context(closing(self._batches(parts, parser)))
-            store = LocalStore(batches, spill=not parts[0][0].in_memory)
+            store = LocalStore(batches, spill=not parts[0][0].in_memory, progress=self._progress)
         else:
             from hierarchy.tables.distributed import DaskStore, connect
 
             self._scheduler = connect(self._scheduler, self._stack)
-            store = DaskStore(parts, parser, self._scheduler)
+            store = DaskStore(parts, parser, self._scheduler, self._progress)
         return self._stack.enter_context(closing(store))
 
     def _batches(self, parts: Parts, parser: Parser) -> Generator[Batch, None, None]:

@@ -1,7 +1,7 @@
 """Parquet and Stata files, whose columns have names and types."""
 
 import warnings
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -10,6 +10,7 @@ import pandas as pd
 
 from hierarchy.tables.frames import dictionary_columns, from_series
 from hierarchy.tables.pieces import Chunk, Piece, Selection, frame_row, reading
+from hierarchy.tables.request import option
 
 
 class ParquetFile(Piece):
@@ -52,10 +53,20 @@ class StataFile(Piece):
             self.headers = tuple(reader.variable_labels())
 
     def chunks(self, selection: Selection) -> Iterator[Chunk]:
+        frames = [
+            self._read(set(selection.positions) - selection.numeric, labels=True),
+            self._read(selection.numeric, labels=False),
+        ]
+        columns = {self.headers.index(name): from_series(f[name]) for f in frames for name in f}
+        hint = ""
+        if any(isinstance(kind, pd.CategoricalDtype) for kind in frames[0].dtypes):
+            hint = f", where labels stand for values unless a column is {option('numeric')}"
+        yield Chunk(columns, lambda row: frame_row(self.name, 0, row) + hint, 1.0)
+
+    def _read(self, positions: Collection[int], *, labels: bool) -> Any:
+        if not positions:
+            return pd.DataFrame()
         with reading(self.name, "a Stata file"), warnings.catch_warnings():
             warnings.simplefilter("ignore", UnicodeWarning)  # pandas falls back to Latin-1
-            wanted = {position: self.headers[position] for position in selection.positions}
-            frame = pd.read_stata(self._path, columns=list(wanted.values()))
-        if len(frame):
-            columns = {position: from_series(frame[header]) for position, header in wanted.items()}
-            yield Chunk(columns, partial(frame_row, self.name, 0), 1.0)
+            names = [self.headers[position] for position in positions]
+            return pd.read_stata(self._path, columns=names, convert_categoricals=labels)

@@ -50,7 +50,7 @@ def test_files_on_a_cluster_give_the_cells_that_memory_does(client, frame, read,
     assert found.layout == expected.layout
     for name, array in vars(expected.rows).items():
         np.testing.assert_array_equal(getattr(found.rows, name), array)
-    with pytest.raises(InputError, match=r"row 2 of 1\.csv"):
+    with pytest.raises(InputError, match=r"row 2 of [12]\.csv"):
         read(tmp_path / "*.csv", proxies=("Z",), counts="X", scheduler=address)
 
 

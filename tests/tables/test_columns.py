@@ -27,7 +27,7 @@ def cycled(values):
         ([2.5], {}, ("2.5",)),
         ([True, False], {}, ("false", "true")),
         ([True, False], {"numeric": ("X",)}, ()),
-        (["Yes", "yes ", "YES", "Yes", "None"], {}, ("None", "Yes")),
+        (["Yes", "yes ", "YES", "ｙｅｓ", "Yes\0", "None"], {}, ("None", "Yes")),
         (["0", "1", "1.0", "2+"], {}, ("0", "1", "2+")),
     ],
 )
@@ -46,6 +46,11 @@ def test_a_categorical_type_is_honoured_without_its_unused_values(frame, read, t
     assert (
         read(frame.assign(X=pd.cut(np.arange(120), 3))).sample.layout.variables[1].categories == 3
     )
+
+
+def test_a_likely_slip_in_a_label_is_noted(frame, read):
+    (note,) = read(frame.assign(Z=cycled(["south", "South.", "A+", "A-"]))).reading.notes
+    assert "'south' and 'South.'" in note
 
 
 def test_kinds_are_decided_on_the_rows_that_are_kept(frame, read):

@@ -117,6 +117,19 @@ def test_streaming_gives_the_same_sums(source, limit, awkward, tmp_path, monkeyp
         assert_sums_right(dataset, awkward)
 
 
+@pytest.mark.usefixtures("small_chunks")
+def test_a_long_read_shows_progress_on_a_terminal(awkward, tmp_path, monkeypatch, capsys):
+    monkeypatch.setenv("FORCE_COLOR", "1")
+    monkeypatch.setenv("TERM", "xterm")
+    monkeypatch.setattr("hierarchy.tables.table._LONG_READ_BYTES", 100)
+    awkward.to_csv(tmp_path / "long.csv")
+    with open_table(tmp_path / "long.csv", progress=True) as table:
+        table.read(REQUEST)
+    shown = capsys.readouterr()
+    assert not shown.out
+    assert all(words in shown.err for words in ("Reading long.csv", "Summing", "100%"))
+
+
 def test_a_dask_frame_needs_no_cluster(awkward, read, monkeypatch):
     import dask.dataframe as dd
 

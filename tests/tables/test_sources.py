@@ -57,6 +57,13 @@ def test_every_format_reads_alike_whatever_it_is_called(
     assert dataset.dropped == 2
 
 
+@pytest.mark.parametrize("suffix", ["xlsx", "parquet", "dta"])
+def test_a_header_alone_is_refused(suffix, frame, read, tmp_path):
+    FILES[suffix](frame[:0].astype({"Z": float}), tmp_path / f"data.{suffix}")
+    with pytest.raises(InputError, match="no rows"):
+        read(tmp_path / f"data.{suffix}")
+
+
 def test_the_callers_frame_is_unchanged(frame, read):
     frame = frame.rename(columns={"Z": " z"}).assign(n=2.0, w=0.5)
     frame.loc[5, "X"] = None
@@ -71,6 +78,14 @@ def test_stata_is_read_by_its_labels(frame, read, tmp_path):
     )
     rows = read(tmp_path / "a.dta").sample.rows
     assert rows.count @ rows.arm == (frame["T"] == 0).sum()
+
+
+def test_a_stata_scale_with_labelled_ends(frame, read, tmp_path):
+    frame["Y"] = frame.index % 6
+    frame.to_stata(tmp_path / "a.dta", version=118, value_labels={"Y": {0: "low", 5: "high"}})
+    with pytest.raises(InputError, match=r"'low' in row 1 .*--numeric"):
+        read(tmp_path / "a.dta")
+    assert read(tmp_path / "a.dta", numeric=("Y",)).sample.layout.outcome.mean == 2.5
 
 
 def test_the_sheet_is_found_or_asked_for(frame, read, assert_holds, tmp_path):

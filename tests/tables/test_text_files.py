@@ -67,7 +67,7 @@ SAVED = {
     "bare separators": lambda f: with_line(f, ",,,") + ",,,\n\n",
     "separators of spaces": lambda f: with_line(f, "  ,  ,  ,  "),
     "empty columns": lambda f: "".join(f",{line},,\n" for line in text(f).splitlines()),
-    "separator after rows": lambda f: text(f, lineterminator=",\n").replace("X,", "X", 1),
+    "separator after rows": lambda f: text(f).replace("\n", ",\n").replace("X,", "X", 1),
     "separator after header": lambda f: text(f).replace("X", "X,", 1),
     "unnamed index": lambda f: text(f, index=True),
     "row names from R": lambda f: text(
