@@ -191,13 +191,13 @@ class _Steps:
             islice(((e, level) for e, level in gains if level < self.level), _MOST_EDGES)
         )
         for edge, level in helpful:
-            yield f"Level {level} needs the edge {edge} to be absent, if you can defend that."
+            yield f"If the edge {edge} were absent, the graph would permit level {level}."
         if not helpful and len(several := self.edges_in_the_way()) > 1:
             level = self.level_without(several)
             if level < self.level:
                 yield (
-                    f"Level {level} needs the edges {listed([str(edge) for edge in several])} all "
-                    "to be absent, if you can defend that."
+                    f"If the edges {listed([str(edge) for edge in several])} were absent, the "
+                    f"graph would permit level {level}."
                 )
 
     def level_without(self, edges: list[Edge]) -> int:
@@ -224,6 +224,7 @@ class _Steps:
     def measure_proxies(self) -> Iterator[str]:
         latent = listed(self.tried.latent)
         treatment, outcome = self.question.treatment, self.question.outcome
+        laxer = f" For level 4, a Z may also affect {treatment}, and an X may affect {outcome}."
         for count in (1, 2) if latent else ():
             level = self.level_with_new_proxies(count)
             if level < self.level:
@@ -231,7 +232,7 @@ class _Steps:
                 yield (
                     f"Measure {what} of {latent} to reach level {level}: a variable that reflects "
                     f"{latent} and has no other link to {treatment}, to {outcome} or to another "
-                    "proxy."
+                    f"proxy.{laxer if self.level == NO_LEVEL and level < 4 else ''}"
                 )
                 return
 

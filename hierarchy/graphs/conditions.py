@@ -119,8 +119,10 @@ class Judge:
         scope, shown = self._scope, _shown(roles.latent, roles)
         causes = (roles.treatment, roles.outcome) if scope.no_effect else (roles.treatment,)
         statement = f"{{{', '.join(shown)}}} ∩ descendants({', '.join(causes)}) = ∅"
-        subject = f"what is conditioned on ({listed(shown) or 'nothing'})"
-        words = f"{subject} is not affected by {listed(causes, 'or')}"
+        affects = f"{causes[0]} does not affect"
+        if scope.no_effect:
+            affects = f"neither {causes[0]} nor {causes[1]} affects"
+        words = f"{affects} {listed(shown, 'or', 2 * MOST_NAMES) or 'anything conditioned on'}"
         late = scope.full.mask(roles.latent + roles.covariates) & scope.downstream
         if not late:
             return Condition(statement, words, True)

@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Sequence
 
 from hierarchy.graphs.question import Question
-from hierarchy.graphs.records import ANSWERS, Condition, Level, Roles
+from hierarchy.graphs.records import Condition, Level, Roles
 from hierarchy.graphs.scope import Scope
 from hierarchy.graphs.sides import DEFAULT_CATEGORIES, richness
 from hierarchy.graphs.walks import members
@@ -37,14 +37,16 @@ def reason(
         return f"The graph names no hidden node, and {closing}."
     if not roles.z:
         return f"No usable proxies of {latent} were found, but {closing}."
-    opening = f"With proxies of {latent} on both sides, the graph identifies {ANSWERS[level]}."
+    opening = f"The proxies of {latent} meet the conditions of level {level}."
     return f"{opening} {_needs(f'Level {level - 1}', failed[0])}"
 
 
 def _needs(subject: str, condition: Condition) -> str:
     if not condition.open_path:
-        return f"{subject} needs that {condition.words}, which is not so."
-    return f"{subject} needs that {condition.words}, but there is the path {condition.path}."
+        return f"{subject} requires that {condition.words}, which is not so."
+    return (
+        f"{subject} requires that {condition.words}, but the path {condition.path} is in the way."
+    )
 
 
 def notes(

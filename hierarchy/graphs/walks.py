@@ -145,7 +145,8 @@ class Walker:
     def open_path(self, sources: int, targets: int, given: int) -> tuple[Names, Names]:
         """Return the nodes and arrows of a shortest open path between d-connected sets."""
         open_colliders = self.ancestors(given)
-        queue = deque((node, (node,), tuple[str, ...]()) for node in members(sources))
+        queue: deque[tuple[int, tuple[int, ...], Names]]
+        queue = deque((node, (node,), ()) for node in members(sources))
         seen = {True: sources, False: sources}  # by whether the node was entered at an arrowhead
         while True:
             node, path, arrows = queue.popleft()
