@@ -4,7 +4,7 @@ import math
 from collections.abc import Sequence
 
 from hierarchy.graphs.records import ANSWERS
-from hierarchy.reports.blocks import Block, Finding, Findings, Paragraph, Section
+from hierarchy.reports.blocks import Block, Bullets, Finding, Findings, Paragraph, Section
 from hierarchy.reports.numbers import count, coverage, p_value, percent, show
 from hierarchy.results.records import Check, ClassResult, Estimate, Status
 from hierarchy.results.result import Result
@@ -14,21 +14,9 @@ _MOST_CLASSES_IN_WORDS = 4
 
 def answer(result: Result) -> Section:
     """Return the headline, the checks that did not pass, and how the answer was reached."""
-    blocks: list[Block] = [Paragraph(text, strong=True) for text in headline(result)]
-    if doubts := _doubts(result):
-        blocks.append(Findings(doubts))
-    blocks.append(Paragraph(_basis(result)))
-    return Section("answer", "Answer", tuple(blocks))
-
-
-def headline(result: Result) -> tuple[str, ...]:
-    """Return the answer as one or two short paragraphs."""
-    average = f"On average, {comparison(result)} {_effect(result, result.ate, with_se=True)}."
-    if _status(result, "heterogeneity") == "warn":
-        return (f"The data cannot tell the classes' effects apart. {average}",)
-    if len(result.classes) < 2:
-        return (average,)
-    return (_by_class(result), average)
+    doubts = _doubts(result)
+    blocks = (*_headline(result), *([Findings(doubts)] if doubts else []), _basis(result))
+    return Section("answer", "Answer", blocks)
 
 
 def comparison(result: Result) -> str:
@@ -67,28 +55,39 @@ def finding(check: Check) -> Finding:
     return Finding(check.status, check.name, f"{check.detail} ({p})" if p else check.detail)
 
 
-def _by_class(result: Result) -> str:
-    classes = result.classes
+def _headline(result: Result) -> tuple[Block, ...]:
+    average = f"On average, {comparison(result)} {_effect(result, result.ate, with_se=True)}."
+    if _status(result, "heterogeneity") == "warn":
+        doubt = "The data cannot tell the classes' effects apart."
+        return (Paragraph(f"{doubt} {average}", strong=True),)
+    if len(result.classes) < 2:
+        return (Paragraph(average, strong=True),)
+    return (Paragraph(_opening(result), strong=True), *_by_class(result), Paragraph(average))
+
+
+def _opening(result: Result) -> str:
     if result.level == 1:
-        groups = f"the {len(classes):,} observed classes"
+        groups = f"the {len(result.classes):,} observed classes"
     else:
-        groups = f"{len(classes)} hidden classes"
+        groups = f"{len(result.classes)} hidden classes"
         if latent := result.verdict.roles.latent:
             groups += f" of {listing(latent)}"
-    if _status(result, "heterogeneity") == "pass":
-        opening = f"The effect of {comparison(result)} differs between {groups}."
-    else:
-        opening = f"The effect of {comparison(result)} was estimated in each of {groups}."
-    known = [item for item in classes if math.isfinite(item.effect.estimate)]
-    if len(classes) <= _MOST_CLASSES_IN_WORDS:
-        return " ".join([opening, *(_in_class(result, item) for item in classes)])
+    is_shown = _status(result, "heterogeneity") == "pass"
+    verb = "differs between" if is_shown else "was estimated in each of"
+    return f"The effect of {comparison(result)} on {outcome_name(result)} {verb} {groups}."
+
+
+def _by_class(result: Result) -> tuple[Block, ...]:
+    if len(result.classes) <= _MOST_CLASSES_IN_WORDS:
+        return (Bullets(tuple(_in_class(result, item) for item in result.classes)),)
+    known = [item for item in result.classes if math.isfinite(item.effect.estimate)]
     if len(known) < 2:
-        return opening
-    return (
-        f"{opening} The estimates run from {show(known[0].effect).estimate} in "
-        f"{class_name(known[0])} to {show(known[-1].effect).estimate} in {class_name(known[-1])}; "
-        "the extremes of many estimates overstate the true range."
+        return ()
+    lowest, highest = (
+        f"{show(item.effect).estimate} ({class_name(item)})" for item in (known[0], known[-1])
     )
+    caution = "The extremes of many estimates tend to overstate the true range."
+    return (Paragraph(f"The estimates run from {lowest} to {highest}. {caution}"),)
 
 
 def _in_class(result: Result, item: ClassResult) -> str:
@@ -112,7 +111,7 @@ def _effect(result: Result, effect: Estimate, *, with_se: bool = False) -> str:
         return f"raises {outcome}: {size}"
     if effect.upper < 0:
         return f"lowers {outcome}: {size}"
-    return f"has an effect of uncertain sign on {outcome}: {size}"
+    return f"changes {outcome} by an amount that cannot be told from zero: {size}"
 
 
 def _doubts(result: Result) -> tuple[Finding, ...]:
@@ -127,20 +126,20 @@ def _doubts(result: Result) -> tuple[Finding, ...]:
     return (*failed, *warned, *noted)
 
 
-def _basis(result: Result) -> str:
+def _basis(result: Result) -> Paragraph:
     sentences = [
         f"This is level {result.level} ({ANSWERS[result.level]}), by {result.method} on "
         f"{count(result.n, 'row')}."
     ]
     if result.dropped:
-        sentences.append(f"Missing values ruled out {count(result.dropped, 'more row')}.")
+        sentences.append(f"It leaves out {count(result.dropped, 'row')} with a missing value.")
     if result.verdict.level is not None and result.verdict.level < result.level:
         sentences.append(f"The graph alone would permit level {result.verdict.level}.")
     if result.cross_check is not None:
         agrees = "agrees" if result.cross_check.agrees else "does not agree"
         sentences.append(f"The Bayesian cross-check {agrees}.")
     sentences.append("The answer holds only if the graph is right, which data cannot confirm.")
-    return " ".join(sentences)
+    return Paragraph(" ".join(sentences))
 
 
 def listing(names: Sequence[str]) -> str:

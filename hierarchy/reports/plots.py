@@ -16,7 +16,6 @@ from hierarchy.reports.sections import largest_classes, posterior_classes
 from hierarchy.results.records import Estimate
 from hierarchy.results.result import Result
 
-_MOST_ROWS = 24
 _PANEL_WIDTH = 4.8  # inches, which is still legible on a phone
 _ESTIMATE = (style.BLUE, "o")
 _POSTERIOR = (style.ORANGE, "D")
@@ -38,7 +37,7 @@ def plot_result(result: Result) -> Figure:
 
 def panels(result: Result) -> list[Panel]:
     """Return the one or two plots that show `result`."""
-    shown = largest_classes(result, _MOST_ROWS)
+    shown = largest_classes(result)
     posteriors = posterior_classes(result)
     effects, shares = [], []
     for index in shown:

@@ -25,7 +25,7 @@ from hierarchy.reports.numbers import (
 from hierarchy.results.records import Column, Estimate, PosteriorClass, Trait
 from hierarchy.results.result import Result
 
-MOST_CLASSES = 12
+_MOST_CLASSES = 12
 _MOST_TRAITS = 24
 _MOST_COVARIATES = 8
 _MOST_VALUES = 6
@@ -44,7 +44,7 @@ def sections(result: Result) -> tuple[Section, ...]:
     return (answer(result), *(section for section in rest if section.blocks))
 
 
-def largest_classes(result: Result, most: int = MOST_CLASSES) -> list[int]:
+def largest_classes(result: Result) -> list[int]:
     """Return the positions of the classes to show first, in their order of effect."""
     if is_unseparated(result):
         return []
@@ -52,7 +52,7 @@ def largest_classes(result: Result, most: int = MOST_CLASSES) -> list[int]:
     by_size = sorted(
         range(len(shares)), key=lambda i: math.inf if math.isnan(shares[i]) else -shares[i]
     )
-    return sorted(by_size[:most])
+    return sorted(by_size[:_MOST_CLASSES])
 
 
 def posterior_classes(result: Result) -> Sequence[PosteriorClass | None]:

@@ -7,7 +7,6 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from hierarchy.printable import printable
-from hierarchy.reports.answer import headline
 from hierarchy.reports.text import summary
 from hierarchy.results.records import Check, Column, Estimate
 
@@ -25,9 +24,10 @@ def lead(result):
 
 def test_the_answer_comes_first_in_the_users_words(result):
     assert lead(result).startswith(
-        "The effect of drug = active rather than placebo differs between 2 hidden classes of "
-        "frailty. In class 1 (30% of all) it lowers the chance of cured = yes: a risk difference "
-        "of -0.4000 (95% interval -0.4600 to -0.3400). In class 2 (70% of all) it raises"
+        "The effect of drug = active rather than placebo on the chance of cured = yes differs "
+        "between 2 hidden classes of frailty. - In class 1 (30% of all) it lowers the chance of "
+        "cured = yes: a risk difference of -0.4000 (95% interval -0.4600 to -0.3400). - In class "
+        "2 (70% of all) it raises"
     )
 
 
@@ -60,7 +60,7 @@ def test_each_number_is_on_its_own_row(result, line):
 @given(st.floats(-5, 5), st.floats(0, 5), st.floats(0, 5))
 def test_a_direction_is_claimed_only_where_the_interval_excludes_zero(result, value, below, above):
     ate = Estimate(value, 1, value - below, value + above)
-    (sentence,) = headline(replace(result, ate=ate, classes=()))
+    sentence = lead(replace(result, ate=ate, classes=()))
     assert ("raises" in sentence) == (ate.lower > 0)
     assert ("lowers" in sentence) == (ate.upper < 0)
 
