@@ -90,7 +90,7 @@ def read_outcome(
     """Return the outcome's column: binary with the event second, or numeric."""
     found, name, moments = tally.categories(), quoted(tally.name), tally.moments
     discrete = tally.name in request.categorical or request.event is not None
-    pair_like = len(found) == 2 and (discrete or moments.whole)
+    pair_like = len(found) == 2 and (discrete or moments.whole or bool(tally.words))
     if tally.name in request.numeric and request.event is not None:
         raise InputError(f"{option('event')} is for a binary outcome, but {name} is to be numeric.")
     if not pair_like or tally.name in request.numeric:

@@ -28,7 +28,7 @@ def from_series(series: Any) -> Raw:
         raise InputError(f"Column {series.name!r} holds complex numbers. Convert it to real ones.")
     try:
         array = pa.array(series, from_pandas=True)
-    except (pa.ArrowException, TypeError, OverflowError):  # objects of several types
+    except (pa.ArrowException, TypeError, ValueError, OverflowError):  # objects of several types
         return from_cells(series)
     return from_cells(series) if isinstance(array.type, pa.BaseExtensionType) else array
 

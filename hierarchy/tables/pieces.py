@@ -83,9 +83,7 @@ def from_cells(cells: Iterable[object]) -> Raw:
     """Make one column of Python objects of any types."""
     values = list(cells)
     types = set(map(type, values)) - {type(None)}
-    if types <= {str} or types == {float}:
-        return pa.array(values, pa.float64() if float in types else pa.string())
-    if types <= {int, float} and all(abs(value) < 2**53 for value in values if value):  # type: ignore[arg-type]
+    if types <= {int, float} and not any(type(v) is int and abs(v) > 2**53 for v in values):
         return pa.array(values, pa.float64())
     return pa.array([_as_text(value) for value in values], pa.string())
 
@@ -97,4 +95,4 @@ def _as_text(cell: object) -> str | None:
         number = float(cell)
         # The exponent keeps 1.234 from being taken for a thousand and more.
         return str(int(number)) if number.is_integer() else f"{number:.16e}"
-    return str(cell)
+    return str(cell).encode(errors="backslashreplace").decode()

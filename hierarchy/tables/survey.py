@@ -60,7 +60,9 @@ class Tally:
 
     name: str
     moments: Moments
-    smallest: Floats  # [value]: the least distinct numbers, if they might be categories
+    smallest: (
+        Floats  # [value]: the least distinct numbers, more than a column may have as categories
+    )
     repeats: Floats  # [value]
     words: Counter[str]
     missing: int
@@ -97,14 +99,16 @@ def too_many_categories(name: str, labels: list[str]) -> InputError:
 
 
 def _least(numbers: Floats, counts: Floats) -> tuple[Floats, Floats]:
-    if len(numbers) > _LISTED:
-        small = numbers <= np.unique(numbers)[:_LISTED][-1]
-        numbers, counts = numbers[small], counts[small]
+    """The `_LISTED` least distinct numbers, and the count of each."""
+    for sampled in (16 * _LISTED, None):  # a cut from a sample spares most of the sorting
+        if len(numbers) > _LISTED and len(seen := np.unique(numbers[:sampled])) > _LISTED:
+            small = numbers < seen[_LISTED]
+            numbers, counts = numbers[small], counts[small]
     distinct, which = np.unique(numbers, return_inverse=True)
     return distinct, np.bincount(which, counts).astype(float)
 
 
-def _tally(name: str, field: Field, counts: Floats, listed: bool) -> Tally:
+def _tally(name: str, field: Field, counts: Floats) -> Tally:
     if field.codes is not None:
         counts = np.bincount(field.codes, counts, len(field.numbers)).astype(float)
     words: Counter[str] = Counter()
@@ -115,7 +119,7 @@ def _tally(name: str, field: Field, counts: Floats, listed: bool) -> Tally:
     if not (present := (counts > 0) & ~np.isnan(numbers)).all():
         numbers, counts = numbers[present], counts[present]
     moments = Moments.of(numbers, counts)
-    smallest, repeats = _least(numbers, counts) if listed or moments.whole else (np.empty(0),) * 2
+    smallest, repeats = _least(numbers, counts)
     return Tally(name, moments, smallest, repeats, words, int(total - moments.n) - words.total())
 
 
@@ -177,7 +181,6 @@ class Surveyor:
     """Makes a batch's survey."""
 
     names: tuple[str, ...]  # [variable]
-    listed: frozenset[str]  # variables whose numbers are categories even if they are not whole
     cluster: int | None  # the column of cluster ids
     sieve: Sieve
 
@@ -193,7 +196,7 @@ class Surveyor:
             ids = batch.fields[self.cluster]
             clusters = np.unique(ids.by_row(ids.numbers))
         tallies = tuple(
-            _tally(name, field, counts, name in self.listed)
+            _tally(name, field, counts)
             for name, field in zip(self.names, batch.fields, strict=False)
         )
         n = int(counts.sum())

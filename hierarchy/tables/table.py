@@ -158,12 +158,7 @@ class Table:
                     done = chunk.done
 
     def _survey(self, store: Store, parser: Parser, sieve: Sieve, request: Request) -> Survey:
-        listed = {request.treatment, *request.categorical}
-        if request.event is not None:
-            listed.add(request.outcome)
-        surveyor = Surveyor(
-            request.variables, frozenset(listed), parser.column_of("cluster"), sieve
-        )
+        surveyor = Surveyor(request.variables, parser.column_of("cluster"), sieve)
         survey = store.reduce(surveyor, Survey.__add__)
         if survey is None:
             weighed = request.counts is not None or request.weights is not None

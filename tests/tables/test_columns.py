@@ -28,6 +28,7 @@ def cycled(values):
         ([True, False], {}, ("false", "true")),
         ([True, False], {"numeric": ("X",)}, ()),
         (["Yes", "yes ", "YES", "ｙｅｓ", "Yes\0", "None"], {}, ("None", "Yes")),
+        (["none", "some", "0.5"], {}, ("0.5", "none", "some")),
         (["0", "1", "1.0", "2+"], {}, ("0", "1", "2+")),
     ],
 )

@@ -5,7 +5,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from hierarchy import InputError
-from hierarchy.tables import Request, coding, open_table
+from hierarchy.tables import Request, coding, open_table, survey
 
 
 def assert_same(first, second):
@@ -54,6 +54,15 @@ def test_cells_with_counts_weights_and_clusters(chunked, frame, read, request):
     assert sorted(sorted(found[rows.cluster == code].tolist()) for code in range(3)) == sorted(
         sorted(part.iloc[:, 1:].to_numpy().tolist()) for _, part in cells.groupby("site")
     )
+
+
+@pytest.mark.parametrize("spread", [30, 1500, 10**6])
+def test_the_least_values_are_exact_in_a_long_column(spread):
+    numbers = np.random.default_rng(5).integers(spread, size=40_000) / 2
+    expected = pd.Series(numbers).value_counts().sort_index().iloc[:1000]
+    for ordered in (numbers, np.sort(numbers), np.sort(numbers)[::-1]):
+        least, repeats = survey._least(ordered, np.ones(len(ordered)))
+        assert (least.tolist(), repeats.tolist()) == (list(expected.index), list(expected))
 
 
 def test_long_cluster_ids_stay_apart(frame, read, tmp_path):
