@@ -1,5 +1,6 @@
 """What the demo adds to a result: where the data came from, the verdict, and the truth."""
 
+from hierarchy.graphs.summary import headline
 from hierarchy.reports.answer import class_name
 from hierarchy.reports.blocks import Paragraph, Row, Section, Table
 from hierarchy.reports.numbers import count, coverage, show
@@ -17,7 +18,7 @@ def demo_sections(result: Result, scenario: Scenario) -> tuple[Section, ...]:
         "hidden class U decides what a treatment T does to an outcome Y. Two noisy proxies of U "
         "are recorded: X, and Z, which sways who is treated."
     )
-    verdict = f"The graph permits level {result.verdict.level}. {result.verdict.reason}"
+    verdict = f"{headline(result.verdict)} {result.verdict.reason}"
     study = Section("graph", "The study and its graph", (Paragraph(story), Paragraph(verdict)))
     return (answer, study, *details, _truth(result, scenario))
 

@@ -1,6 +1,7 @@
 """The answer in plain words, with whatever should make a reader doubt it."""
 
 import math
+import re
 from collections.abc import Sequence
 
 from hierarchy.graphs.records import ANSWERS
@@ -39,11 +40,6 @@ def is_risk(result: Result) -> bool:
     return bool(result.reading.outcome.categories)
 
 
-def is_unseparated(result: Result) -> bool:
-    """Return whether the hidden classes are reported as one because they could not be parted."""
-    return len(result.classes) == 1 and (result.k or 1) > 1
-
-
 def class_name(item: ClassResult) -> str:
     """Return a class's label, with the word "class" if it is a bare number."""
     return f"class {item.label}" if item.label.isdecimal() else item.label
@@ -51,18 +47,22 @@ def class_name(item: ClassResult) -> str:
 
 def finding(check: Check) -> Finding:
     """Return a check with its p-value, unless its own words give one."""
-    p = "" if "p = " in check.detail or "p < " in check.detail else p_value(check.p_value)
+    p = "" if re.search(r"\bp (=|<|of) ", check.detail) else p_value(check.p_value)
     return Finding(check.status, check.name, f"{check.detail} ({p})" if p else check.detail)
 
 
 def _headline(result: Result) -> tuple[Block, ...]:
     average = f"On average, {comparison(result)} {_effect(result, result.ate, with_se=True)}."
+    rest: tuple[Block, ...] = ()
     if _status(result, "heterogeneity") == "warn":
-        doubt = "The data cannot tell the classes' effects apart."
-        return (Paragraph(f"{doubt} {average}", strong=True),)
-    if len(result.classes) < 2:
-        return (Paragraph(average, strong=True),)
-    return (Paragraph(_opening(result), strong=True), *_by_class(result), Paragraph(average))
+        lead = f"The data cannot tell the classes' effects apart. {average}"
+    elif len(result.classes) < 2:
+        lead = average
+    else:
+        lead, rest = _opening(result), (*_by_class(result), Paragraph(average))
+    if any(check.status == "fail" for check in result.checks):
+        lead += " A check failed: read it before relying on this."
+    return (Paragraph(lead, strong=True), *rest)
 
 
 def _opening(result: Result) -> str:
@@ -115,13 +115,9 @@ def _effect(result: Result, effect: Estimate, *, with_se: bool = False) -> str:
 
 
 def _doubts(result: Result) -> tuple[Finding, ...]:
-    """Return the failed checks, then the warnings that the headline does not itself give."""
+    """Return the failed checks, then the warnings from the data, then those from the graph."""
     failed = [finding(check) for check in result.checks if check.status == "fail"]
-    warned = [
-        finding(check)
-        for check in result.checks
-        if check.status == "warn" and check.name != "heterogeneity"
-    ]
+    warned = [finding(check) for check in result.checks if check.status == "warn"]
     noted = [Finding("warn", "graph", note) for note in result.verdict.notes]
     return (*failed, *warned, *noted)
 

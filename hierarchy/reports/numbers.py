@@ -89,7 +89,8 @@ def count(number: int, noun: str, plural: str = "") -> str:
 
 def _places(scale: float, se: float) -> int:
     magnitude = _magnitude(scale, 4)
-    places = 4 if -2 <= magnitude <= 0 else 3 - magnitude
+    is_near_one = magnitude <= 0 and (magnitude >= -2 or se >= 0.001)
+    places = 4 if is_near_one else 3 - magnitude
     if math.isfinite(se) and se > scale * 10.0 ** (1 - _MOST_DIGITS):
         places = max(places, 1 - _magnitude(se, 2))
     return places

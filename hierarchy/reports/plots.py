@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
 from hierarchy.reports import style
-from hierarchy.reports.answer import class_name, comparison, is_unseparated, outcome_name
+from hierarchy.reports.answer import class_name, comparison, outcome_name
 from hierarchy.reports.numbers import coverage
 from hierarchy.reports.sections import largest_classes, posterior_classes
 from hierarchy.results.records import Estimate
@@ -47,10 +47,11 @@ def panels(result: Result) -> list[Panel]:
     average = ("average", result.ate, result.cross_check.ate if result.cross_check else None)
     axis = f"change in {outcome_name(result)}"
     title = f"Effect of {comparison(result)}"
-    if len(shown) < len(result.classes) and not is_unseparated(result):
-        title += f", in the {len(shown)} largest of {len(result.classes):,} classes"
+    if 0 < len(shown) < len(result.classes):
+        largest = f"The {len(shown)} largest of {len(result.classes):,} classes"
+        title = f"{largest}: effect of {comparison(result)}"
     found = [Panel(title, axis, (*effects, average))]
-    if len(shares) > 1:
+    if shares:
         found.append(Panel("Size of each class", "share", tuple(shares)))
     elif result.ate_by_k:
         rows = tuple(

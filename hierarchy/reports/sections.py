@@ -9,7 +9,6 @@ from hierarchy.reports.answer import (
     comparison,
     finding,
     is_risk,
-    is_unseparated,
     listing,
     outcome_name,
 )
@@ -46,7 +45,7 @@ def sections(result: Result) -> tuple[Section, ...]:
 
 def largest_classes(result: Result) -> list[int]:
     """Return the positions of the classes to show first, in their order of effect."""
-    if is_unseparated(result):
+    if len(result.classes) < 2:  # one class would only repeat the average
         return []
     shares = [item.share.estimate for item in result.classes]
     by_size = sorted(
@@ -111,7 +110,7 @@ def _effects(result: Result) -> tuple[Block, ...]:
 def _effect_notes(result: Result, table: Table) -> list[str]:
     measure = outcome_name(result) if is_risk(result) else f"the mean of {outcome_name(result)}"
     notes = [f"An effect is the change in {measure} under {comparison(result)}."]
-    if is_unseparated(result):
+    if len(result.classes) == 1 and (result.k or 1) > 1:
         notes.append(f"The {result.k} hidden classes could not be separated, so none is listed.")
     if result.cross_check:
         notes.append("The posterior is given as its mean and equal-tailed interval.")
@@ -182,8 +181,8 @@ def _strength(result: Result) -> tuple[Block, ...]:
         for arm in result.strength
     )
     note = (
-        f"The correlations are between Z ({_some(result.z)}) and X ({_some(result.x)}). "
-        "Each class after the first needs one that is clearly above zero, in both arms."
+        f"The correlations are between {_some(result.z)} on one side and {_some(result.x)} on the "
+        "other. Each class after the first needs one that is clearly above zero, in both arms."
     )
     return (
         Table(("arm", "rows", "canonical correlations", "condition number"), rows),

@@ -98,6 +98,7 @@ def test_doubts_stand_beside_the_headline_with_failures_first(result):
     text = lead(replace(result, checks=checks, level=4))
     assert "FAIL range: Impossible. WARN rank: Weak." in text
     assert "Ample" not in text
+    assert text.index("A check failed") < text.index("-0.4000")
     assert "The graph alone would permit level 3." in text
 
 
