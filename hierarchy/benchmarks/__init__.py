@@ -15,6 +15,7 @@ __all__ = ["SUITES", "run_suite"]
 SUITES = {
     "paper": "hierarchy.benchmarks.paper:SUITE",
     "limit": "hierarchy.benchmarks.limit:SUITE",
+    "speed": "hierarchy.benchmarks.speed:SUITE",
     "baselines": "hierarchy.benchmarks.rivals:SUITE",
     "scaling": "hierarchy.benchmarks.scaling:SUITE",
 }
