@@ -3,6 +3,7 @@
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
+from hierarchy.files import PathLike
 from hierarchy.results.records import (
     ArmStrength,
     AteForK,
@@ -13,8 +14,12 @@ from hierarchy.results.records import (
     Provenance,
     Reading,
 )
+from hierarchy_models.adjustment.row_effects import RowModel
 
 if TYPE_CHECKING:
+    import pandas as pd
+    from matplotlib.figure import Figure
+
     from hierarchy.graphs import Verdict
 
 
@@ -58,6 +63,8 @@ class Result:
         What the graph permits.
     provenance
         Seed, versions and command.
+    row_model
+        At level 1, what `row_effects` works from.
     cross_check
         The posterior's summary and whether it agrees, or None. Its JSON key is "bayes".
     bayes
@@ -83,5 +90,69 @@ class Result:
     reading: Reading
     verdict: "Verdict"
     provenance: Provenance
+    row_model: RowModel | None = None
     cross_check: CrossCheck | None = None
     bayes: Any = field(default=None, compare=False)
+
+    def summary(self) -> str:
+        """Return the answer in words, then its tables, checks and assumptions."""
+        from hierarchy.reports.text import summary
+
+        return summary(self)
+
+    def to_dict(self) -> dict[str, Any]:
+        """Return everything but the posterior's draws, as strict JSON data."""
+        from hierarchy.results.serial import result_to_dict
+
+        return result_to_dict(self)
+
+    def plot(self) -> "Figure":
+        """Draw effects and shares with their intervals, beside the posterior's."""
+        from hierarchy.reports.plots import plot_result
+
+        return plot_result(self)
+
+    def report(self, path: PathLike) -> None:
+        """Write one self-contained HTML page."""
+        from hierarchy.reports.html import write_report
+
+        write_report(self, path)
+
+    def save(self, path: PathLike) -> None:
+        """Write JSON to `path`, and any posterior beside it. `hierarchy.load` reads them back."""
+        from hierarchy.results.storage import save
+
+        save(self, path)
+
+    def row_effects(self, data: Any, **reading: str) -> "pd.DataFrame":
+        """Return the mean effect among rows with the same covariates as each row, at level 1.
+
+        Parameters
+        ----------
+        data
+            The table that was analysed, or another with the same covariates.
+        **reading
+            `sheet`, `encoding` and `decimal`, as for `analyze`.
+
+        Returns
+        -------
+        pandas.DataFrame
+            `estimate`, `se`, `lower` and `upper` for each row in order. They are NaN where a
+            covariate is missing, or its category was not seen.
+        """
+        from hierarchy.analysis.rows import row_effects
+
+        return row_effects(self, data, reading)
+
+    def __repr__(self) -> str:
+        return (
+            f"<Result: level {self.level} by {self.method}, average effect {self.ate.estimate:.4g}>"
+        )
+
+    def __str__(self) -> str:
+        return self.summary()
+
+    def _repr_html_(self) -> str:
+        from hierarchy.reports.html import fragment
+
+        return fragment(self)

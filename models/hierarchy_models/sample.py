@@ -64,6 +64,11 @@ class Layout:
     weighted: bool = False
     clusters: int = 0  # 0 if rows are independent
 
+    @property
+    def degrees_of_freedom(self) -> int | None:
+        """Those of Student's t for an interval, or None where the normal distribution serves."""
+        return self.clusters - 1 if self.clusters else None
+
 
 class Sample(Protocol):
     """Rows in memory, in files or on a cluster."""

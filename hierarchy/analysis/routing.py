@@ -1,0 +1,159 @@
+"""From a study to its answer: the number of classes, the level, and the estimate."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from hierarchy.analysis import checks
+from hierarchy.analysis.answer import Answer, effect_estimate, make_answer
+from hierarchy.analysis.assumptions import named
+from hierarchy.analysis.feature_maps import feature_maps
+from hierarchy.analysis.observed import MOST_EXTRAPOLATED, by_adjustment
+from hierarchy.analysis.options import MAX_CLASSES
+from hierarchy.analysis.stepping import Attempt, step_down
+from hierarchy.analysis.study import Study, read
+from hierarchy.errors import InputError, NotIdentifiable
+from hierarchy.results.records import ArmStrength, AteForK, Check
+from hierarchy.tables.request import option
+from hierarchy_models import estimate
+from hierarchy_models.bridge import spo_ate
+from hierarchy_models.evidence import Evidence, gather
+from hierarchy_models.fit import Unidentified
+from hierarchy_models.geometry import Geometry
+from hierarchy_models.structure import Structure
+
+MAX_PROXY_FEATURES = 200
+
+
+def route(study: Study) -> Answer:
+    """Run the strongest method that the graph permits and the data support."""
+    level = _starting_level(study)
+    if not study.verdict.roles.z:
+        return by_adjustment(study, level)
+    structure = study.structure(level)
+    _refuse_wide_proxies(study, structure)
+    evidence = gather(study.dataset.sample, structure, study.options.k, feature_maps(study))
+    one_armed = evidence.geometry.one_armed_share()
+    if one_armed > MOST_EXTRAPOLATED:
+        raise NotIdentifiable(
+            f"For {one_armed:.0%} of rows, {named(study, structure.covariates, 'covariates')} "
+            "settles the treatment, so nothing like them is seen in the other arm. Restrict the "
+            "table to rows that could have been in either arm."
+        )
+    if evidence.classes == 1:
+        return _without_proxies(study, structure, evidence)
+    k = study.options.k or min(evidence.classes, evidence.geometry.most_classes, MAX_CLASSES)
+    try:
+        return _with_proxies(study, *step_down(study, evidence, structure, max(k, 2)), max(k, 2))
+    except Unidentified as error:
+        raise NotIdentifiable(str(error)) from error
+
+
+def _starting_level(study: Study) -> int:
+    verdict, pinned = study.verdict, study.options.level
+    permitted = [int(one.level) for one in verdict.levels if one.permitted]
+    if not verdict.roles.z:
+        permitted = sorted({min(permitted), 4})
+    if pinned is not None and pinned not in permitted:
+        raise NotIdentifiable(
+            f"The graph does not permit level {pinned}. {verdict.reason} Leave out "
+            f"{option('level')}, or choose {' or '.join(map(str, permitted))}."
+        )
+    level = int(pinned or permitted[0])
+    if study.options.by and level != 1:
+        raise InputError(
+            f"{option('by')} names observed classes, at level 1, and this analysis is level "
+            f"{level}. Leave it out, or analyse each group's rows separately."
+        )
+    return level
+
+
+def _refuse_wide_proxies(study: Study, structure: Structure) -> None:
+    variables = study.dataset.sample.layout.variables
+    for side in (structure.z_columns, structure.x_columns):
+        width = sum(max(variables[at].categories - 1, 1) for at in side)
+        if width > MAX_PROXY_FEATURES:
+            raise InputError(
+                f"There are {width} features in {named(study, side, 'proxies of one side')}, and "
+                f"the limit for a side is {MAX_PROXY_FEATURES}. Merge rare categories, or pin "
+                f"fewer proxies with {option('z')} and {option('x')}."
+            )
+
+
+def _without_proxies(study: Study, structure: Structure, evidence: Evidence) -> Answer:
+    """Fall back to adjustment if the graph allows it, or else refuse."""
+    verdict, p_value = study.verdict, evidence.test_for(2).pooled.p_value
+    z, x = (
+        named(study, structure.z_columns, "Z proxies"),
+        named(study, structure.x_columns, "X proxies"),
+    )
+    finding = (
+        f"The data show no association between {z} and {x} within the arms (p = {p_value:.2g}), so "
+        f"they say nothing of {' and '.join(verdict.roles.latent)}."
+    )
+    if verdict.adjustment is None or study.options.level not in (None, 4):
+        raise NotIdentifiable(
+            f"{finding} The proxies are too weak, or the rows too few, to estimate any effect. "
+            "Measure proxies that depend more strongly on the hidden class."
+        )
+    dataset = read(study.table, verdict, study.options, (), tuple(verdict.adjustment))
+    detail = f"{finding} Observed columns close every back door, so the average effect is adjusted."
+    reason = Check("step-down", "warn", p_value, detail)
+    return by_adjustment(replace(study, dataset=dataset), 4, [reason])
+
+
+def _with_proxies(study: Study, attempt: Attempt, steps: list[Check], k: int) -> Answer:
+    evidence, structure, fit = attempt.evidence, attempt.structure, attempt.fit
+    geometry, options, layout = evidence.geometry, study.options, evidence.sample.layout
+    found = [
+        *steps,
+        checks.rank(evidence, k, chosen=options.k is None),
+        checks.strength(evidence, k),
+        checks.goodness(fit, structure.level if attempt.separated else 4),
+        checks.heterogeneity(estimate.heterogeneity(evidence, fit, k)),
+    ]
+    particular = {
+        "k": k,
+        "strength": _strength(geometry, k),
+        "ate_by_k": _ate_by_k(study, geometry),
+    }
+    paper = (
+        None if options.refine else estimate.unrefined(evidence, structure.level, k, options.solver)
+    )
+    if paper is None and not options.refine:
+        detail = "The paper's estimator takes no such covariates at this level, so this is refined."
+        found.append(Check("refine", "warn", None, detail))
+    fit = paper or fit
+    found += [
+        *checks.of_classes(fit, layout),
+        checks.overlap(fit, list(geometry.moments.arm_shares), geometry.one_armed_share()),
+        *checks.of_solution(fit, layout),
+    ]
+    if not attempt.separated and paper is None:
+        found.append(checks.unseparated())
+        return make_answer(study, structure, fit, found, ["all"], method="spo-ate", **particular)
+    return make_answer(study, structure, fit, found, **particular)
+
+
+def _strength(geometry: Geometry, k: int) -> tuple[ArmStrength, ...]:
+    """The condition number is that of the whitened moments of Z and X, projected on rank k."""
+    return tuple(
+        ArmStrength(
+            name,
+            float(count),
+            tuple(arm.correlations[:MAX_CLASSES].tolist()),
+            float(1 / max(arm.correlations[k - 2], 1e-300))
+            if k - 2 < len(arm.correlations)
+            else np.nan,
+        )
+        for name, count, arm in zip(
+            checks.ARMS, geometry.moments.counts, geometry.arms, strict=True
+        )
+    )
+
+
+def _ate_by_k(study: Study, geometry: Geometry) -> tuple[AteForK, ...]:
+    return tuple(
+        AteForK(k, effect_estimate(study, spo_ate(geometry, k, refine=False).ate))
+        for k in range(1, min(geometry.most_classes, MAX_CLASSES) + 1)
+    )

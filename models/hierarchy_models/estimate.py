@@ -1,0 +1,123 @@
+"""Which estimator fits a level to which kind of data."""
+
+from math import prod
+
+import numpy as np
+
+from hierarchy_models.bridge import equal_effects_test, spo_ate
+from hierarchy_models.class_gmm import class_gmm
+from hierarchy_models.evidence import ALPHA, Evidence
+from hierarchy_models.fit import EFFECT, Fit
+from hierarchy_models.likelihood.fitting import fit_likelihood
+from hierarchy_models.likelihood.items import Factorisation
+from hierarchy_models.likelihood.regression import fit_regression
+from hierarchy_models.likelihood.tabular import MOST_CELLS
+from hierarchy_models.parafac import parafac
+from hierarchy_models.rank import outcome_test, treatment_test
+from hierarchy_models.significance import Quadratic, wald
+from hierarchy_models.spo import Solver, spo_mte
+from hierarchy_models.strata import pool
+from hierarchy_models.structure import Structure
+from hierarchy_models.uncertainty import Uncertain
+
+MAX_CLASS_COVARIATES = 20
+"""The most covariate features that a model of the classes takes."""
+
+_MOST_SCORES = 40_000_000
+
+
+def refined(evidence: Evidence, structure: Structure, k: int) -> Fit:
+    """Fit efficiently: by maximum likelihood if the data are categorical, or else by GMM."""
+    geometry, rows = evidence.geometry, evidence.sample.rows
+    if _stratifies(evidence, k) and (structure.level < 4 or _categorical(evidence)):
+        return _pooled(evidence, [refined(part, structure, k) for part in evidence.strata])
+    factorisation = _factorisation(evidence, structure, k)
+    if factorisation is None or rows is None:
+        if structure.level == 4:
+            return spo_ate(geometry, k, refine=True)
+        return class_gmm(geometry, k, structure.level)
+    if _has_covariates(evidence):
+        return fit_regression(geometry, rows, factorisation, k)
+    return fit_likelihood(geometry, rows, factorisation, structure, k)
+
+
+def unrefined(evidence: Evidence, level: int, k: int, solver: Solver) -> Fit | None:
+    """Fit as the paper does, or return None for covariates that its class models cannot take."""
+    if level == 4:
+        return spo_ate(evidence.geometry, k, refine=False)
+    if _stratifies(evidence, k):
+        fits = [unrefined(part, level, k, solver) for part in evidence.strata]
+        return _pooled(evidence, [fit for fit in fits if fit is not None])
+    if evidence.design.covariates.width:
+        return None
+    return parafac(evidence.geometry, k) if level == 2 else spo_mte(evidence.geometry, k, solver)
+
+
+def uses_blocks(evidence: Evidence, structure: Structure, k: int) -> bool:
+    """Whether `refined` would rely on independence between the proxies of one side."""
+    several = len(structure.z) + len(structure.x) > 2
+    return several and _factorisation(evidence, structure, k) is not None
+
+
+def separable(evidence: Evidence, structure: Structure, k: int) -> bool:
+    """Whether anything beside Z and X varies with the class, as splitting the classes needs."""
+    if uses_blocks(evidence, structure, k):
+        return True
+    tests = (outcome_test, treatment_test) if structure.level == 2 else (outcome_test,)
+    parts = evidence.strata or (evidence,)
+    return any(
+        sum((test(part.geometry, k) for part in parts), Quadratic()).p_value < ALPHA
+        for test in tests
+    )
+
+
+def heterogeneity(evidence: Evidence, fit: Fit, k: int) -> Quadratic:
+    """Test that the classes share one effect.
+
+    With covariates the reported effects also differ by each class's mix of covariates, so they are
+    compared directly. Otherwise the test does not depend on having recovered the classes.
+    """
+    direct = _has_covariates(evidence) or k > evidence.geometry.most_classes
+    if direct and fit.classes is not None and fit.split:
+        return equal_effects(fit.classes)
+    return equal_effects_test(evidence.geometry, k)
+
+
+def equal_effects(classes: Uncertain) -> Quadratic:
+    """Wald's test that a class table's effects are equal."""
+    return wald(classes[EFFECT].map(np.diff))
+
+
+def _has_covariates(evidence: Evidence) -> bool:
+    return evidence.design.covariates.width > 0
+
+
+def _categorical(evidence: Evidence) -> bool:
+    design = evidence.design
+    return design.z.categorical and design.x.categorical and design.outcome.categories > 0
+
+
+def _stratifies(evidence: Evidence, k: int) -> bool:
+    """Whether every stratum shows all k classes clearly enough to be fitted alone."""
+    tests = [arm for stratum in evidence.strata for arm in stratum.test_for(k).arms]
+    return bool(tests) and all(test.p_value < 1e-4 for test in tests)
+
+
+def _pooled(evidence: Evidence, fits: list[Fit]) -> Fit:
+    return pool(fits, np.array([stratum.sample.layout.n for stratum in evidence.strata]))
+
+
+def _factorisation(evidence: Evidence, structure: Structure, k: int) -> Factorisation | None:
+    """Return the likelihood's items, or None where it does not apply or would be too large."""
+    rows = evidence.sample.rows
+    if rows is None or not _categorical(evidence):
+        return None
+    factorisation = Factorisation.of(rows, evidence.sample.layout, structure)
+    if factorisation is None:
+        return None
+    items = factorisation.items
+    if structure.level == 4 and (_has_covariates(evidence) or prod(items.sizes) > MOST_CELLS):
+        return None
+    lines = sum(items.contexts(at) * size for at, size in enumerate(items.sizes))
+    scores = len(rows) * lines * k * evidence.geometry.base.shape[1]
+    return factorisation if scores <= _MOST_SCORES else None

@@ -1,0 +1,131 @@
+"""Feature maps: from coded columns to the numbers whose moments are taken."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from itertools import combinations
+
+import numpy as np
+
+from hierarchy_models.fit import TraitKey
+from hierarchy_models.sample import Floats, Rows, Sample, Sums, Variable
+
+FeatureMap = Callable[[Floats], Floats]
+"""From one column's values [row] to its features [row, feature]."""
+
+_GRID = np.linspace(-16, 16, 1 << 13)  # on the scale asinh(1000 × standard score)
+_MOST_PRODUCTS = 24
+
+
+@dataclass(frozen=True)
+class Basis:
+    """The features of some columns, without the constant.
+
+    First come the plain features: an indicator for each category but the first, or the standard
+    score of a number. Then come a caller's own maps, splines, and products of indicators.
+    """
+
+    variables: tuple[Variable, ...]  # all of the sample's
+    plain: tuple[int, ...]
+    mapped: tuple[tuple[int, FeatureMap], ...] = ()
+    splines: tuple[tuple[int, tuple[float, ...]], ...] = ()  # column, and knots as standard scores
+    products: tuple[tuple[int, int], ...] = ()
+
+    @classmethod
+    def of(
+        cls,
+        variables: tuple[Variable, ...],
+        columns: Sequence[int],
+        maps: Mapping[int, FeatureMap] | None = None,
+    ) -> "Basis":
+        maps = maps or {}
+        plain = tuple(column for column in columns if column not in maps)
+        return cls(variables, plain, tuple((at, maps[at]) for at in columns if at in maps))
+
+    def __call__(self, values: Floats) -> Floats:
+        """Map `Rows.values` to features [row, feature]."""
+        parts = [np.empty((len(values), 0)), *(self._plain(values, at) for at in self.plain)]
+        parts += [feature_map(values[:, at]) for at, feature_map in self.mapped]
+        for at, knots in self.splines:
+            ramps = (self._plain(values, at) - knots[:-1]) / np.diff(knots)
+            parts.append(np.clip(ramps, 0, 1))
+        parts += [
+            outer(self._plain(values, one), self._plain(values, other))
+            for one, other in self.products
+        ]
+        return np.concatenate(parts, axis=1)
+
+    def _plain(self, values: Floats, column: int) -> Floats:
+        variable = self.variables[column]
+        if variable.categories:
+            return np.asarray(values[:, column, None] == np.arange(1, variable.categories), float)
+        return (values[:, column, None] - variable.mean) / (variable.scale or 1.0)
+
+    @property
+    def width(self) -> int:
+        return self(np.array([[variable.mean for variable in self.variables]])).shape[1]
+
+    @property
+    def categorical(self) -> bool:
+        """Whether every feature is an indicator."""
+        return not self.mapped and all(self.variables[at].categories for at in self.plain)
+
+    def traits(self) -> tuple[tuple[TraitKey, ...], Floats]:
+        """Return what describes a class, and the map [trait, 1 + feature] from feature means."""
+        keys: list[TraitKey] = []
+        unit = np.eye(1 + self.width)
+        lines = [unit[:0]]
+        first = 1
+        for column in self.plain:
+            variable = self.variables[column]
+            if variable.categories:
+                own = unit[first : first + variable.categories - 1]
+                keys += [(column, category) for category in range(variable.categories)]
+                lines += [unit[:1] - own.sum(axis=0), own]
+            else:
+                own = unit[first : first + 1]
+                keys.append((column, None))
+                lines.append(variable.mean * unit[:1] + variable.scale * own)
+            first += len(own)
+        return tuple(keys), np.concatenate(lines)
+
+    def enriched(self, sample: Sample, pieces: int) -> "Basis":
+        """Add linear splines of `pieces` pieces for numbers, and a few products of indicators."""
+        sizes = {at: self.variables[at].categories - 1 for at in self.plain}
+        pairs = tuple(combinations([at for at, size in sizes.items() if size > 0], 2))
+        few = sum(sizes[one] * sizes[other] for one, other in pairs) <= _MOST_PRODUCTS
+        numeric = [at for at, size in sizes.items() if size < 0]
+        knots = self._quantiles(sample, numeric, (np.arange(pieces + 1) + 0.5) / (pieces + 1))
+        splines = tuple(zip(numeric, knots, strict=True))
+        return replace(self, splines=splines, products=pairs if few else ())
+
+    def _quantiles(
+        self, sample: Sample, columns: list[int], levels: Floats
+    ) -> list[tuple[float, ...]]:
+        """Read quantiles off a fine histogram, which unlike a sort adds up over batches."""
+        if not columns:
+            return []
+
+        def summand(rows: Rows) -> Sums:
+            scores = (np.arcsinh(1000 * self._plain(rows.values, at)[:, 0]) for at in columns)
+            places = ((score - _GRID[0]) / (_GRID[1] - _GRID[0]) for score in scores)
+            return tuple(
+                np.bincount(np.clip(place, 0, len(_GRID) - 1).astype(int), rows.weight, len(_GRID))
+                for place in places
+            )  # type: ignore[return-value]
+
+        found = [
+            np.unique(np.searchsorted(np.cumsum(counts), levels * counts.sum()))
+            for counts in sample.total(summand)
+        ]
+        return [tuple(np.sinh(_GRID[places]) / 1000) for places in found]
+
+
+def outer(left: Floats, right: Floats) -> Floats:
+    """Return each row's products [row, left × right]."""
+    products = left[:, :, None] * right[:, None, :]
+    return products.reshape(len(left), left.shape[1] * right.shape[1])
+
+
+def with_constant(*features: Floats) -> Floats:
+    """Join features [row, feature] behind a column of ones."""
+    return np.concatenate([np.ones((len(features[0]), 1)), *features], axis=1)

@@ -1,0 +1,1 @@
+"""Maximum likelihood for latent-class models of categorical data."""

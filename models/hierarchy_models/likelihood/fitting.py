@@ -1,0 +1,108 @@
+"""Levels 2 to 4 by maximum likelihood on the cell counts."""
+
+import numpy as np
+
+from hierarchy_models.fit import Fit, average_effect, by_rising_effect
+from hierarchy_models.geometry import Geometry
+from hierarchy_models.likelihood.goodness import cell_test, pair_test
+from hierarchy_models.likelihood.items import Factorisation
+from hierarchy_models.likelihood.tabular import Tabular
+from hierarchy_models.sample import Floats, Layout, Rows
+from hierarchy_models.solver import Solution
+from hierarchy_models.starts import indicator_starts
+from hierarchy_models.structure import Structure
+from hierarchy_models.uncertainty import Uncertain, covariance_of_held_mean, inverse_root, root
+
+_ROWS_PER_CELL = 5
+_DOUBTFUL_FIT = 0.02
+
+
+def fit_likelihood(
+    geometry: Geometry, rows: Rows, factorisation: Factorisation, structure: Structure, k: int
+) -> Fit:
+    """Maximise from the moment solution, and search more widely if that leaves any doubt."""
+    layout = geometry.moments.sample.layout
+    model = Tabular(factorisation.items, rows.weight, k)
+    rng = np.random.default_rng(0)  # the estimate depends on the data alone
+    starts = [*_moment_starts(geometry, rows, factorisation, model, structure)]
+    starts = list(model.improve(np.array([*starts, *model.random_starts(4, rng)]), 10))
+    solution = model.maximise(starts[0], layout.n)
+    p_fit = _test(model, rows, layout, solution)
+    if not solution.converged or (p_fit is not None and p_fit < _DOUBTFUL_FIT) or k > 2:
+        wider = model.improve(model.random_starts(24 if model.complete else 6, rng), 60)
+        others = (model.maximise(start, layout.n) for start in [starts[1], *wider[:2]])
+        best = min(others, key=lambda found: found.loss)
+        if best.loss < solution.loss - 1e-13:
+            solution, p_fit = best, _test(model, rows, layout, best)
+    classes = _with_errors(model, rows, layout, solution.point.reshape(-1, k)).map(
+        lambda chances: factorisation.table(*model.split(model.normalise(chances)))
+    )
+    ate = average_effect(classes)
+    if structure.level == 4:  # the likelihood is flat along everything but the average
+        return Fit("likelihood", ate, p_fit=p_fit, converged=solution.converged)
+    classes = by_rising_effect(classes)
+    return Fit("likelihood", ate, classes, factorisation.keys, p_fit, solution.converged)
+
+
+def _moment_starts(
+    geometry: Geometry,
+    rows: Rows,
+    factorisation: Factorisation,
+    model: Tabular,
+    structure: Structure,
+) -> list[Floats]:
+    """Turn class indicators into chances, which are exact if the moments are.
+
+    The indicators, being functions of X, pick a class out of Z, T and Y. Their duals, functions of
+    Z and T, pick it out of X.
+    """
+    k, moments = model.k, geometry.moments
+    if k > geometry.most_classes:
+        return []
+    bridge, instruments = geometry.bridge(k), geometry.instruments(k)
+    theta, phi, _ = moments.design.vectors(rows)
+    by_arm = np.hstack([(rows.arm == arm)[:, None] * (theta @ instruments[arm]) for arm in (0, 1)])
+    on_x = np.array([column in structure.x_columns for column, _ in factorisation.keys])
+    x_items = [at for at, traits in enumerate(factorisation.traits, 1) if traits[on_x].any()]
+    weights = rows.weight / rows.weight.sum()
+
+    def tally(memberships: Floats) -> Floats:
+        by_cell = np.zeros((len(model.weights), k))
+        by_cell[model.cell_of_row] = memberships
+        return model.tally(by_cell)
+
+    starts = []
+    for guess in indicator_starts(geometry, k, structure.level):
+        indicators = phi @ bridge @ guess
+        duals = by_arm @ np.linalg.pinv((by_arm.T * weights) @ indicators).T
+        masses, of_x = tally(indicators), tally(duals * (weights @ indicators))
+        for item in x_items:
+            masses[model.lines(item)] = of_x[model.lines(item)]
+        starts.append(model.normalise(np.where(masses > 0, masses, 1e-3)))
+    return starts
+
+
+def _test(model: Tabular, rows: Rows, layout: Layout, solution: Solution) -> float | None:
+    chances = solution.point.reshape(-1, model.k)
+    log_p, scores = model.scores(chances)
+    at = model.cell_of_row
+    if model.complete and len(log_p) * _ROWS_PER_CELL <= layout.n:
+        return cell_test(rows, layout, at, log_p, scores, int(np.sum(chances < 1e-8)))
+    items = model.items
+    residuals = [
+        np.eye(table.shape[2])[items.codes[at, item], :, None] - table[0, items.context(item)[at]]
+        for item, table in enumerate(model.split(chances[None])[1])
+    ]
+    return pair_test(rows, layout, items, model.posterior(chances)[1][at], residuals, scores[at])
+
+
+def _with_errors(model: Tabular, rows: Rows, layout: Layout, chances: Floats) -> Uncertain:
+    log_p, scores = model.scores(chances)
+    bread = inverse_root(model.information(log_p, scores))
+    errors = bread / np.sqrt(layout.n)
+    if layout.weighted or layout.clusters:
+        standard = scores[model.cell_of_row] @ bread.T
+        meat = covariance_of_held_mean(rows, standard, layout.clusters)
+        undetermined = meat.diagonal() * layout.n < 1e-3
+        errors = np.vstack([root(meat) @ bread, errors[undetermined]])
+    return Uncertain(chances, errors.reshape(-1, *chances.shape))

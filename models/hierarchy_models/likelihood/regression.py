@@ -1,0 +1,146 @@
+"""Latent-class regression: the class and every item follow multinomial logits in the covariates.
+
+Slopes differ by class and context. A weak normal prior keeps them finite where a covariate
+separates an item's values.
+"""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from hierarchy_models.features import outer, with_constant
+from hierarchy_models.fit import Fit, average_effect, by_rising_effect, from_totals, to_totals
+from hierarchy_models.geometry import Geometry
+from hierarchy_models.likelihood.goodness import pair_test
+from hierarchy_models.likelihood.items import Factorisation, Items
+from hierarchy_models.likelihood.tabular import Tabular, mix
+from hierarchy_models.sample import Floats, Rows
+from hierarchy_models.solver import Problem, Solution, minimise
+from hierarchy_models.uncertainty import Uncertain, covariance_of_held_mean, inverse_root
+
+_INTERCEPT_SD, _SLOPE_SD = 5.0, 2.0
+
+
+def fit_regression(geometry: Geometry, rows: Rows, factorisation: Factorisation, k: int) -> Fit:
+    """Estimate each class's share and effect, averaged over the covariates of its members."""
+    layout = geometry.moments.sample.layout
+    design = with_constant(geometry.moments.design.covariates(rows.values)) @ geometry.base
+    model = _Regression(factorisation.items, design, rows.weight, k, layout.n)
+    trials = [model.maximise(start, 12) for start in model.starts()]
+    solution = model.maximise(min(trials, key=lambda found: found.loss).point, 200)
+
+    chances = model.chances(solution.point)
+    memberships, residuals, scores = model.scores(solution.point)
+    totals = _totals(factorisation, chances)
+    mean = model.weights @ totals
+    bread = inverse_root(model.information(scores))
+    slopes = np.vstack(list(_slopes(model, factorisation, chances, totals)))
+    sensitivity = bread.T @ (bread @ slopes)
+    covariance = covariance_of_held_mean(
+        rows, totals - mean + scores @ sensitivity, layout.clusters
+    )
+    covariance += (sensitivity.T * model.prior) @ sensitivity / layout.n
+    estimate = Uncertain.from_covariance(mean.reshape(-1, k), covariance)
+    classes = by_rising_effect(estimate.map(from_totals))
+    p_fit = pair_test(rows, layout, model.items, memberships, residuals, scores)
+    ate = average_effect(classes)
+    return Fit("class-regression", ate, classes, factorisation.keys, p_fit, solution.converged)
+
+
+class _Regression:
+    """Each factor has coefficients [context, value but the first, class, covariate].
+
+    The first factor is the class itself, whose values are the classes.
+    """
+
+    def __init__(self, items: Items, design: Floats, weights: Floats, k: int, n: float) -> None:
+        self.items, self.design, self.k, self.n = items, design, k, n
+        self.weights = weights / weights.sum()
+        self.shapes = [(1, k - 1, 1)]
+        self.shapes += [(items.contexts(at), size - 1, k) for at, size in enumerate(items.sizes)]
+        self._ends = np.cumsum([np.prod(shape) for shape in self.shapes])
+        self._contexts = [items.context(at) for at in range(len(items.sizes))]
+        precisions = [_INTERCEPT_SD**-2] + [_SLOPE_SD**-2] * (design.shape[1] - 1)
+        self.prior = np.tile(precisions, self._ends[-1]) / n
+
+    def chances(self, point: Floats) -> list[Floats]:
+        """Return each factor's probabilities [row, context, value, class]."""
+        logits = point.reshape(-1, self.design.shape[1]) @ self.design.T  # rows last, for speed
+        tables = []
+        odds = np.split(np.exp(np.clip(logits, -40, 40)), self._ends[:-1])
+        for part, (contexts, values, classes) in zip(odds, self.shapes, strict=True):
+            table = np.ones((contexts, values + 1, classes, len(self.design)))
+            table[:, 1:] = part.reshape(table[:, 1:].shape)
+            tables.append(np.moveaxis(table / table.sum(axis=1, keepdims=True), 3, 0))
+        return tables
+
+    def _posterior(self, chances: list[Floats]) -> tuple[Floats, Floats]:
+        every = np.arange(len(self.design))
+        joint = np.log(chances[0][:, 0, :, 0])
+        for table, context, code in zip(
+            chances[1:], self._contexts, self.items.codes.T, strict=True
+        ):
+            joint += np.log(table[every, context, code])
+        return mix(joint)
+
+    def scores(self, point: Floats) -> tuple[Floats, list[Floats], Floats]:
+        """Return memberships [row, class], the items' residuals, and scores [row, parameter]."""
+        chances = self.chances(point)
+        _, memberships = self._posterior(chances)
+        every = np.arange(len(self.design))
+        residuals, parts = [], [(memberships - chances[0][:, 0, :, 0])[:, 1:]]
+        for table, context, code in zip(
+            chances[1:], self._contexts, self.items.codes.T, strict=True
+        ):
+            residual = np.eye(table.shape[2])[code, :, None] - table[every, context]
+            residuals.append(residual)
+            by_class = (residual[:, 1:] * memberships[:, None]).reshape(len(every), -1)
+            parts.append(outer(np.eye(table.shape[1])[context], by_class))
+        return memberships, residuals, outer(np.hstack(parts), self.design)
+
+    def information(self, scores: Floats) -> Floats:
+        return np.asarray((scores.T * self.weights) @ scores + np.diag(self.prior))
+
+    def starts(self) -> Iterator[Floats]:
+        """Start from models that ignore the covariates, at several stages of their fit."""
+        flat = Tabular(self.items, self.weights, self.k)
+        random = flat.random_starts(8, np.random.default_rng(0))
+        for chances in [flat.improve(random, 100)[0], *flat.improve(random, 4)[:2]]:
+            shares, tables = flat.split(np.log(chances[None] + 0.02))
+            logits = [shares[0, 1:] - shares[0, 0]]
+            logits += [(table[0, :, 1:] - table[0, :, :1]).ravel() for table in tables]
+            yield np.outer(np.concatenate(logits), np.eye(self.design.shape[1])[0]).ravel()
+
+    def maximise(self, start: Floats, steps: int) -> Solution:
+        def loss(point: Floats) -> float:
+            log_p, _ = self._posterior(self.chances(point))
+            return float(self.prior @ np.square(point) / 2 - self.weights @ log_p)
+
+        def slope(point: Floats) -> tuple[Floats, Floats]:
+            scores = self.scores(point)[2]
+            return self.prior * point - self.weights @ scores, self.information(scores)
+
+        bound = np.full(len(start), np.inf)
+        return minimise(Problem(loss, slope, -bound, bound, self.n), start, steps)
+
+
+def _totals(factorisation: Factorisation, chances: list[Floats]) -> Floats:
+    """Return each row's share-weighted class table, flattened."""
+    totals = to_totals(factorisation.table(chances[0][:, 0, :, 0], chances[1:]))
+    return totals.reshape(len(totals), -1)
+
+
+def _slopes(
+    model: _Regression, factorisation: Factorisation, chances: list[Floats], totals: Floats
+) -> Iterator[Floats]:
+    """Yield the mean totals' slopes [covariate, total] for each logit, in the parameters' order.
+
+    The totals are linear in each factor, so moving it by its own derivative gives theirs.
+    """
+    for at, (table, shape) in enumerate(zip(chances, model.shapes, strict=True)):
+        for context, value, u in np.ndindex(*shape):
+            own, moved = table[:, context, :, u], table.copy(order="K")
+            unit = np.eye(own.shape[1])[value + 1]
+            moved[:, context, :, u] += own[:, value + 1, None] * (unit - own)
+            change = _totals(factorisation, [*chances[:at], moved, *chances[at + 1 :]]) - totals
+            yield (model.design.T * model.weights) @ change

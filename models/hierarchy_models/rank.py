@@ -1,0 +1,109 @@
+"""How many classes the proxies show: tests on the canonical correlations of Z and X."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from hierarchy_models.geometry import Geometry, stack_padded, times
+from hierarchy_models.moments import Block
+from hierarchy_models.sample import Floats
+from hierarchy_models.significance import Quadratic
+
+_MOST_PRODUCTS = 64
+
+
+@dataclass(frozen=True)
+class RankTest:
+    """Tests that some number of classes is enough."""
+
+    arms: tuple[Quadratic, Quadratic]
+    pooled: Quadratic
+
+    def __add__(self, other: "RankTest") -> "RankTest":
+        arms = self.arms[0] + other.arms[0], self.arms[1] + other.arms[1]
+        return RankTest(arms, self.pooled + other.pooled)
+
+
+def rank_tests(geometry: Geometry) -> list[RankTest]:
+    """Test that 1, 2, ... classes are enough, for as long as there is a correlation to test.
+
+    If k classes are enough, the canonical variates past the first k − 1 are uncorrelated. Their
+    products' covariance is estimated and not assumed, so the tests hold for skewed and discrete
+    features, weights and clusters. Where the products are many, the last few stand for them all.
+    """
+    arms, moments = geometry.arms, geometry.moments
+    depth = max(len(arm.correlations) for arm in arms)
+    if not depth:
+        return []
+    z_kept = min(max(arm.z.shape[1] for arm in arms), round(_MOST_PRODUCTS**0.5))
+    x_kept = _MOST_PRODUCTS // z_kept
+    scales = np.sqrt(moments.counts) / moments.arm_shares
+    left = stack_padded([arm.z[:, -z_kept:] for arm in arms]) * scales[:, None, None]
+    right = stack_padded([arm.x[:, -x_kept:] for arm in arms])
+    one = np.eye(moments.products.shape[3], 1)
+    covariance = moments.covariance([Block(left, times(right, one), by_arm=True)])
+    places = np.arange(len(covariance)).reshape(2, left.shape[2], right.shape[2])
+
+    def test(shown: int) -> RankTest:
+        tests, kept, whole = [], [], True
+        for arm, count, own in zip(arms, moments.counts, places, strict=True):
+            z_left, x_left = (max(side.shape[1] - shown, 0) for side in (arm.z, arm.x))
+            z_end, x_end = min(arm.z.shape[1], z_kept), min(arm.x.shape[1], x_kept)
+            at = own[max(z_end - z_left, 0) : z_end, max(x_end - x_left, 0) : x_end].ravel()
+            kept.append(at)
+            whole &= len(at) == z_left * x_left
+            correlations = np.sqrt(count) * arm.correlations[shown:]
+            tests.append(_test(correlations, covariance[at][:, at], z_left * x_left))
+        pooled = tests[0] + tests[1]
+        if whole:  # clusters that span the arms tie the two tests together
+            between = np.square(covariance[kept[0]][:, kept[1]]).sum()
+            pooled += Quadratic(half_variance=2 * float(between))
+        return RankTest((tests[0], tests[1]), pooled)
+
+    return [test(shown) for shown in range(depth)]
+
+
+def _test(correlations: Floats, covariance: Floats, products: int) -> Quadratic:
+    if len(covariance) == products:
+        return Quadratic.of(correlations, covariance)
+    variance = float(covariance.diagonal().mean())
+    return Quadratic(
+        float(correlations @ correlations), products * variance, products * variance**2
+    )
+
+
+def classes_shown(tests: Sequence[RankTest], alpha: float) -> int:
+    """Return the smallest number of classes that the pooled test does not reject."""
+    enough = (k for k, test in enumerate(tests, 1) if test.pooled.p_value >= alpha)
+    return next(enough, len(tests) + 1)
+
+
+def outcome_test(geometry: Geometry, k: int) -> Quadratic:
+    """Test that the classes share one mean outcome in each arm, so that Z says nothing of Y."""
+    moments = geometry.moments
+    known, (_, _, phi, psi) = len(geometry.base), moments.products.shape
+    lefts, rights = [], []
+    for arm, share, products in zip(
+        geometry.arms, moments.arm_shares, moments.products, strict=True
+    ):
+        residual = np.zeros((phi, psi))
+        residual[0, 1] = 1
+        residual[:known, 0] = -(arm.base @ arm.base.T @ products[:, 0, 1])[:known] / share
+        lefts.append(arm.z[:, : k - 1] / np.sqrt(share))
+        rights.append(residual.reshape(-1, 1))
+    return _zero_test(geometry, Block(stack_padded(lefts), np.stack(rights), by_arm=True))
+
+
+def treatment_test(geometry: Geometry, k: int) -> Quadratic:
+    """Test that the classes share one chance of treatment, so that X says nothing of the arm."""
+    moments = geometry.moments
+    _, theta, _, psi = moments.products.shape
+    centred_arm = np.eye(theta, 1) * (np.arange(2) - moments.arm_shares[1])[:, None, None]
+    x = times(geometry.x[:, : k - 1], np.eye(psi, 1))
+    return _zero_test(geometry, Block(centred_arm, x[None], by_arm=False))
+
+
+def _zero_test(geometry: Geometry, block: Block) -> Quadratic:
+    moments = geometry.moments
+    return Quadratic.of(moments.mean([block]), moments.covariance([block]) + 1e-24)

@@ -1,0 +1,125 @@
+"""Categorical covariates as strata that share their classes: fit each, match the classes, pool."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from math import prod
+
+import numpy as np
+from scipy.optimize import linear_sum_assignment
+from scipy.special import chdtrc
+
+from hierarchy_models.fit import (
+    FIRST_TRAIT,
+    Fit,
+    average_effect,
+    by_rising_effect,
+    from_totals,
+    to_totals,
+)
+from hierarchy_models.sample import Floats, Integers, Layout, Rows, Sample, Sums
+from hierarchy_models.uncertainty import Uncertain, stack_independent
+
+_MOST_STRATA = 32
+_FEWEST_IN_AN_ARM = 100
+
+
+@dataclass(frozen=True)
+class _Stratum:
+    whole: Sample
+    layout: Layout
+    columns: tuple[int, ...]
+    code: int
+
+    @property
+    def rows(self) -> Rows | None:
+        rows = self.whole.rows
+        if rows is None:
+            return None
+        return rows[stratum_of(rows, self.layout, self.columns) == self.code]
+
+    def total(self, summand: Callable[[Rows], Sums]) -> Sums:
+        layout, columns, code = self.layout, self.columns, self.code
+        return self.whole.total(
+            lambda rows: summand(rows[stratum_of(rows, layout, columns) == code])
+        )
+
+
+def stratum_of(rows: Rows, layout: Layout, columns: tuple[int, ...]) -> Integers:
+    """Number each row's combination of categorical columns, the last running fastest."""
+    code = np.zeros(len(rows), int)
+    for at in columns:
+        code = code * layout.variables[at].categories + rows.values[:, at].astype(int)
+    return code
+
+
+def combinations_of(layout: Layout, columns: tuple[int, ...]) -> int:
+    """Count the combinations that some columns could take, or return 0 if one is numeric."""
+    return prod(layout.variables[at].categories for at in columns)
+
+
+def count_strata(sample: Sample, columns: tuple[int, ...]) -> Floats:
+    """Count rows [combination of categorical columns, arm]."""
+    layout = sample.layout
+    size = combinations_of(layout, columns)
+
+    def summand(rows: Rows) -> Sums:
+        cell = 2 * stratum_of(rows, layout, columns) + rows.arm
+        return (np.bincount(cell, rows.count, 2 * size).astype(float),)
+
+    return sample.total(summand)[0].reshape(size, 2)
+
+
+def split(sample: Sample, covariates: tuple[int, ...]) -> list[Sample]:
+    """Return the strata, or none unless they are few, large and sampled independently."""
+    layout = sample.layout
+    size = combinations_of(layout, covariates)
+    if not covariates or not 0 < size <= _MOST_STRATA or layout.weighted or layout.clusters:
+        return []
+    counts = count_strata(sample, covariates)
+    present = np.flatnonzero(counts.any(axis=1))
+    if counts[present].min() < _FEWEST_IN_AN_ARM:
+        return []
+    return [
+        _Stratum(sample, replace(layout, n=float(counts[code].sum())), covariates, int(code))
+        for code in present
+    ]
+
+
+def pool(fits: Sequence[Fit], counts: Floats) -> Fit:
+    """Average the strata's fits by their sizes, whose own sampling error counts too."""
+    p_values = np.array([fit.p_fit for fit in fits if fit.p_fit is not None])
+    fisher = -2 * np.log(np.maximum(p_values, 1e-300)).sum()
+    pooled = replace(
+        fits[0],
+        p_fit=float(chdtrc(2 * len(p_values), fisher)) if len(p_values) else None,
+        converged=all(fit.converged for fit in fits),
+        stratified=True,
+        complex_effects=tuple(effect for fit in fits for effect in fit.complex_effects),
+        kruskal=all(fit.kruskal for fit in fits),
+    )
+    tables = [fit.classes for fit in fits if fit.classes is not None]
+    if not tables:
+        return replace(pooled, ate=_average([fit.ate for fit in fits], counts))
+    reference = tables[int(np.argmax(counts))]
+    totals = [table[:, _matching(table, reference)].map(to_totals) for table in tables]
+    classes = by_rising_effect(_average(totals, counts).map(from_totals))
+    return replace(pooled, ate=average_effect(classes), classes=classes)
+
+
+def _average(parts: Sequence[Uncertain], counts: Floats) -> Uncertain:
+    shares = counts / counts.sum()
+    stacked = stack_independent(parts)
+    mean = stacked.map(lambda values: np.tensordot(values, shares, (1, 0)))
+    between = ((stacked.value - mean.value).T * np.sqrt(shares / counts.sum())).T
+    return Uncertain(mean.value, np.concatenate([mean.errors, between]))
+
+
+def _matching(table: Uncertain, reference: Uncertain) -> Integers:
+    """Order a stratum's classes like the reference's, by how their proxies stand out."""
+    rows = slice(FIRST_TRAIT, None) if len(table.value) > FIRST_TRAIT else slice(None)
+    own, other = (
+        one.value[rows] - one.value[rows].mean(1, keepdims=True) for one in (table, reference)
+    )
+    noise = np.square(table.se[rows]).mean(axis=1) + np.square(reference.se[rows]).mean(axis=1)
+    likeness = (other.T / np.maximum(noise, 1e-30)) @ own
+    return np.asarray(linear_sum_assignment(np.nan_to_num(likeness), maximize=True)[1])
