@@ -164,7 +164,10 @@ def _ate_by_k(result: Result) -> tuple[Block, ...]:
         for item in result.ate_by_k
     )
     header = ("hidden classes", "average effect", "std. error", coverage(result.confidence))
-    note = "These are spo-ate's estimates for each number of classes; 1 means no hidden class."
+    note = (
+        "One class means no hidden confounder. These are spo-ate's estimates before any refinement, "
+        "so the row that was used can differ from the answer."
+    )
     return (Table(header, rows), Paragraph(note))
 
 
