@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from hierarchy.analysis import analyze
+import hierarchy
 from hierarchy.benchmarks.scoring import Answer
 from hierarchy.errors import InputError
 from hierarchy.graphs import Verdict, check
@@ -22,10 +22,14 @@ def analyze_rows(
     data: pd.DataFrame, scenario: Scenario, rng: np.random.Generator, **options: Any
 ) -> Result:
     """Analyse a scenario's table, with its true number of classes and no cross-check."""
-    keywords = {"classes": len(scenario.effects) or "auto", "bayes": False, "rng": rng}
+    keywords: dict[str, Any] = {
+        "classes": len(scenario.effects) or "auto",
+        "bayes": False,
+        "rng": rng,
+    }
     keywords |= {**scenario.options, **options}
     others = {name: value for name, value in keywords.items() if name not in _GRAPH_KEYWORDS}
-    return analyze(data, verdict_of(scenario, **options), **others)
+    return hierarchy.analyze(data, verdict_of(scenario, **options), **others)
 
 
 def analyze_draw(scenario: Scenario, n: int, rng: np.random.Generator, **options: Any) -> Result:

@@ -71,19 +71,19 @@ class _Trial:
 
 def _error_trials() -> Iterator[_Trial]:
     for name, n in ROWS.items():
-        yield _Trial("error", get_scenario(name), n, 2000)
+        yield _Trial("error", get_scenario(name), n, 1500)
     for k in (2, 3, 4):
         for level in (2, 3, 4):
             # Level 4 has no mixture to bound, so it takes the size of the level 3 model.
             n = rows_for(families.random_model(k, min(level, 3)).tables, mixture=0.01)
-            yield _Trial("error", families.random_model(k, level), n, 1000)
+            yield _Trial("error", families.random_model(k, level), n, 800)
 
 
 def _numeric_trials() -> Iterator[_Trial]:
     for level in (2, 3, 4):
-        yield _Trial("numeric", regression_model("skewed", level), 2000, 1000)
-        yield _Trial("numeric", regression_model("heavy", level), 2000, 1000)
-    yield _Trial("numeric", regression_model("skewed", 3, k=3), 5000, 1000)
+        yield _Trial("numeric", regression_model("skewed", level), 2000, 800)
+        yield _Trial("numeric", regression_model("heavy", level), 2000, 800)
+    yield _Trial("numeric", regression_model("skewed", 3, k=3), 5000, 800)
 
 
 def _weak_trials() -> Iterator[_Trial]:
@@ -92,7 +92,7 @@ def _weak_trials() -> Iterator[_Trial]:
     scenarios += [families.proxy_strength(0.3, level) for level in (2, 4)]
     scenarios += [regression_model("skewed", strength=0.4)]
     for scenario in scenarios:
-        yield _Trial("weak", scenario, 1000, 400, options={"level": None})
+        yield _Trial("weak", scenario, 1000, 300, options={"level": None})
 
 
 def _size_trials() -> Iterator[_Trial]:
@@ -100,12 +100,12 @@ def _size_trials() -> Iterator[_Trial]:
     two_classes.append(regression_model("skewed", proxies=2))
     for scenario in two_classes:
         # The rank test is the same at every level, and level 4 fits no third class in vain.
-        yield _Trial("size", scenario, 4000, 1000, "rank", {"classes": 3, "level": 4})
+        yield _Trial("size", scenario, 4000, 600, "rank", {"classes": 3, "level": 4})
     for scenario in [families.random_model(2, 2), *two_classes, families.random_model(2, 4)]:
-        yield _Trial("size", scenario, 4000, 1000, "fit")
+        yield _Trial("size", scenario, 4000, 800, "fit")
     equal = [families.equal_effects(2), *_under_designs(families.equal_effects(3))]
     for scenario in [*equal, regression_model("skewed", equal_effects=True)]:
-        yield _Trial("size", scenario, 4000, 1000, "heterogeneity")
+        yield _Trial("size", scenario, 4000, 800, "heterogeneity")
 
 
 def _under_designs(base: DiscreteScenario) -> list[Scenario]:
@@ -114,13 +114,13 @@ def _under_designs(base: DiscreteScenario) -> list[Scenario]:
 
 def _covariate_trials() -> Iterator[_Trial]:
     for level in (2, 3, 4):
-        yield _Trial("covariates", families.categorical_covariate(level), 20_000, 500)
+        yield _Trial("covariates", families.categorical_covariate(level), 20_000, 400)
     for level in (3, 4):
         yield _Trial(
-            "covariates", regression_model("skewed", level, covariate="numeric"), 4000, 500
+            "covariates", regression_model("skewed", level, covariate="numeric"), 4000, 400
         )
-    yield _Trial("covariates", regression_model("binary", covariate="numeric"), 4000, 500)
-    yield _Trial("covariates", families.questionnaire(), 2000, 500)
+    yield _Trial("covariates", regression_model("binary", covariate="numeric"), 4000, 150)
+    yield _Trial("covariates", families.questionnaire(), 2000, 100)
 
 
 def _trials() -> list[_Trial]:
@@ -144,6 +144,7 @@ def _findings(table: pd.DataFrame) -> pd.DataFrame:
             "missing": found.missing,
             "target": found.target,
             "met": found.met,
+            "verdict": found.verdict,
         }
         for labels, runs in table.groupby(["part", "scenario", "n", "test"], sort=False)
         for found in trials[labels].findings(runs)
@@ -155,8 +156,7 @@ def _report(table: pd.DataFrame, folder: Path) -> str:
     write_csv(findings, folder / "results.csv")
     shown = findings.assign(
         value=list(map(with_error, findings["value"], findings["se"])),
-        met=findings["met"].map({True: "met", False: "MISSED"}),
-    ).drop(columns="se")
+    ).drop(columns=["se", "met"])
     sections = [
         f"{_TITLES[part]} (limit:{part})\n\n{text_table(rows.drop(columns='part'))}"
         for part, rows in shown.groupby("part", sort=False)

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.ticker import LogLocator
 
 from hierarchy.benchmarks.scoring import column
 from hierarchy.reports.style import BLUE, GREEN, INK, ORANGE, new_figure, save_figure, tidy
@@ -60,11 +61,15 @@ def _sweep(results: pd.DataFrame, along: str, title: str) -> Figure:
         ):
             _curve(axes, rows.groupby(along)["value"], method, refined)
         axes.set_title(heading, fontsize=10)
+        axes.set_xticks(results[along].unique())
         axes.set_xlabel(rf"$\mu_{{{along}}}$")
         if loss == "total_variation":
             axes.set_ylim(bottom=0)
         else:
             axes.set_yscale("log")
+            axes.yaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
+            axes.yaxis.set_major_formatter("{x:g}")
+            axes.minorticks_off()
     figure.axes[0].set_ylabel("Mean loss, with 2 Monte Carlo errors")
     figure.legend(
         *figure.axes[-1].get_legend_handles_labels(),
@@ -79,16 +84,20 @@ def _sweep(results: pd.DataFrame, along: str, title: str) -> Figure:
 def _curve(axes: Axes, losses: pd.api.typing.SeriesGroupBy, method: str, refined: bool) -> None:
     colour, marker = _LOOKS[method]
     mean, margin = losses.mean(), 2 * losses.sem().fillna(0)
-    axes.plot(
+    aside = 0.008 * (
+        2 * list(_LOOKS).index(method) + refined - 2.5
+    )  # so that no point hides another
+    axes.errorbar(
+        mean.index + aside,
         mean,
+        margin,
         color=colour,
         marker=marker,
         linestyle="-" if refined else "--",
         markerfacecolor=colour if refined else "white",
+        elinewidth=0.7,
         label=f"{method}, {'refined' if refined else 'unrefined'}",
     )
-    lower = np.maximum(mean - margin, mean / 4)  # a logarithmic axis has no place for zero
-    axes.fill_between(mean.index, lower, mean + margin, color=colour, alpha=0.12, linewidth=0)
 
 
 def _histograms(runs: pd.DataFrame, panels: dict[str, tuple[str, float]], title: str) -> Figure:

@@ -104,10 +104,12 @@ def _figures(runs: pd.DataFrame) -> dict[str, float]:
         "mse": error**2,
         "coverage": covered.fillna(0) if covered.notna().any() else covered,
         "mixture": mixture,
-        "seconds": runs["seconds"],
     }
     figures: dict[str, float] = {"runs": len(runs), "failures": int(error.isna().sum())}
     for name, values in averaged.items():
         figures[name], figures[f"{name}_se"] = mean_and_error(values)
+    # The median, because a process's first run also pays for imports and compilation.
+    low, middle, high = runs["seconds"].quantile(0.5 + np.array([-0.5, 0, 0.5]) / len(runs) ** 0.5)
+    figures["seconds"], figures["seconds_se"] = middle, (high - low) / 2
     figures["mixture_failures"] = mixture.isna().sum() if mixture.notna().any() else math.nan
     return figures

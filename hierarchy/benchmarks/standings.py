@@ -18,7 +18,7 @@ if TYPE_CHECKING:
 _LEGEND = (
     "Bias, MSE and coverage are the ATE's; mixture is the squared error of shares and effects.\n"
     "± is a Monte Carlo standard error. Errors are over the runs that answered; for coverage, a\n"
-    "failure is a miss."
+    "failure is a miss. Seconds are the median run's."
 )
 
 
@@ -32,8 +32,8 @@ class Benchmark:
         One row for each scenario, n, estimator and run, failed ones included.
     table
         One row for each scenario, n and estimator: `runs`, `failures`, the ATE's `bias`, `mse`
-        and `coverage`, the `mixture` error and `seconds`, each with a Monte Carlo error `_se`.
-        `mixture_failures` counts the runs that did not give the true number of classes.
+        and `coverage`, the `mixture` error and the median `seconds`, each with a Monte Carlo error
+        `_se`. `mixture_failures` counts the runs that did not give the true number of classes.
     """
 
     runs: pd.DataFrame

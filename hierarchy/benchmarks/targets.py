@@ -47,6 +47,14 @@ class Finding:
             self.needs_every_run and self.missing
         )
 
+    @property
+    def verdict(self) -> str:
+        """Whether the target is met, and whether a miss is small enough to be chance."""
+        if self.met is not False:
+            return "met" if self.met else ""
+        distance = max(self.lower - self.value, self.value - self.upper)
+        return "MISSED, by under 2 errors" if 0 < distance < 2 * self.se else "MISSED"
+
 
 def observe(result: Result, scenario: Scenario) -> Row:
     """Everything that the findings need from one result."""

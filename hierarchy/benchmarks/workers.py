@@ -48,22 +48,14 @@ def in_pool(batches: Sequence[Batch], seed: int, workers: int | None) -> Finishe
 
 def on_cluster(batches: Sequence[Batch], seed: int, scheduler: Any) -> Finished:
     """Run the batches on a Dask cluster, given by its address or by a client."""
-    try:
-        from distributed import Client, KilledWorker, as_completed
-    except ImportError as error:
-        raise InputError(
-            "A scheduler needs Dask. Install it with: pip install 'mixture-hierarchy[distributed]'"
-        ) from error
+    from hierarchy.tables.distributed import connect  # first: it says how to install Dask
+
+    # isort: split
+    from distributed import KilledWorker, as_completed
+
     _check_portable(batches)
     with ExitStack() as stack:
-        client = scheduler
-        if not isinstance(client, Client):
-            try:
-                client = stack.enter_context(Client(scheduler, set_as_default=False, timeout=10))
-            except (OSError, TypeError, ValueError) as error:
-                raise InputError(
-                    f"Cannot reach a Dask scheduler at {scheduler}: {error}"
-                ) from error
+        client = connect(scheduler, stack)
         futures = [client.submit(run_batch, case, runs, seed, pure=False) for case, runs in batches]
         stack.callback(client.cancel, futures)
         try:
