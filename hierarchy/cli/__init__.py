@@ -1,8 +1,11 @@
 """The `hierarchy` command. Each subcommand imports what it needs when it runs."""
 
+import _thread
 import sys
+import threading
 import warnings
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 
 from hierarchy.cli import terminal
 from hierarchy.cli.parser import build_parser
@@ -15,7 +18,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     """Run the command on `argv`, by default the process's own, and return its exit code."""
     words = list(sys.argv[1:] if argv is None else argv)
     try:
-        with warnings.catch_warnings():
+        with warnings.catch_warnings(), _keeping_interrupts():
             warnings.showwarning = terminal.show_warning
             return _run(words)
     except NotIdentifiable as error:
@@ -32,6 +35,30 @@ def main(argv: Sequence[str] | None = None) -> int:
         return terminal.INTERRUPTED
     except BrokenPipeError:
         return terminal.CLOSED_PIPE
+
+
+@contextmanager
+def _keeping_interrupts() -> Iterator[None]:
+    """Repeat a Ctrl-C that lands in a finaliser or a callback, as it often does in a compiler.
+
+    Python cannot raise it there, and would print a traceback and carry on.
+    """
+    previous, repeats = sys.unraisablehook, []
+
+    def hook(lost: "sys.UnraisableHookArgs") -> None:
+        if lost.exc_type is KeyboardInterrupt:
+            repeats.append(threading.Timer(0.05, _thread.interrupt_main))
+            repeats[-1].start()
+        else:
+            previous(lost)
+
+    sys.unraisablehook = hook
+    try:
+        yield
+    finally:
+        sys.unraisablehook = previous
+        for repeat in repeats:
+            repeat.cancel()
 
 
 def _run(words: list[str]) -> int:

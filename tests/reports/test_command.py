@@ -5,7 +5,9 @@ import io
 import json
 import re
 import shlex
+import signal
 import sys
+import time
 import warnings
 from pathlib import Path
 
@@ -216,6 +218,24 @@ def test_a_warning_and_an_interrupt_get_a_line_each(run, monkeypatch):
     monkeypatch.setattr(hierarchy, "analyze", analyze)
     said = "hierarchy: warning: Mind the \\x1b[31mgap.\nhierarchy: interrupted\n"
     assert run(ANALYZE) == (130, "", said)
+
+
+def test_an_interrupt_in_a_finaliser_is_not_lost(run, monkeypatch):
+    class Interrupted:
+        def __del__(self):
+            raise KeyboardInterrupt
+
+    def analyze(*_, **__):
+        Interrupted()
+        for _step in range(1000):
+            time.sleep(0.01)
+
+    monkeypatch.setattr(hierarchy, "analyze", analyze)
+    handler = signal.signal(signal.SIGINT, signal.default_int_handler)  # a runner may ignore it
+    try:
+        assert run(ANALYZE) == (130, "", "hierarchy: interrupted\n")
+    finally:
+        signal.signal(signal.SIGINT, handler)
 
 
 def test_the_demo_finds_the_truth(run):
