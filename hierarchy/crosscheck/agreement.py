@@ -123,7 +123,7 @@ def why_not_converged(diagnostics: Diagnostics) -> str:
 def _pairs(result: Result, draws: Draws, prior: Draws) -> Iterator[_Pair]:
     yield _Pair("the average effect", result.ate, draws.ate, prior.ate)
     for place, one in enumerate(result.classes if draws.labels else ()):
-        effect, share = f"the effect in {one.label}", f"the share of {one.label}"
+        effect, share = f"the effect in class {one.label}", f"the share of class {one.label}"
         yield _Pair(effect, one.effect, draws.effect[:, place], prior.effect[:, place])
         yield _Pair(share, one.share, draws.share[:, place], prior.share[:, place])
 

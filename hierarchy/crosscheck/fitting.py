@@ -1,6 +1,7 @@
 """Choosing the model for a sample, sampling it, and naming what comes out."""
 
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from math import inf
 from time import monotonic
@@ -21,7 +22,7 @@ from hierarchy_models.bayes.model import Classes, Model
 from hierarchy_models.bayes.observed import ObservedModel, observed_model
 from hierarchy_models.bayes.posterior import Posterior, forecast_seconds, sample_posterior
 from hierarchy_models.bayes.relabelling import match
-from hierarchy_models.bayes.sampling import Chains
+from hierarchy_models.bayes.sampling import Chains, Plan
 from hierarchy_models.sample import MAX_HELD_ROWS, Floats, Rows, Sample
 from hierarchy_models.structure import Structure
 
@@ -73,25 +74,19 @@ def fit(
     """
     rng = np.random.default_rng(seed if settings.seed is None else settings.seed)
     plan = replace(settings.plan, deadline=monotonic() + seconds)
-    with progress_bar(description, enabled=progress) as advance:
-        posterior = sample_posterior(
-            model, plan, rng, ate_only=ate_only, on_chain=lambda: advance(total=plan.chains)
-        )
-        plan = replace(
-            plan,
-            draws=4 * plan.draws,
-            tune=2 * plan.tune,
-            target_accept=max(plan.target_accept, 0.95),
-        )
-        affordable = forecast_seconds(model, plan) <= seconds
-        if posterior.diagnostics.converged or settings.draws is not None or not affordable:
-            return posterior
-        try:
-            return sample_posterior(
-                model, plan, rng, ate_only=ate_only, on_chain=lambda: advance(total=2 * plan.chains)
-            )
-        except TimeoutError:
-            return posterior
+
+    def run(plan: Plan, title: str) -> Posterior:
+        with progress_bar(title, plan.steps, enabled=progress) as advance:
+            return sample_posterior(model, plan, rng, ate_only=ate_only, advance=advance)
+
+    posterior = run(plan, description)
+    careful = max(plan.target_accept, 0.95)
+    longer = replace(plan, draws=4 * plan.draws, tune=2 * plan.tune, target_accept=careful)
+    allowed = settings.draws is None and forecast_seconds(model, longer) <= seconds
+    if allowed and not posterior.diagnostics.converged:
+        with suppress(TimeoutError):
+            return run(longer, f"{description}, with more draws")
+    return posterior
 
 
 @dataclass(frozen=True)

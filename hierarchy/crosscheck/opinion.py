@@ -102,7 +102,7 @@ def _approximation(model: Model) -> str:
     """Say where the routes assume different things, as the end of a sentence, if they do."""
     if not isinstance(model, LatentModel):
         return "the outcome's regression on the covariates, which the posterior rests on, is wrong"
-    if model.table.covariates.size:
+    if model.features:
         return "the covariates act in a way that one of the two routes' linear forms misses"
     if model.table.amounts:
         return (

@@ -16,9 +16,7 @@ from typing import Any
 from hierarchy.errors import InputError
 from hierarchy.files import PathLike, check_destination, replacing
 from hierarchy.results.result import Result
-from hierarchy.results.serial import result_from_dict
-
-FORMAT = 1
+from hierarchy.results.serial import FORMAT, result_from_dict
 
 _DIGITS = 12
 _POSTERIOR_NAME = re.compile(rf"[^/\\\0]*\.[0-9a-f]{{{_DIGITS}}}\.nc")
@@ -28,9 +26,9 @@ def save(result: Result, path: PathLike) -> None:
     """Write `result` to `path`, and its posterior, if it has one, to a file beside it.
 
     An earlier result at `path` is replaced, and its posterior removed. Any other file that is
-    there is left alone, since it may be the table or the graph.
+    there is left alone unless its name ends in .json, since it may be the table or the graph.
     """
-    target = check_save_path(path)
+    target = _check_target(path)
     earlier = _own_posterior(target)
     document = result.to_dict()
     document["posterior"] = None if result.bayes is None else _write_posterior(result.bayes, target)
@@ -46,10 +44,9 @@ def save(result: Result, path: PathLike) -> None:
                 unused.unlink()
 
 
-def check_save_path(path: PathLike) -> Path:
-    """Return `path` if `save` may write there, so that a long analysis can ask beforehand."""
+def _check_target(path: PathLike) -> Path:
     target = check_destination(path)
-    if target.exists() and target.stat().st_size:
+    if target.suffix != ".json" and target.exists() and target.stat().st_size:
         try:
             _read_document(target)
         except InputError:

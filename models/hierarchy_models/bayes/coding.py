@@ -11,12 +11,13 @@ import numpy as np
 
 from hierarchy_models.bayes.features import (
     distinct,
-    expand,
     fit_line,
+    indicators,
     mid_ranks,
     principal_components,
     quantile_bins,
 )
+from hierarchy_models.features import Basis
 from hierarchy_models.sample import Floats, Integers, Layout, Rows, Variable
 from hierarchy_models.structure import Structure
 
@@ -65,9 +66,8 @@ def tabulate(
     Without `bin_outcome` a numeric outcome has one bin. That is enough for the average effect,
     but separating the classes takes the outcome's distribution as a third view of them.
     """
-    given = rows.values[:, list(structure.covariates)]
-    first, stratum = distinct(given)
-    features = expand(given[first], [layout.variables[column] for column in structure.covariates])
+    first, stratum = distinct(rows.values[:, list(structure.covariates)])
+    features = Basis.of(layout.variables, structure.covariates)(rows.values[first])
     covariates = principal_components(features, np.bincount(stratum, rows.count))
 
     coder = _Coder(rows, layout, covariates[stratum], k)
@@ -149,8 +149,15 @@ class _Coder:
         codes = self._cross(values, numeric)
         reduced = len(columns) > 1 and bool(codes.max() >= self.most_categories)
         if reduced:
-            uniform = Variable(mean=0.5, scale=np.sqrt(1 / 3))  # as much variance as a fair coin
-            features = expand(values, [v if v.categories else uniform for v in variables])
+            # Ranks are scaled to vary as much as a fair coin's two indicators.
+            features = np.column_stack(
+                [
+                    indicators(column, variable.categories)
+                    if variable.categories
+                    else 6**0.5 * column
+                    for column, variable in zip(values.T, variables, strict=True)
+                ]
+            )
             wanted = min(max(self.k - 1, 2), int(np.log(self.most_categories) / np.log(3)))
             scores = principal_components(features, self.rows.count)[:, :wanted].round(9)
             codes = self._cross(scores, np.ones(scores.shape[1], dtype=bool))

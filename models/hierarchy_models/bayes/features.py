@@ -1,10 +1,8 @@
 """Weighted transforms of columns. A row with a count of n acts exactly as n rows."""
 
-from collections.abc import Sequence
-
 import numpy as np
 
-from hierarchy_models.sample import Floats, Integers, Variable
+from hierarchy_models.sample import Floats, Integers
 
 
 def distinct(values: Floats | Integers) -> tuple[Integers, Integers]:
@@ -44,20 +42,9 @@ def quantile_bins(values: Floats, count: Floats, bins: int) -> Integers:
     return np.searchsorted(ends, place)
 
 
-def indicators(codes: Integers, size: int) -> Floats:
+def indicators(codes: Integers | Floats, size: int) -> Floats:
     """Return [row, code], with a one at each row's code."""
     return (codes[:, None] == np.arange(size)).astype(float)
-
-
-def expand(values: Floats, variables: Sequence[Variable]) -> Floats:
-    """Return [row, feature]: indicators of categorical columns, and numeric ones standardised."""
-    parts = [
-        indicators(column.astype(int), variable.categories)
-        if variable.categories
-        else (column[:, None] - variable.mean) / (variable.scale or 1.0)
-        for column, variable in zip(values.T, variables, strict=True)
-    ]
-    return np.hstack([np.empty((len(values), 0)), *parts])
 
 
 def principal_components(features: Floats, count: Floats) -> Floats:

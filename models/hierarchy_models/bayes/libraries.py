@@ -69,17 +69,17 @@ def read_netcdf(path: Path) -> Any:
         return inference_data(groups, tree.attrs)
 
 
-def smooth_weights(log_ratios: Floats, efficiency: float) -> tuple[Floats, Floats]:
+def smooth_weights(log_ratios: Floats) -> tuple[Floats, Floats]:
     """Return Pareto-smoothed log weights [item, draw], and each item's Pareto shape."""
     if _is_arviz_0():
         from arviz import psislw
 
-        weights, shapes = psislw(log_ratios, reff=efficiency)
+        weights, shapes = psislw(log_ratios)
     else:
         from arviz_stats.base import array_stats
 
         # This one takes log-likelihoods, and negates them itself.
-        weights, shapes = array_stats.psislw(-log_ratios, r_eff=efficiency)
+        weights, shapes = array_stats.psislw(-log_ratios)
     return np.asarray(weights), np.asarray(shapes)
 
 

@@ -2,7 +2,7 @@
 
 A model's only free variable is one vector of standard normal parameters, and all else that it
 knows, the priors' scales included, is data. Its graph therefore has no fixed shapes, and one
-compiled sampler serves many tables, levels and numbers of classes.
+compiled sampler serves every table, level and number of classes.
 """
 
 from collections.abc import Mapping
@@ -33,7 +33,8 @@ class Priors:
         Of a numeric outcome's mean, in units of the outcome's own standard deviation.
     slopes
         Of the change in a log probability, or in such a mean, per standard deviation of a
-        covariate.
+        covariate. Where strata have tables of their own, half of it is how far they depart from
+        each other.
     """
 
     shares: float = 1.3
@@ -85,7 +86,7 @@ class Model(Protocol):
 
     @staticmethod
     def log_likelihood(parameters: Tensor, data: Mapping[str, Tensor]) -> Tensor:
-        """Return the PyTensor graph of the log-likelihood. Surplus parameters are ignored."""
+        """Return the PyTensor graph of the log-likelihood."""
 
     def classes(self, parameters: Tensor, weights: Tensor, xp: Any = np) -> Classes:
         """Turn parameters [draw, parameter] into quantities averaged by weights [draw, stratum].
@@ -94,12 +95,12 @@ class Model(Protocol):
         """
 
 
-def bare_pymc_model(model: Model, size: int) -> Any:
-    """Return a `pm.Model` with `size` parameters, the data and the likelihood, and no more."""
+def bare_pymc_model(model: Model) -> Any:
+    """Return a `pm.Model` with the parameters, the data and the likelihood, and no more."""
     import pymc as pm
 
     with pm.Model(check_bounds=False) as built:
-        parameters = pm.Normal("parameters", shape=size)
+        parameters = pm.Normal("parameters", shape=pm.Data("size", np.int64(model.size)))
         data = {name: pm.Data(name, values) for name, values in model.data.items()}
         pm.Potential("likelihood", model.log_likelihood(parameters, data))
     return built
@@ -111,7 +112,7 @@ def pymc_model(model: Model, *, with_classes: bool) -> Any:
     import pytensor.tensor as pt
 
     weights = model.strata[None] / model.strata.sum()
-    with bare_pymc_model(model, model.size) as built:
+    with bare_pymc_model(model) as built:
         classes = model.classes(built["parameters"][None], pt.as_tensor(weights), pt)
         pm.Deterministic("ate", classes.ate[0])
         if with_classes:

@@ -4,7 +4,7 @@ The regression is logistic for a binary outcome and linear for a numeric one. It
 the smaller arm can bear, up to a free mean for each stratum.
 """
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -14,12 +14,12 @@ from scipy.linalg import block_diag
 
 from hierarchy_models.bayes.features import (
     distinct,
-    expand,
     indicators,
     mid_ranks,
     principal_components,
 )
 from hierarchy_models.bayes.model import Classes, Cursor, Priors, Tensor
+from hierarchy_models.features import Basis, outer
 from hierarchy_models.sample import Floats, Integers, Layout, Rows, Variable
 from hierarchy_models.structure import Structure
 
@@ -96,7 +96,7 @@ class ObservedModel:
         import pytensor.tensor as pt
 
         if "root" in data:
-            fitted = data["root"] @ parameters[: data["root"].shape[1]]
+            fitted = data["root"] @ parameters
             return -((data["target"] - fitted) ** 2).sum() / 2
         slopes = Cursor(parameters).take(2, data["features"].shape[1])
         logits = data["offset"] + data["features"] @ slopes.T
@@ -139,8 +139,7 @@ def observed_model(
         for power in (0, 1, 2)
     )
 
-    variables = [layout.variables[column] for column in columns]
-    scores = _scores(values[:, columns], variables, membership, count)
+    scores = _scores(values, Basis.of(layout.variables, columns), membership, count)
     intercept = priors.tables * np.sqrt(2) if layout.outcome.categories else priors.means
     return ObservedModel(
         class_codes=values[first_of_class][:, list(structure.by)].astype(int),
@@ -153,36 +152,32 @@ def observed_model(
     )
 
 
-def _scores(
-    values: Floats, variables: list[Variable], membership: Integers, rows: Floats
-) -> Floats:
+def _scores(values: Floats, basis: Basis, membership: Integers, rows: Floats) -> Floats:
     """Whiten the main effects and each further group of features that the rows can bear."""
     count = rows.sum(axis=1)
     in_class = indicators(membership, int(membership.max()) + 1)
-    main = principal_components(expand(values, variables), count)
+    main = principal_components(basis(values), count)
     scores = principal_components(np.hstack([in_class, main]), count)
     room = min(rows.sum(axis=0).min() / ROWS_PER_FEATURE, MOST_FEATURES)
+    if len(values) <= room:
+        return principal_components(np.eye(len(values)), count)
 
-    def further() -> Iterator[Floats]:
-        if len(values) <= room:
-            yield np.eye(len(values))
-            return
-        for column, variable in zip(values.T, variables, strict=True):
-            if not variable.categories:
-                ranks = mid_ranks(column, count)
-                knots = [
-                    column[ranks >= part].min(initial=column.max()) for part in (0.2, 0.5, 0.8)
-                ]
-                bends.append(np.maximum(column[:, None] - knots, 0) / (variable.scale or 1.0))
-        if bends:
-            yield np.hstack(bends)
-        for left in (in_class[:, 1:], main):
-            if 0 < left.shape[1] * main.shape[1] <= 2 * room:
-                yield (left[:, :, None] * main[:, None, :]).reshape(len(values), -1)
-
-    bends: list[Floats] = []
-    for group in further():
+    numeric = [column for column in basis.plain if not basis.variables[column].categories]
+    groups = []
+    if 0 < 3 * len(numeric) <= room:
+        groups.append(np.hstack([_bends(values[:, column], count) for column in numeric]))
+    factors = [
+        left for left in (in_class[:, 1:], main) if left.shape[1] * main.shape[1] <= 2 * room
+    ]
+    for group in (*groups, *(outer(left, main) for left in factors)):
         wider = principal_components(np.hstack([scores, group]), count)
         if wider.shape[1] <= room:
             scores = wider
     return scores
+
+
+def _bends(column: Floats, count: Floats) -> Floats:
+    """Return [row, 3]: a linear spline's features beyond the line itself."""
+    ranks = mid_ranks(column, count)
+    knots = [column[ranks >= part].min(initial=column.max()) for part in (0.2, 0.5, 0.8)]
+    return np.asarray(np.maximum(column[:, None] - knots, 0) / (column.std() or 1.0))

@@ -1,6 +1,6 @@
 """From a model to its classes' posterior, relabelled and diagnosed."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -10,7 +10,7 @@ from hierarchy_models.bayes.latent import LatentModel
 from hierarchy_models.bayes.libraries import quietly
 from hierarchy_models.bayes.model import Classes, Model
 from hierarchy_models.bayes.relabelling import relabel
-from hierarchy_models.bayes.sampling import Chains, Plan, run_chains
+from hierarchy_models.bayes.sampling import Chains, Plan, Progress, run_chains
 from hierarchy_models.sample import Floats
 
 PRIOR_DRAWS = 400
@@ -31,7 +31,7 @@ class Posterior:
 
 def forecast_seconds(model: Model, plan: Plan) -> float:
     """Guess how long `sample_posterior` takes on two cores. The same input gives the same guess."""
-    gradients = plan.chains * (plan.tune + plan.draws) * _GRADIENTS_PER_DRAW
+    gradients = plan.steps * _GRADIENTS_PER_DRAW
     averaging = 30e-9 * model.draw_cost * (plan.chains * plan.draws + PRIOR_DRAWS)
     return _COMPILE_SECONDS + gradients * model.gradient_seconds / _CORES + averaging
 
@@ -42,13 +42,13 @@ def sample_posterior(
     rng: np.random.Generator,
     *,
     ate_only: bool,
-    on_chain: Callable[[], None] = lambda: None,
+    advance: Progress = lambda steps: None,
 ) -> Posterior:
     """Sample, relabel and diagnose. With `ate_only` the classes' own draws mean nothing."""
     with quietly():
         if ate_only and isinstance(model, LatentModel):
             plan = replace(plan, ridged=True)
-        chains = run_chains(model, plan, rng, on_chain)
+        chains = run_chains(model, plan, rng, advance)
         parameters = chains.parameters.reshape(-1, model.size)
         classes = _classes(model, parameters, rng)
         if isinstance(model, LatentModel) and not ate_only:

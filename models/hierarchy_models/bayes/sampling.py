@@ -1,14 +1,21 @@
-"""Running the chains. A compiled sampler is kept, and reused for every model that it fits."""
+"""Running the chains.
+
+nutpie's own compiler for PyMC models builds a new C callback for each shape and in each process,
+which takes longer than sampling. So the model's log density is compiled here instead, with its
+data as arguments and no shape fixed. PyTensor keeps that function on disk, and this module keeps
+it for the process.
+"""
 
 import os
 import time
 from collections.abc import Callable
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any, Literal
 
 import numpy as np
 from scipy.optimize import minimize
+from threadpoolctl import threadpool_limits
 
 from hierarchy_models.bayes.libraries import low_rank_adaptation
 from hierarchy_models.bayes.model import Model, bare_pymc_model
@@ -16,11 +23,14 @@ from hierarchy_models.sample import Floats
 
 Sampler = Literal["nutpie", "pymc"]
 Density = Callable[[Floats], tuple[float, Floats]]
+Progress = Callable[[int], None]
 
 STARTS_PER_CHAIN = 4
+THREADS_PAY_SECONDS = 60e-6
+"""Chains with a cheaper gradient run one by one, or they would only queue for the interpreter."""
 
 _compiled: dict[tuple[Any, ...], Any] = {}
-"""Compiled code, by the kind of graph. It holds no state that a result depends on."""
+"""Log densities by the kind of graph. They hold no data, so no result depends on this."""
 
 
 @dataclass(frozen=True)
@@ -28,16 +38,28 @@ class Plan:
     """How to sample.
 
     A `ridged` posterior is flat along thin curved ridges, as it is where only the average effect
-    is identified. That effect is constant along them, so short trajectories are enough.
+    is identified. That effect is constant along them, so it takes small steps and short paths.
     """
 
     draws: int = 1000
     tune: int = 500
     chains: int = 4
     target_accept: float = 0.85
-    ridged: bool = False
     sampler: Sampler = "nutpie"
+    ridged: bool = False
     deadline: float = np.inf  # on the clock of `time.monotonic`
+
+    @property
+    def steps(self) -> int:
+        return self.chains * (self.tune + self.draws)
+
+    @property
+    def acceptance(self) -> float:
+        return 1 - (1 - self.target_accept) / 5 if self.ridged else self.target_accept
+
+    def check_deadline(self) -> None:
+        if time.monotonic() > self.deadline:
+            raise TimeoutError("sampling ran past its deadline")
 
 
 @dataclass(frozen=True)
@@ -50,93 +72,101 @@ class Chains:
     energy: Floats  # [chain, draw]
 
 
-def run_chains(
-    model: Model, plan: Plan, rng: np.random.Generator, on_chain: Callable[[], None]
-) -> Chains:
-    """Sample, calling `on_chain` as each chain ends. Past the deadline, raise `TimeoutError`."""
+def run_chains(model: Model, plan: Plan, rng: np.random.Generator, advance: Progress) -> Chains:
+    """Sample, telling `advance` of the steps made. Past the deadline, raise `TimeoutError`."""
     import pytensor
 
-    # Only the gradient is worth compiling, and Numba does that with no C++ compiler.
-    with pytensor.config.change_flags(cxx="", mode="FAST_COMPILE"):
-        density = _negative_log_density(model)
+    # Numba compiles all that is worth compiling, so no C++ compiler is needed or waited for.
+    with pytensor.config.change_flags(cxx="", mode="FAST_COMPILE"), threadpool_limits(1):
+        density = log_density(model)
         starts = [_start(density, model.size, plan, child) for child in rng.spawn(plan.chains)]
-        seeds = rng.integers(1, 2**31, plan.chains).tolist()
-        run = _run_nutpie if plan.sampler == "nutpie" else _run_pymc
-        return run(model, plan, starts, seeds, on_chain)
+        runs = list(zip(starts, rng.integers(1, 2**31, plan.chains).tolist(), strict=True))
+        if plan.sampler == "pymc":
+            return _collect([_run_pymc(model, plan, *run, advance) for run in runs], "lp")
+        threads = os.cpu_count() if model.gradient_seconds > THREADS_PAY_SECONDS else 1
+        return _collect(_run_nutpie(density, plan, runs, threads or 1, advance), "logp")
 
 
-def _kind(model: Model) -> tuple[Any, ...]:
-    return type(model), *sorted(model.data)
-
-
-def _negative_log_density(model: Model) -> Density:
-    """Return the function to minimise and its gradient, interpreted and so ready at once."""
-    import pytensor
-    import pytensor.tensor as pt
-
-    key = "density", *_kind(model)
+def log_density(model: Model) -> Density:
+    """Return the PyMC model's log density and its gradient, as a function of the parameters."""
+    names = sorted(model.data)
+    key = type(model), *names
     if key not in _compiled:
-        parameters = pt.dvector()
-        data = {name: pt.tensor(name, shape=(None,) * a.ndim) for name, a in model.data.items()}
-        value = (parameters**2).sum() / 2 - model.log_likelihood(parameters, data)
-        outputs = [value, pytensor.grad(value, parameters)]
-        _compiled[key] = pytensor.function([parameters, *data.values()], outputs)
-    return lambda point: tuple(_compiled[key](point, **model.data))
+        _compiled[key] = _compile(bare_pymc_model(model), names)
+    compiled = _compiled[key]
+    # Numba would compile again for another type or order of array.
+    arrays = [np.array(model.data[name], dtype=float, order="C") for name in names]
+
+    def density(parameters: Floats) -> tuple[float, Floats]:
+        value, gradient = compiled(parameters, *arrays)
+        return float(value), gradient
+
+    return density
+
+
+def _compile(built: Any, names: list[str]) -> Any:
+    import pytensor
+    from pytensor.graph import clone_replace, rewrite_graph
+
+    (parameters,) = built.value_vars
+    arguments = {built[name]: built[name].type(name) for name in names}
+    value = rewrite_graph(clone_replace(built.logp(), arguments), include=["canonicalize"])
+    outputs = [value, pytensor.grad(value, parameters)]
+    function = pytensor.function([parameters, *arguments.values()], outputs, mode="NUMBA")
+    # The Numba function within keeps no storage of its own, so chains can share it.
+    compiled = function.vm.jit_fn
+    compiled.targetoptions["nogil"] = True
+    return compiled
 
 
 def _start(density: Density, size: int, plan: Plan, rng: np.random.Generator) -> Floats:
-    """Climb from a few random points, and return the highest reached.
+    """Climb from a few random points, and return one beside the highest reached.
 
     A chain cannot leave a minor mode of a large table. The points owe nothing to the estimate or
     to the other chains, so a rival mode that is hard to avoid still shows in the diagnostics.
     """
-    peaks = []
-    for point in rng.normal(scale=0.5, size=(STARTS_PER_CHAIN, size)):
-        _check_deadline(plan)
-        options = {"maxiter": 100, "ftol": 1e-7}
-        peaks.append(minimize(density, point, jac=True, method="L-BFGS-B", options=options))
-    return np.asarray(min(peaks, key=lambda peak: np.nan_to_num(peak.fun, nan=np.inf)).x)
+
+    def descent(point: Floats) -> tuple[float, Floats]:
+        plan.check_deadline()
+        value, gradient = density(point)
+        return (-value, -gradient) if np.isfinite(value) else (np.finfo(float).max, point)
+
+    options = {"maxiter": 200, "ftol": 1e-9}
+    peaks = [
+        minimize(descent, point, jac=True, method="L-BFGS-B", options=options)
+        for point in rng.normal(scale=0.3, size=(STARTS_PER_CHAIN, size))
+    ]
+    return np.asarray(min(peaks, key=lambda peak: peak.fun).x + rng.normal(scale=0.01, size=size))
 
 
-def _check_deadline(plan: Plan) -> None:
-    if time.monotonic() > plan.deadline:
-        raise TimeoutError("sampling ran past its deadline")
+class _NutpieChain:
+    """One chain, running in the background. nutpie cannot give several chains a start each."""
 
+    def __init__(self, density: Density, plan: Plan, start: Floats, seed: int) -> None:
+        import nutpie
+        from nutpie.compiled_pyfunc import from_pyfunc
 
-def _padded_size(size: int) -> int:
-    """nutpie compiles for one number of parameters, so round it up with idle ones."""
-    return max(32, 1 << (size - 1).bit_length()) if size <= 128 else -(-size // 64) * 64
+        steps = self.steps = [0]
 
+        def record(parameters: Floats) -> dict[str, Floats]:
+            steps[0] += 1
+            return {"parameters": parameters}
 
-def _nutpie_model(model: Model) -> Any:
-    import nutpie
-
-    size = _padded_size(model.size)
-    key = "nutpie", size, *_kind(model)
-    if key not in _compiled:
-        _compiled[key] = nutpie.compile_pymc_model(bare_pymc_model(model, size))
-    return _compiled[key].with_data(**model.data)
-
-
-def _run_nutpie(
-    model: Model, plan: Plan, starts: list[Floats], seeds: list[int], on_chain: Callable[[], None]
-) -> Chains:
-    import nutpie
-
-    compiled = _nutpie_model(model)
-    idle = compiled.n_dim - model.size
-
-    def launch(start: Floats, seed: int) -> Any:
-        # nutpie takes one rule for all its chains' starts, so each chain is a run of its own.
-        rng = np.random.default_rng(seed)
-        point = np.concatenate([start + rng.normal(0, 0.01, model.size), rng.normal(size=idle)])
-        return nutpie.sample(
-            replace(compiled, initial_point_func=lambda _: point.copy()),
+        self.run = nutpie.sample(
+            from_pyfunc(
+                len(start),
+                make_logp_fn=lambda: density,
+                make_expand_fn=lambda *seeds: record,
+                expanded_dtypes=[start.dtype],
+                expanded_shapes=[start.shape],
+                expanded_names=["parameters"],
+                make_initial_point_fn=lambda seed: start.copy(),
+            ),
             draws=plan.draws,
             tune=plan.tune,
             chains=1,
             seed=seed,
-            target_accept=plan.target_accept,
+            target_accept=plan.acceptance,
             maxdepth=6 if plan.ridged else 8,
             save_warmup=False,
             progress_bar=False,
@@ -144,67 +174,70 @@ def _run_nutpie(
             **({} if plan.ridged else low_rank_adaptation()),
         )
 
-    waiting, running, traces = list(zip(starts, seeds, strict=True)), [], []
+
+def _run_nutpie(
+    density: Density, plan: Plan, runs: list[tuple[Floats, int]], threads: int, advance: Progress
+) -> list[Any]:
+    chains: list[_NutpieChain] = []
+    traces: list[Any] = []
+    told = 0
     try:
-        while waiting or running:
-            while waiting and len(running) < (os.cpu_count() or 1):
-                running.append(launch(*waiting.pop(0)))
-            _check_deadline(plan)
+        while len(traces) < len(runs):
+            for run in runs[len(chains) : len(traces) + threads]:
+                chains.append(_NutpieChain(density, plan, *run))
+            plan.check_deadline()
             with suppress(TimeoutError):
-                traces.append(running[0].wait(timeout=0.2))
-                running.pop(0)
-                on_chain()
+                traces.append(chains[len(traces)].run.wait(timeout=0.2))
+            made = sum(chain.steps[0] for chain in chains)
+            advance(made - told)
+            told = made
     finally:
-        for chain in running:
-            chain.cancel()
-    return _collect(traces, "logp", model.size)
+        for chain in chains[len(traces) :]:
+            with suppress(Exception):  # a chain that has failed cannot be stopped again
+                chain.run.cancel()
+    return traces
 
 
-def _run_pymc(
-    model: Model, plan: Plan, starts: list[Floats], seeds: list[int], on_chain: Callable[[], None]
-) -> Chains:
-    """PyMC's own sampler, in this process: a child would run an unguarded script again."""
+def _run_pymc(model: Model, plan: Plan, start: Floats, seed: int, advance: Progress) -> Any:
+    """Run PyMC's own sampler in this process: a child would run an unguarded script again."""
     import pymc as pm
 
-    traces = []
-    with bare_pymc_model(model, model.size) as built:
-        for start, seed in zip(starts, seeds, strict=True):
-            step = pm.NUTS(
-                target_accept=plan.target_accept,
-                max_treedepth=7 if plan.ridged else 10,
-                compile_kwargs={"mode": "NUMBA"},
-            )
-            trace = pm.sample(
-                plan.draws,
-                tune=plan.tune,
-                chains=1,
-                cores=1,
-                step=step,
-                initvals={"parameters": start},
-                random_seed=seed,
-                progressbar=False,
-                compute_convergence_checks=False,
-                callback=lambda **_: _check_deadline(plan),
-                model=built,
-            )
-            if trace["posterior"].sizes["draw"] < plan.draws:
-                raise KeyboardInterrupt  # PyMC catches it and returns what it has
-            traces.append(trace)
-            on_chain()
-    return _collect(traces, "lp", model.size)
+    def on_step(**_: object) -> None:
+        plan.check_deadline()
+        advance(1)
+
+    with bare_pymc_model(model):
+        step = pm.NUTS(
+            target_accept=plan.acceptance,
+            max_treedepth=6 if plan.ridged else 10,
+            compile_kwargs={"mode": "NUMBA"},
+        )
+        trace = pm.sample(
+            plan.draws,
+            tune=plan.tune,
+            chains=1,
+            cores=1,
+            step=step,
+            initvals={"parameters": start},
+            random_seed=seed,
+            progressbar=False,
+            compute_convergence_checks=False,
+            callback=on_step,
+        )
+    if trace["posterior"].sizes["draw"] < plan.draws:
+        raise KeyboardInterrupt  # PyMC catches it, and returns the draws so far
+    return trace
 
 
-def _collect(traces: list[Any], log_density: str, size: int) -> Chains:
-    """Join runs of one chain each, and take the idle parameters out again."""
+def _collect(traces: list[Any], log_density_name: str) -> Chains:
+    """Join runs of one chain each."""
 
     def joined(group: str, name: str) -> np.ndarray:
         return np.concatenate([trace[group][name].to_numpy() for trace in traces])
 
-    parameters = joined("posterior", "parameters")
-    idle = parameters[:, :, size:]
     return Chains(
-        parameters=parameters[:, :, :size],
-        log_density=joined("sample_stats", log_density) + (idle**2 + np.log(2 * np.pi)).sum(2) / 2,
+        parameters=joined("posterior", "parameters"),
+        log_density=joined("sample_stats", log_density_name),
         diverging=joined("sample_stats", "diverging").astype(bool),
         energy=joined("sample_stats", "energy"),
     )
