@@ -24,7 +24,7 @@ from hierarchy.tables.encodings import decode_values, detect_encoding, read_bloc
 from hierarchy.tables.limits import MAX_RECORD_BYTES
 from hierarchy.tables.pieces import Chunk, Piece, Raw, Selection, sheet_row
 
-BLOCK_BYTES = 1 << 22
+BLOCK_BYTES = 1 << 21
 _HEAD_BYTES = 1 << 20
 _TEXT = pa.dictionary(pa.int32(), pa.binary())
 _NULLS = ["", "NA", "N/A", "n/a", "NULL", "null", "."]  # the rest are found among the words
@@ -140,7 +140,7 @@ class TextFile(Piece):
             pa.BufferReader(block),
             pyarrow.csv.ReadOptions(
                 column_names=[str(position) for position in range(len(self.headers))],
-                block_size=1 << 19,
+                block_size=1 << 18,
             ),
             pyarrow.csv.ParseOptions(
                 delimiter=self._dialect.separator,
