@@ -17,6 +17,7 @@ from hierarchy.graphs.wording import describe, listed, verb
 _EFFORT = 60_000  # for each search
 _MOST_ALTERNATIVES = 5
 _MOST_TRIED = 8
+_EDGES_VISITED = 8_000  # Bounds the changes tried of each kind, times the size of the graph.
 _MOST_EDGES = 3
 
 
@@ -37,6 +38,11 @@ def _scope(question: Question) -> Scope:
     return Scope(question, Effort(_EFFORT))
 
 
+def _tries(question: Question) -> int:
+    """Return how many changes of one kind to try, which is fewer for a large graph."""
+    return min(_MOST_TRIED, 1 + _EDGES_VISITED // (1 + 2 * len(question.diagram.edges)))
+
+
 def _best(question: Question) -> tuple[int, Roles | None]:
     """Return the level and roles that a brief search finds."""
     scope = _scope(question)
@@ -49,7 +55,7 @@ def _best(question: Question) -> tuple[int, Roles | None]:
 def _alternatives(question: Question, level: int, roles: Roles) -> tuple[Alternative, ...]:
     if question.assumed:
         return ()
-    judge = Judge(_scope(question))
+    judge, tries = Judge(_scope(question)), _tries(question)
     found: dict[Roles, int | None] = {}
     for other in _other_roles(question, level, roles):
         if other is None or other in found or _within(other, roles):
@@ -58,7 +64,7 @@ def _alternatives(question: Question, level: int, roles: Roles) -> tuple[Alterna
             found[other] = earned(judge.with_proxies(other))
         else:
             found[other] = earned({4 if question.diagram.latent else 1: judge.adjustment(other)})
-        if sum(map(bool, found.values())) == _MOST_ALTERNATIVES:
+        if sum(map(bool, found.values())) == _MOST_ALTERNATIVES or len(found) >= 2 * tries:
             break
     valid = [Alternative(earns, other) for other, earns in found.items() if earns]
     return tuple(sorted(valid, key=lambda alternative: alternative.level))
@@ -77,19 +83,19 @@ def _within(other: Roles, roles: Roles) -> bool:
 
 def _other_roles(question: Question, level: int, roles: Roles) -> Iterator[Roles | None]:
     """Yield choices that are worth judging."""
-    scope = _scope(question)
+    scope, tries = _scope(question), _tries(question)
     needed = scope.indispensable(
         scope.full.mask(roles.latent if roles.z else ()) | scope.forced,
         scope.full.mask(roles.covariates) & ~scope.forced,
         scope.allowed,
     )
     spare = scope.full.names(scope.full.mask(roles.covariates) & ~scope.forced & ~needed)
-    for name in spare[:_MOST_TRIED]:
+    for name in spare[:tries]:
         yield _best(replace(question, barred=(name,)))[1]
     if not roles.z:
         return
     others = [name for name in question.diagram.latent if (name,) != roles.latent]
-    for name in () if question.latent else others[:_MOST_TRIED]:
+    for name in () if question.latent else others[:tries]:
         yield find_roles(_scope(replace(question, latent=(name,)))).roles
     for weaker in range(level + 1, NO_LEVEL):
         wider = find_roles(_scope(question), strongest=weaker).roles
@@ -100,7 +106,7 @@ def _other_roles(question: Question, level: int, roles: Roles) -> Iterator[Roles
     if question.z or question.x:
         return
     yield replace(roles, z=roles.x, x=roles.z)
-    for name in (roles.z + roles.x)[:_MOST_TRIED]:
+    for name in (roles.z + roles.x)[:tries]:
         yield _best(replace(question, barred=(name,)))[1]
     for name in roles.z[:2] + roles.x[:2]:
         z, x = (tuple(sorted(set(side) ^ {name})) for side in (roles.z, roles.x))
@@ -186,7 +192,9 @@ class _Steps:
     def remove_edges(self) -> Iterator[str]:
         """Name single edges whose absence is enough or, failing that, a few together."""
         edges = dict.fromkeys(edge for condition in self.failed for edge in condition.edges)
-        gains = ((edge, self.level_without([edge])) for edge in list(edges)[: 2 * _MOST_TRIED])
+        gains = (
+            (edge, self.level_without([edge])) for edge in list(edges)[: 2 * _tries(self.question)]
+        )
         helpful = list(
             islice(((e, level) for e, level in gains if level < self.level), _MOST_EDGES)
         )
@@ -209,7 +217,8 @@ class _Steps:
         """Cut open paths one by one, sparing the class's own edges, until none is left."""
         gone: list[Edge] = []
         failed, latent = self.failed, self.tried.latent
-        while (open_paths := [c for c in failed if c.open_path]) and len(gone) < 2 * _MOST_EDGES:
+        most = min(2 * _MOST_EDGES, _tries(self.question))
+        while (open_paths := [c for c in failed if c.open_path]) and len(gone) < most:
             gone.append(min(open_paths[0].edges, key=lambda edge: edge.tail in latent))
             judge = Judge(
                 _scope(replace(self.question, diagram=self.question.diagram.without(gone)))

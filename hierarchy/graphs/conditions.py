@@ -10,6 +10,7 @@ from hierarchy.graphs.scope import Scope
 from hierarchy.graphs.wording import MOST_NAMES, listed, verb
 
 _FEW_EDGES = 30
+_MOST_SYMBOLS = 12
 
 Conditions = tuple[Condition, ...]
 
@@ -63,8 +64,12 @@ class Judge:
             return bool(nx.is_d_separator(self._graph, *sets, set(given)))
         # is_d_separator queues a node once for each shortest path to it, which never ends on a
         # deep graph. Asking for a separator that is exactly `given` is the same question.
-        exactly = {"included": set(given), "restricted": set(given)}
-        return nx.find_minimal_d_separator(self._graph, *sets, **exactly) is not None
+        # No open path leaves a given node by an arrow's tail, so those arrows are left out.
+        blocked = set(given)
+        graph = nx.DiGraph(edge for edge in self._graph.edges if edge[0] not in blocked)
+        graph.add_nodes_from((*first, *second, *given))
+        found = nx.find_minimal_d_separator(graph, *sets, included=blocked, restricted=blocked)
+        return found is not None
 
     def _decided(
         self, statement: str, words: str, first: Names, second: Names, given: Names, cut: bool
@@ -119,9 +124,9 @@ class Judge:
         scope, shown = self._scope, _shown(roles.latent, roles)
         causes = (roles.treatment, roles.outcome) if scope.no_effect else (roles.treatment,)
         statement = f"{{{', '.join(shown)}}} ∩ descendants({', '.join(causes)}) = ∅"
-        affects = f"{causes[0]} does not affect"
+        affects = f"{roles.treatment} does not affect"
         if scope.no_effect:
-            affects = f"neither {causes[0]} nor {causes[1]} affects"
+            affects = f"neither {roles.treatment} nor {roles.outcome} affects"
         words = f"{affects} {listed(shown, 'or', 2 * MOST_NAMES) or 'anything conditioned on'}"
         late = scope.full.mask(roles.latent + roles.covariates) & scope.downstream
         if not late:
@@ -148,7 +153,11 @@ def _shown(given: Names, roles: Roles) -> Names:
 
 
 def _symbols(first: Names, second: Names, given: Names) -> str:
-    return f"{', '.join(first)} ⊥ {', '.join(second)}" + (f" | {', '.join(given)}" if given else "")
+    left, right, rest = (
+        ", ".join(names if len(names) <= _MOST_SYMBOLS else (*names[:3], "…", names[-1]))
+        for names in (first, second, given)
+    )
+    return f"{left} ⊥ {right}" + (f" | {rest}" if given else "")
 
 
 def _given(names: Names) -> str:

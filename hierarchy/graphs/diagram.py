@@ -10,7 +10,8 @@ from typing import Any, NamedTuple
 
 from hierarchy.errors import InputError
 
-MAX_BYTES = 5_000_000
+MAX_BYTES = 2_000_000
+MAX_TOKENS = 250_000
 MAX_NODES = 2_000
 MAX_EDGES = 20_000
 MAX_NESTING = 50
@@ -213,7 +214,9 @@ def _refuse_cycle(edges: Iterable[Edge]) -> None:
     try:
         order.prepare()
     except CycleError as error:
-        cycle = error.args[1]
+        ring = error.args[1][1:]
+        start = ring.index(min(ring))
+        cycle = ring[start:] + ring[: start + 1]
         hint = " For a hidden common cause, write <->." if len(cycle) == 3 else ""
         raise InputError(
             f"The graph has a cycle: {' → '.join(cycle)}. Remove one of these edges, or split a "

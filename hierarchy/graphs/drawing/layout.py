@@ -14,7 +14,7 @@ from hierarchy.graphs.drawing.scene import Scene
 
 Array = NDArray[np.float64]
 
-_GAP = np.array([0.45, 0.4])  # between boxes: room for an arrow
+_GAP = np.array([0.45, 0.45])  # between boxes: room for an arrow
 _CLEARANCE = 0.06  # between a box and an edge that passes it
 _SPANS = 1.5 * 1.12 ** np.arange(26)  # the widths and heights to try
 _BOWS = (0.0, 0.1, -0.1, 0.2, -0.2, 0.32, -0.32, 0.45, -0.45, 0.6, -0.6, 0.8, -0.8)
@@ -31,15 +31,15 @@ class Layout:
 
 def arrange(scene: Scene, sizes: Mapping[str, Array]) -> Layout:
     """Lay out boxes of these widths and heights, as the file did if that leaves them apart."""
-    names = list(scene.boxes)
+    names, edges = list(scene.boxes), len(scene.edges)
     extents = np.array([sizes[name] for name in names])  # [box, axis]
     bends: Mapping[Edge, Point] = {}
     drawn = _completed(scene) if scene.positions else None
-    if drawn and (scale := _scale(points := np.array([drawn[n] for n in names]), extents)):
+    if drawn and (scale := _scale(points := np.array([drawn[n] for n in names]), extents, edges)):
         bends = scene.bends
     else:
         plans = [np.array([plan[name] for name in names], float) for plan in _plans(scene)]
-        scaled = [(_scale(plan, extents) or _roomy(extents), plan) for plan in plans]
+        scaled = [(_scale(plan, extents, edges) or _roomy(extents), plan) for plan in plans]
         scale, points = min(scaled, key=lambda pair: (np.ptp(pair[1], axis=0) * pair[0]).max())
     centres = points * scale
     curves = {}
@@ -68,16 +68,16 @@ def _completed(scene: Scene) -> dict[str, Point]:
     return {**scene.positions, **below}
 
 
-def _scale(points: Array, extents: Array) -> Point | None:
+def _scale(points: Array, extents: Array, edges: int) -> Point | None:
     """Return the stretch of each axis that parts all boxes in the least room, if one does."""
     spread = np.ptp(points, axis=0)
     first, second = np.triu_indices(len(points), 1)
     distances = np.abs(points[first] - points[second]) / np.maximum(spread, 1e-9)  # [pair, axis]
     needed = (extents[first] + extents[second]) / 2 + _GAP
-    least = 1.1 * np.sqrt(len(points))
-    spans = sorted(product(_SPANS, repeat=2), key=lambda span: span[0] ** 2 + 2 * span[1] ** 2)
+    least = 1.1 * np.sqrt(max(len(points), min(edges, 100)))
+    spans = sorted(product(_SPANS, repeat=2), key=lambda span: span[0] ** 2 + span[1] ** 2)
     for width, height in spans:
-        roomy = width >= 1.4 * least and height >= 0.7 * least
+        roomy = width >= 1.4 * least and height >= least * (0.7 if edges < 30 else 1)
         if roomy and (distances * (width, height) >= needed).any(axis=1).all():
             return width / max(spread[0], 1e-9), height / max(spread[1], 1e-9)
     return None

@@ -29,7 +29,7 @@ _COLOURS = {
 }
 _PADDING = np.array([0.22, 0.14])
 _MARGIN = 0.2
-_LEAST_WIDTH = 6.0
+_LEAST_WIDTH = 6.6
 _DASHES = (0, (4, 2))
 
 
@@ -69,7 +69,7 @@ def _size(text: Text) -> Array:
         warnings.simplefilter("ignore")  # A missing letter is reported when the figure is drawn.
         extent = text.get_window_extent()
     assert text.figure
-    return np.array([extent.width, extent.height]) / text.figure.dpi + (0, 0.02)
+    return np.array([extent.width / text.figure.dpi, extent.height / text.figure.dpi + 0.02])
 
 
 def _stacked_size(texts: list[Text]) -> Array:
@@ -89,7 +89,8 @@ def _frame(box: Box, centre: Array, size: Array) -> FancyBboxPatch:
     left, bottom = centre - size / 2
     return FancyBboxPatch(
         (left, bottom),
-        *size,
+        size[0],
+        size[1],
         boxstyle="round,pad=0,rounding_size=0.08",
         facecolor=tuple(1 - strength * (1 - colour)),
         edgecolor=style.INK if box.role else style.GREY,
@@ -116,7 +117,8 @@ def _caption_and_fit(
     """Add the title and captions around the points in `ink`, and size the figure to hold all."""
     (left, bottom), (right, top) = ink.min(axis=0), ink.max(axis=0)
     width = max(right - left, _LEAST_WIDTH)
-    title = [_text(axes, fill(headline(verdict), int(width * 10.5)), 12, ha="left")]
+    heading = fill(headline(verdict), int(width * 11.5), break_on_hyphens=False)
+    title = [_text(axes, heading, 11.5, ha="left")]
     captions = [(caption, style.INK) for caption in scene.captions]
     if any(box.hidden for box in scene.boxes.values()):
         captions.append(("Dashed nodes are hidden.", style.INK))

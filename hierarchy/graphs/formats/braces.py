@@ -21,6 +21,7 @@ _DOT_KINDS = ("digraph", "graph")
 _CLASS_KINDS = ("pdag", "cpdag", "mag", "pag")
 _KINDS = ("dag", *_DOT_KINDS, *_CLASS_KINDS)
 _WORDS = ("name", "number", "quoted")
+_MOST_BARE_WORDS = 100
 _SHORT_MARKS = {
     "e": "exposure",
     "source": "exposure",
@@ -123,6 +124,7 @@ class _Parser:
         self.ahead: list[Token] = []
         self.sketch = Sketch()
         self.node_attributes: dict[str, dict[str, str]] = {}
+        self.bare_words = {*MARK_WORDS, "observed"}
         self.links = 0
         self.dot = False
 
@@ -264,9 +266,11 @@ class _Parser:
     def mark(self, token: Token) -> str:
         """Spell out a bare attribute. A misspelt mark would change the verdict, so refuse it."""
         word = _SHORT_MARKS.get(token.text.lower(), token.text.lower())
-        near = "" if word in MARK_WORDS or word == "observed" else did_you_mean(word, MARK_WORDS)
-        if near:
-            raise self.error(token, f"{token.text!r} is not a mark.{near}")
+        if word not in self.bare_words:
+            near = did_you_mean(word[:40], MARK_WORDS)
+            if near or len(self.bare_words) > _MOST_BARE_WORDS:
+                raise self.error(token, f"{token.text[:40]!r} is not a mark.{near}")
+            self.bare_words.add(word)
         return word
 
     def word(self, wanted: str) -> str:

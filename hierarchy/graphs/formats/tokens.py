@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 from hierarchy.errors import InputError
+from hierarchy.graphs.diagram import MAX_TOKENS, too_large
 
 _LETTER = r"(?:[\w.]|[^\x00-\x7f\s→←↔“”„‘–—−])"
 BARE_NAME = re.compile(r"[A-Za-z0-9_.]+")
@@ -40,7 +41,7 @@ def syntax_error(text: str, offset: int, problem: str) -> InputError:
 
 def tokenize(text: str) -> Iterator[Token]:
     """Yield the tokens of `text`, and then "end" for ever."""
-    offset, previous = 0, ""
+    offset, previous, count = 0, "", 0
     while offset < len(text):
         match = _TOKEN.match(text, offset)
         if match:
@@ -53,6 +54,8 @@ def tokenize(text: str) -> Iterator[Token]:
         if kind == "quoted":
             word = _ESCAPE.sub(lambda escape: escape[1] or "", word[1:-1])
         if kind != "space":
+            if (count := count + 1) > MAX_TOKENS:
+                raise too_large(MAX_TOKENS, "names and signs")
             previous = word if kind == "sign" else kind
             yield Token(previous, word, offset)
         offset = end

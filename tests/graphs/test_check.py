@@ -1,0 +1,273 @@
+"""Verdicts on graphs small enough to work out by hand."""
+
+import dataclasses
+import json
+import pickle
+import subprocess
+import sys
+from itertools import product
+from pathlib import Path
+
+import networkx as nx
+import pytest
+
+from hierarchy import InputError
+from hierarchy.graphs import Verdict, check, checking
+
+BASE = "T [exposure] Y [outcome] U [latent] U -> { T Y } T -> Y "
+MODEL_A = BASE + "U -> { Z X } "
+MODEL_B = MODEL_A + "Z -> T "
+MODEL_C = MODEL_B + "X -> Y "
+OBSERVED = "T [exposure] Y [outcome] T -> Y "
+
+
+def sides(verdict):
+    return verdict.level, verdict.roles.z, verdict.roles.x, verdict.roles.covariates
+
+
+@pytest.mark.parametrize(
+    ("graph", "expected"),
+    [
+        (MODEL_A, (2, ("Z",), ("X",), ())),
+        (MODEL_B, (3, ("Z",), ("X",), ())),
+        (MODEL_C, (4, ("Z",), ("X",), ())),
+        (BASE + "U -> {Z1 Z2 X1 X2}", (2, ("Z1", "Z2"), ("X1", "X2"), ())),
+        (BASE + "U -> a; i -> T", (3, ("i",), ("a",), ())),
+        (MODEL_A + "c -> {Z X}", (2, ("Z",), ("X",), ("c",))),  # a covariate mends
+        (MODEL_A + "{Z X} -> c", (2, ("Z",), ("X",), ())),  # a covariate would break
+        (MODEL_A + "{Z X} -> c; c [adjusted]", (None, (), (), ("c",))),
+        (MODEL_A + "Z <-> X", (None, (), (), ())),  # each is valid, but not both
+        (MODEL_A + "i -> T; Y -> d; T -> m -> Y", (2, ("Z",), ("X",), ())),
+        (MODEL_A + "U -> p; {age sex} -> p", (2, ("Z",), ("X", "p"), ())),
+        (BASE + "U -> {a b c}; a -> b -> c", (2, ("a",), ("c",), ("b",))),
+        (OBSERVED + "U [latent] U -> c -> T; U -> Y", (4, (), (), ("c",))),
+        (OBSERVED + "c -> {T Y}; i -> T; p -> Y", (1, (), (), ("c",))),
+        (OBSERVED + "T <-> m <-> Y", (1, (), (), ())),
+        (OBSERVED + "T <-> m <-> Y; m [selected]", (None, (), (), ("m",))),
+        (OBSERVED + "T <-> Y", (None, (), (), ())),
+    ],
+)
+def test_level_and_roles(graph, expected):
+    assert sides(check(graph)) == expected
+
+
+def test_the_smallest_adjustment_set_is_not_just_a_minimal_one():
+    graph = OBSERVED + "a -> T; a -> {b c d} -> Y; {e f} -> T; g -> {e f Y}"
+    assert check(graph).roles.covariates == ("a", "g")
+
+
+@pytest.mark.parametrize("mark", ["adjusted", "selected"])
+@pytest.mark.parametrize("graph", [MODEL_A, OBSERVED, "T [e] Y [o] "])
+@pytest.mark.parametrize("cause", ["T", "Y"])
+def test_conditioning_on_a_descendant_earns_nothing(graph, mark, cause):
+    verdict = check(f"{graph} {cause} -> s; s [{mark}]")
+    assert (verdict.level, verdict.adjustment) == (None, None)
+    assert verdict.obstacle.path.endswith(f"{cause} → s")
+    assert "That gives level" in verdict.next_steps[0]
+
+
+def test_several_hidden_nodes_are_tried_alone_and_then_together():
+    assert check(MODEL_B + "A [latent] A -> Y").roles.latent == ("U",)
+    both = MODEL_A + "V [latent] V -> {T Y Z X}"
+    assert (check(both).level, check(both).roles.latent) == (2, ("U", "V"))
+    assert check(both, latent="U").level is None
+    assert "Take U and V as the class" in check(both, latent="U").next_steps[0]
+    with_mediator = check(both + " M [latent] T -> M -> Y")
+    assert "Take U and V as the class" in with_mediator.next_steps[0]
+
+
+def test_a_part_of_the_class_with_no_proxy_is_flagged():
+    notes = check(MODEL_A + "V [latent] V -> {T Y}").notes
+    assert any("No proxy in X carries information about V" in note for note in notes)
+
+
+def test_latent_hides_a_node_that_the_file_does_not_mark():
+    graph = MODEL_B.replace("U [latent]", "")
+    assert sides(check(graph)) == (1, (), (), ("U",))
+    verdict = check(graph, latent="U")
+    assert (verdict.level, verdict.hidden, verdict.observed) == (3, ("U",), ("T", "X", "Y", "Z"))
+
+
+def test_pins():
+    assert check(MODEL_B, z="X", x="Z").level is None
+    assert "reach level 3" in check(MODEL_B, z="X", x="Z").next_steps[0]
+    assert sides(check(MODEL_A + "U -> w", z="w, X")) == (2, ("w", "X"), ("Z",), ())
+    assert check(MODEL_A + "c -> {T Y}", covariates=[]).level is None
+    assert check(MODEL_A + "c -> {T Y} p -> Y", covariates={"p", "c"}).roles.covariates == (
+        "c",
+        "p",
+    )
+    assert "carries no information" in check(MODEL_A + "n -> o", z=["Z", "n"]).notes[0]
+    assert "not used as proxies" in check(OBSERVED + "a -> b", z="a").notes[0]
+
+
+def test_by_joins_the_adjustment_set_and_must_be_valid_there():
+    assert check(OBSERVED + "c -> {T Y}; sex -> Y", by="sex").roles.covariates == ("c", "sex")
+    assert check(OBSERVED + "a -> {T m}; b -> {m Y}", by="m").roles.covariates == ("b", "m")
+    assert check(OBSERVED + "T -> m -> Y", by="m").level is None
+
+
+def test_categories_decide_the_balance():
+    verdict = check(BASE + "U -> {a b c d}", categories={"c": 9})
+    assert {verdict.roles.z, verdict.roles.x} == {("c",), ("a", "b", "d")}
+
+
+def test_thirty_items_are_shared_evenly_into_blocks_of_one():
+    verdict = check(BASE + "U -> {" + " ".join(f"q{i}" for i in range(30)) + "}")
+    assert (verdict.level, verdict.exact) == (2, True)
+    assert [len(verdict.z_blocks), len(verdict.x_blocks), len(verdict.detached)] == [15, 15, 30]
+
+
+def test_a_deep_graph_with_countless_paths():
+    graph = nx.DiGraph([("T", "Y"), ("0.0", "T"), ("0.0", "Y")])
+    for layer, tail, head in product(range(30), range(4), range(4)):
+        graph.add_edge(f"{layer + 1}.{tail}", f"{layer}.{head}")
+    graph.add_edge("0.1", "T")
+    assert check(graph, treatment="T", outcome="Y").roles.covariates == ("0.0",)
+
+
+@pytest.mark.parametrize("level", [2, 3, 4])
+def test_assume(level):
+    verdict = check(assume=level, treatment="t", outcome="u", z=["b", "a"], x="c", covariates="w")
+    assert sides(verdict) == (level, ("b", "a"), ("c",), ("w",))
+    assert (verdict.z_blocks, verdict.hidden) == ((("b", "a"),), ("U′",))
+    assert verdict.detached == {2: ("a", "b", "c"), 3: ("c",), 4: ()}[level]
+
+
+def test_assume_level_one():
+    verdict = check(assume=1, treatment="t", outcome="y", covariates="age", by="sex")
+    assert sides(verdict) == (1, (), (), ("age", "sex"))
+    assert all(level.permitted and level.method == "adjustment" for level in verdict.levels)
+
+
+def test_no_effect_is_said_first():
+    verdict = check("T [e] Y [o] c -> {T Y}")
+    assert verdict.no_effect
+    assert verdict.summary().startswith("No effect by assumption")
+    assert not check(MODEL_A).no_effect
+
+
+def test_conditions_use_the_users_names_and_show_arrows():
+    verdict = check(MODEL_A + "Z <- h -> T; h [latent]", latent="U")
+    failed = [c for c in verdict.to_dict()["levels"][1]["conditions"] if not c["holds"]]
+    assert [(c["statement"], c["open_path"]) for c in failed] == [("Z ⊥ T, Y | U", ["Z", "h", "T"])]
+    assert "open path: Z ← h → T" in verdict.summary()
+    assert "Z is independent of T and Y, given U" in verdict.summary()
+
+
+@pytest.mark.parametrize(
+    ("graph", "step"),
+    [
+        (MODEL_C, "If the edge X → Y were absent, the graph would permit level 3."),
+        (MODEL_B, "If the edge Z → T were absent, the graph would permit level 2."),
+        (MODEL_B + "Z <-> T", "were absent, the graph would permit level 2."),
+        (MODEL_B, "Measure one more proxy of U to reach level 2"),
+        (BASE, "Measure two proxies of U to reach level 2"),
+        (MODEL_A, "Measure U itself to reach level 1."),
+        (OBSERVED + "T <-> Y", "The hidden cause behind T ↔ Y needs a name and proxies."),
+        (MODEL_A + "T <-> Y", "The hidden cause behind T ↔ Y needs a name and proxies."),
+    ],
+)
+def test_next_steps(graph, step):
+    assert any(step in found for found in check(graph).next_steps)
+
+
+def test_other_choices_of_roles():
+    (swapped,) = check(MODEL_A).alternatives
+    assert (swapped.level, swapped.roles.z, swapped.roles.x) == (2, ("X",), ("Z",))
+    (other,) = check(OBSERVED + "T <- a <- b -> Y").alternatives
+    assert other.roles.covariates == ("a",)
+
+
+@pytest.mark.parametrize(
+    ("graph", "classes", "categories", "rank", "kruskal"),
+    [
+        (MODEL_A, 2, None, 0, 0),
+        (MODEL_A, 3, None, 2, 1),
+        (MODEL_A, 3, {"Z": 3, "X": 3}, 0, 0),
+        (MODEL_A, 4, {"Z": 3, "X": 3}, 2, 0),  # 3 + 3 + 4 is just enough
+        (MODEL_B, 3, {"Z": 3}, 1, 0),
+        (MODEL_A, "auto", None, 0, 0),
+    ],
+)
+def test_warnings_about_categories(graph, classes, categories, rank, kruskal):
+    notes = " ".join(check(graph, classes=classes, categories=categories).notes)
+    assert (notes.count("need rank"), notes.count("Kruskal")) == (rank, kruskal)
+
+
+@pytest.mark.parametrize(
+    ("graph", "keywords", "message"),
+    [
+        ("a -> b", {}, "no treatment.*--treatment"),
+        ("a [e] a -> b", {}, "no outcome.*--outcome"),
+        (MODEL_A + "Z [exposure]", {}, "more than one treatment: T and Z"),
+        (MODEL_A + "Z [outcome]", {}, "more than one outcome: Y and Z"),
+        (MODEL_A + "T [latent]", {}, "treatment 'T' is hidden"),
+        (MODEL_A, {"latent": "Y"}, "outcome 'Y' is hidden"),
+        (MODEL_A, {"outcome": "T"}, "both the treatment and the outcome"),
+        (MODEL_A + "Severity", {"z": "severty"}, "no node 'severty'.*Did you mean 'Severity'"),
+        (MODEL_A, {"z": "Z", "x": "Z"}, "both a proxy in z and a proxy in x"),
+        (MODEL_A, {"covariates": "U"}, "both hidden and conditioned on"),
+        (MODEL_A + "Z [adjusted]", {"z": "Z"}, "both a proxy in z and conditioned on"),
+        (MODEL_A, {"classes": 0}, "classes must be"),
+        (MODEL_A, {"categories": {"Z": 2.5}}, "categories of 'Z'"),
+        (MODEL_A, {"assume": 2}, "not both"),
+        (None, {}, "Give a graph"),
+        (None, {"assume": 5}, "1, 2, 3 or 4"),
+        (None, {"assume": 3, "treatment": "t", "outcome": "y", "z": "a"}, "also give --x"),
+        (None, {"assume": 1, "treatment": "t", "outcome": "y", "z": "a"}, "no proxies"),
+        (None, {"assume": 3, "treatment": "t", "outcome": "y", "z": "t", "x": "a"}, "both"),
+    ],
+)
+def test_bad_questions(graph, keywords, message):
+    with pytest.raises(InputError, match=message):
+        check(graph, **keywords)
+
+
+def test_a_keyword_chooses_between_two_marked_treatments():
+    assert check(MODEL_A + "Z [exposure]", treatment="T").level == 2
+
+
+@pytest.mark.parametrize("graph", [MODEL_C + 'Z [pos="1,2"] Z <-> T [pos="0,1"]', BASE, OBSERVED])
+def test_a_verdict_survives_json_and_pickling_without_a_new_search(graph, monkeypatch):
+    verdict = check(graph)
+    assert pickle.loads(pickle.dumps(verdict)).to_dict() == verdict.to_dict()
+    stored = json.loads(json.dumps(verdict.to_dict(), allow_nan=False))
+    monkeypatch.delattr(checking.Scope, "__init__")
+    again = Verdict.from_dict(stored)
+    assert (again, hash(again)) == (verdict, hash(verdict))
+    assert (again.to_dict(), again.summary()) == (stored, verdict.summary())
+
+
+def test_a_verdict_stored_in_format_1_still_opens():
+    stored = json.loads((Path(__file__).parent / "verdict_format_1.json").read_bytes())
+    verdict = Verdict.from_dict(stored)
+    assert sides(verdict) == (3, ("Z",), ("X",), ())
+    assert verdict.to_dict() == stored
+    with pytest.raises(InputError, match="Upgrade"):
+        Verdict.from_dict({**stored, "format": 2})
+    with pytest.raises(InputError, match="not a whole verdict"):
+        Verdict.from_dict({**stored, "levels": [{}]})
+
+
+def test_a_verdict_cannot_be_changed():
+    verdict = check(MODEL_A)
+    with pytest.raises(dataclasses.FrozenInstanceError):
+        verdict.level = 1
+    verdict.graph.remove_node("Z")
+    verdict.to_dict()["roles"]["z"].clear()
+    assert verdict.to_dict() == check(MODEL_A).to_dict()
+
+
+def test_names_stay_text_in_html():
+    page = check(MODEL_B.replace("Z", '"<i>dose</i> & $x^$"'))._repr_html_()
+    assert "<i>" not in page
+    assert "&lt;i&gt;dose&lt;/i&gt; &amp; $x^$" in page
+
+
+def test_checking_loads_no_numerical_library():
+    code = (
+        f"import sys, hierarchy; hierarchy.check({MODEL_C!r}).summary();"
+        "print([m for m in ('numpy', 'pandas', 'scipy', 'matplotlib') if m in sys.modules])"
+    )
+    assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "[]"
