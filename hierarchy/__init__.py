@@ -12,31 +12,47 @@ from hierarchy.errors import HierarchyError, InputError, NotIdentifiable
 if TYPE_CHECKING:
     from hierarchy.analysis import analyze
     from hierarchy.benchmarks.contest import benchmark
+    from hierarchy.crosscheck import BayesSettings, Priors
+    from hierarchy.crosscheck.comparison import Comparison
+    from hierarchy.crosscheck.entry import build_model, compare
     from hierarchy.graphs import Verdict, check, read_graph
     from hierarchy.results import Result
+    from hierarchy.results.storage import load
     from hierarchy.scenarios import Scenario, simulate
 
 _HOMES = {
+    "BayesSettings": "hierarchy.crosscheck",
+    "Comparison": "hierarchy.crosscheck.comparison",
+    "Priors": "hierarchy.crosscheck",
     "Result": "hierarchy.results",
     "Scenario": "hierarchy.scenarios",
     "Verdict": "hierarchy.graphs",
     "analyze": "hierarchy.analysis",
     "benchmark": "hierarchy.benchmarks.contest",
+    "build_model": "hierarchy.crosscheck.entry",
     "check": "hierarchy.graphs",
+    "compare": "hierarchy.crosscheck.entry",
+    "load": "hierarchy.results.storage",
     "read_graph": "hierarchy.graphs",
     "simulate": "hierarchy.scenarios",
 }
 
 __all__ = [
+    "BayesSettings",
+    "Comparison",
     "HierarchyError",
     "InputError",
     "NotIdentifiable",
+    "Priors",
     "Result",
     "Scenario",
     "Verdict",
     "analyze",
     "benchmark",
+    "build_model",
     "check",
+    "compare",
+    "load",
     "read_graph",
     "simulate",
 ]

@@ -16,6 +16,7 @@ SUITES = {
     "paper": "hierarchy.benchmarks.paper:SUITE",
     "limit": "hierarchy.benchmarks.limit:SUITE",
     "speed": "hierarchy.benchmarks.speed:SUITE",
+    "bayes": "hierarchy.benchmarks.bayes:SUITE",
     "graphs": "hierarchy.benchmarks.graphs:SUITE",
     "baselines": "hierarchy.benchmarks.rivals:SUITE",
     "scaling": "hierarchy.benchmarks.scaling:SUITE",

@@ -1,7 +1,8 @@
 """The Bayesian second opinion, with names.
 
 `fitting` chooses and samples a model, `agreement` judges it against the estimate, and `opinion`
-adds the outcome to a result. `comparison` sets several models of one table side by side.
+adds the outcome to a result. `entry` has `compare` and `build_model`, and `comparison` and `plots`
+show what `compare` finds.
 """
 
 from hierarchy.crosscheck.opinion import cross_check

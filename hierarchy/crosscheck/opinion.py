@@ -12,7 +12,7 @@ from hierarchy.crosscheck.fitting import (
     has_classes,
     model_for,
 )
-from hierarchy.crosscheck.settings import BayesSettings
+from hierarchy.crosscheck.settings import BayesSettings, settings_of
 from hierarchy.errors import InputError
 from hierarchy.results import Result
 from hierarchy.results.records import Check, Status
@@ -43,7 +43,7 @@ def cross_check(
 
     With `bayes=None` a cross-check that would take long is skipped.
     """
-    settings = bayes if isinstance(bayes, BayesSettings) else BayesSettings()
+    settings = settings_of(bayes)
     try:
         model = model_for(result, sample, structure, settings.priors)
         minutes = forecast_seconds(model, settings.plan) / 60

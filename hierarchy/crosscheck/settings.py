@@ -5,11 +5,13 @@ from math import inf
 from numbers import Integral, Real
 from typing import get_args
 
+import numpy as np
+
 from hierarchy.errors import InputError
 from hierarchy_models.bayes.model import Priors
 from hierarchy_models.bayes.sampling import Plan, Sampler
 
-__all__ = ["BayesSettings", "Priors"]
+__all__ = ["BayesSettings", "Priors", "settings_of"]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -76,6 +78,15 @@ class BayesSettings:
             target_accept=float(self.target_accept),
             sampler=self.sampler,
         )
+
+
+def settings_of(bayes: object) -> BayesSettings:
+    """Return the settings that a `bayes=` keyword stands for."""
+    if isinstance(bayes, BayesSettings):
+        return bayes
+    if bayes is None or bayes is True or bayes is np.True_:
+        return BayesSettings()
+    raise InputError(f"bayes= must be a hierarchy.BayesSettings, True or None here, not {bayes!r}.")
 
 
 def _is_between(value: object, lower: float, upper: float) -> bool:
