@@ -28,14 +28,23 @@ class Bound:
 
 def cramer_rao(tables: ClassTables, n: float = 1) -> Bound:
     """The bound for `n` rows under the model of the tables' level, with one Z and one X."""
+    variances = tables.joint().sum(axis=0).ravel() @ efficient_influence(tables) ** 2 / n
+    return Bound(float(variances[1:].sum()) if tables.level < 4 else math.nan, float(variances[0]))
+
+
+def efficient_influence(tables: ClassTables) -> Floats:
+    """A row's influence, [cell, quantity], on the ATE, then the shares, then the effects.
+
+    Its mean over a table's rows is the error of an oracle that meets the bound exactly.
+    """
     free, rebuild = _parametrise(tables)
     moved = [rebuild(free + 1j * _STEP * direction) for direction in np.eye(len(free))]
     cells = np.array([model.joint().sum(axis=0).ravel() for model in moved])  # [parameter, cell]
     quantities = np.array([[m.shares @ m.effects, *m.shares, *m.effects] for m in moved])
-    scores = cells.imag / _STEP / np.sqrt(cells.real)
-    influence = np.linalg.pinv(scores, rcond=1e-10) @ (quantities.imag / _STEP)  # [cell, quantity]
-    variances = (influence**2).sum(axis=0) / n
-    return Bound(float(variances[1:].sum()) if tables.level < 4 else math.nan, float(variances[0]))
+    root = np.sqrt(cells[0].real)
+    inverse = np.linalg.pinv(cells.imag / _STEP / root, rcond=1e-10)
+    influence: Floats = inverse @ (quantities.imag / _STEP) / root[:, None]
+    return influence
 
 
 def rows_for(tables: ClassTables, mixture: float) -> int:

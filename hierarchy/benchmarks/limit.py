@@ -1,7 +1,9 @@
 """The `limit` suite: errors against the Cramér–Rao bound, coverage, and the size of each test."""
 
 from collections.abc import Iterator, Mapping
+from copy import deepcopy
 from dataclasses import dataclass, field
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
@@ -9,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from hierarchy.benchmarks import targets
-from hierarchy.benchmarks.bound import cramer_rao, rows_for
+from hierarchy.benchmarks.bound import cramer_rao, efficient_influence, rows_for
 from hierarchy.benchmarks.case import Case, Row, Suite
 from hierarchy.benchmarks.estimators import analyze_draw
 from hierarchy.benchmarks.output import text_table, with_error, write_csv
@@ -17,6 +19,7 @@ from hierarchy.scenarios import Scenario, families, get_scenario
 from hierarchy.scenarios.designs import surveyed
 from hierarchy.scenarios.discrete import DiscreteScenario
 from hierarchy.scenarios.regression import regression_model
+from hierarchy_models.sample import Floats
 
 ROWS = {
     "model-a": 1000,
@@ -53,7 +56,23 @@ class _Trial:
 
     def __call__(self, rng: np.random.Generator) -> Row:
         options = {"level": self.scenario.level, **self.options}
-        return targets.observe(analyze_draw(self.scenario, self.n, rng, **options), self.scenario)
+        oracle = self._oracle(deepcopy(rng)) if self.part == "error" else {}
+        result = analyze_draw(self.scenario, self.n, rng, **options)
+        return {**targets.observe(result, self.scenario), **oracle}
+
+    def _oracle(self, rng: np.random.Generator) -> Row:
+        """The squared errors of an efficient oracle on the table that `rng` draws."""
+        errors = self._discrete.count_cells(self.n, rng) @ self._influence / self.n
+        return {"oracle_ate": errors[0] ** 2, "oracle_mixture": errors[1:] @ errors[1:]}
+
+    @property
+    def _discrete(self) -> DiscreteScenario:
+        assert isinstance(self.scenario, DiscreteScenario)
+        return self.scenario
+
+    @cached_property
+    def _influence(self) -> Floats:
+        return efficient_influence(self._discrete.tables)
 
     def findings(self, runs: pd.DataFrame) -> Iterator[targets.Finding]:
         scenario = self.scenario
@@ -62,8 +81,8 @@ class _Trial:
             yield targets.size_finding(runs, self.test)
         if self.part == "weak":
             yield from targets.weakness_findings(runs, k)
-        elif self.part == "error" and isinstance(scenario, DiscreteScenario):
-            yield from targets.error_findings(runs, cramer_rao(scenario.tables, self.n))
+        elif self.part == "error":
+            yield from targets.error_findings(runs, cramer_rao(self._discrete.tables, self.n))
             yield from targets.coverage_findings(runs, k, 0.93, 0.975)
         elif self.test != "rank":
             yield from targets.coverage_findings(runs, k, 0.93)

@@ -12,7 +12,7 @@ from hierarchy.scenarios import Scenario, get_scenario
 from hierarchy.scenarios.regression import regression_model
 
 _RUNS = 200
-_SLOW_RUNS = {"posterior-mean": 20, "stepmix": 50}
+_SLOW_RUNS = {"posterior-mean": 10, "stepmix": 20}
 
 
 def _cases(runs: int | None) -> list[Case]:

@@ -73,14 +73,20 @@ def observe(result: Result, scenario: Scenario) -> Row:
 
 
 def error_findings(runs: pd.DataFrame, bound: Bound) -> Iterator[Finding]:
-    """Mean squared errors over their bounds. One run without an answer misses the target."""
-    ratios = {"ate": column(runs, "ate_error") ** 2 / bound.ate}
+    """Mean squared errors over their bounds. One run without an answer misses the target.
+
+    The paired figure estimates the same ratio with less noise, and has no target of its own. From
+    each run it takes away the oracle's squared error on the same table, whose mean is the bound.
+    """
+    losses = {"ate": (column(runs, "ate_error") ** 2, bound.ate)}
     if not math.isnan(bound.mixture):
-        ratios["mixture"] = column(runs, "mixture") / bound.mixture
-    for name, ratio in ratios.items():
-        value, se = mean_and_error(ratio)
-        missing = int(ratio.isna().sum())
+        losses["mixture"] = (column(runs, "mixture"), bound.mixture)
+    for name, (loss, least) in losses.items():
+        missing = int(loss.isna().sum())
+        value, se = mean_and_error(loss / least)
         yield Finding(f"{name} mse / bound", value, se, missing, upper=1.15, needs_every_run=True)
+        paired = 1 + (loss - column(runs, f"oracle_{name}")) / least
+        yield Finding(f"{name} mse / bound, paired", *mean_and_error(paired), missing)
 
 
 def coverage_findings(

@@ -62,10 +62,14 @@ class DiscreteScenario(Scenario):
         """Every cell of the observed columns, with its exact `probability`."""
         return self.cells.copy()
 
+    def count_cells(self, n: int, rng: Seed = None) -> np.ndarray:
+        """How many of `n` rows fall in each cell of the population, empty cells included."""
+        n = whole_number(n, "The number of rows", most=np.iinfo(np.int64).max)
+        return generator(rng).multinomial(n, self.cells["probability"].to_numpy())
+
     def sample_counts(self, n: int, rng: Seed = None) -> pd.DataFrame:
         """The cells seen in `n` rows, with their `count`: `sample`'s rows for the same seed."""
-        n = whole_number(n, "The number of rows", most=np.iinfo(np.int64).max)
-        counts = generator(rng).multinomial(n, self.cells["probability"].to_numpy())
+        counts = self.count_cells(n, rng)
         seen = np.flatnonzero(counts)
         return pd.DataFrame({**_columns_at(self.cells, seen), "count": counts[seen]})
 

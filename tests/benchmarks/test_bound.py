@@ -4,7 +4,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from hierarchy.benchmarks.bound import cramer_rao, rows_for
+from hierarchy.benchmarks.bound import cramer_rao, efficient_influence, rows_for
 from hierarchy.scenarios import families, get_scenario
 
 
@@ -37,3 +37,12 @@ def test_with_perfect_proxies_the_bound_is_that_of_observed_classes():
 def test_sizes_bring_the_bound_just_under_the_mark(k):
     tables = families.random_model(k, 3).tables
     assert 0.009 < cramer_rao(tables, rows_for(tables, 0.01)).mixture < 0.01
+
+
+@pytest.mark.parametrize("name", ["model-c", "three-classes"])
+def test_the_oracle_is_unbiased_and_follows_a_small_change_of_the_model(name):
+    tables = get_scenario(name).tables
+    influence = efficient_influence(tables)[:, 0]
+    moved = replace(tables, outcome=tables.outcome + np.array([0, 1e-3]))
+    assert tables.joint().sum(axis=0).ravel() @ influence == pytest.approx(0, abs=1e-12)
+    assert moved.joint().sum(axis=0).ravel() @ influence == pytest.approx(1e-3)

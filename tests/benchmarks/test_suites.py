@@ -55,8 +55,10 @@ def test_an_interval_covers_only_its_own_truth():
 
 def test_one_lost_run_misses_an_error_target():
     runs = pd.DataFrame({"ate_error": [0.1, -0.1, 0.1], "mixture": [0.2, 0.2, math.nan]})
-    ate, mixture = targets.error_findings(runs, Bound(mixture=0.2, ate=0.01))
-    assert (ate.value, mixture.value) == pytest.approx((1, 1))
+    ate, paired, mixture, _ = targets.error_findings(
+        runs.assign(oracle_ate=0.009), Bound(mixture=0.2, ate=0.01)
+    )
+    assert (ate.value, paired.value, mixture.value) == pytest.approx((1, 1.1, 1))
     assert (ate.met, mixture.met, mixture.missing) == (True, False, 1)
     assert not next(targets.error_findings(runs, Bound(math.nan, 0.008))).met
 
@@ -103,6 +105,8 @@ def test_every_case_of_limit_gives_every_figure(tmp_path):
     summary = run_suite("limit", tmp_path, runs=1, workers=1)
     findings = pd.read_csv(tmp_path / "results.csv")
     assert findings.query("missing > 0")["scenario"].tolist() == []
+    runs = pd.read_csv(tmp_path / "runs.csv").query("part == 'error' and n >= 5000")
+    assert np.corrcoef(runs["ate_error"] ** 2, runs["oracle_ate"])[0, 1] > 0.8  # the same tables
     assert f"of {findings['target'].count()} targets met" in summary
 
 
