@@ -31,8 +31,8 @@ def rank(evidence: Evidence, k: int, *, chosen: bool) -> Check:
     ]
     if unsupported:
         detail = (
-            f"The proxies do not clearly show {k} classes among {' or '.join(unsupported)}, so the "
-            "estimate is unstable and its interval may be too narrow. Compare the average effect "
+            f"The proxies do not clearly show {k} classes among {' or '.join(unsupported)}, so "
+            "the estimate is unstable and its interval may be too narrow. Compare the average effect "
             "for other numbers of classes, or measure better proxies."
         )
         return Check("rank", "warn", p_value, detail)

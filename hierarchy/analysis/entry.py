@@ -107,7 +107,7 @@ def analyze(
     NotIdentifiable
         If the graph permits no level, or the data cannot answer.
     """
-    keywords = dict(locals(), rng=seed_of(rng))
+    keywords: dict[str, Any] = dict(locals(), rng=seed_of(rng))
     del keywords["data"], keywords["graph"], keywords["bayes"]
     with open_study(data, graph, Options(**keywords)) as study:
         answer = route(study)

@@ -1,6 +1,7 @@
 """From a study to its answer: the number of classes, the level, and the estimate."""
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -17,7 +18,7 @@ from hierarchy.results.records import ArmStrength, AteForK, Check
 from hierarchy.tables.request import option
 from hierarchy_models import estimate
 from hierarchy_models.bridge import spo_ate
-from hierarchy_models.evidence import Evidence, gather
+from hierarchy_models.evidence import ALPHA, Evidence, gather
 from hierarchy_models.fit import Unidentified
 from hierarchy_models.geometry import Geometry
 from hierarchy_models.structure import Structure
@@ -40,11 +41,14 @@ def route(study: Study) -> Answer:
             "settles the treatment, so nothing like them is seen in the other arm. Restrict the "
             "table to rows that could have been in either arm."
         )
-    if evidence.classes == 1:
+    # A k that the user names is evidence in itself, so it takes less to go on.
+    if evidence.test_for(2).pooled.p_value >= (checks.SIGNIFICANT if study.options.k else ALPHA):
         return _without_proxies(study, structure, evidence)
-    k = study.options.k or min(evidence.classes, evidence.geometry.most_classes, MAX_CLASSES)
+    k = study.options.k or max(
+        2, min(evidence.classes, evidence.geometry.most_classes, MAX_CLASSES)
+    )
     try:
-        return _with_proxies(study, *step_down(study, evidence, structure, max(k, 2)), max(k, 2))
+        return _with_proxies(study, *step_down(study, evidence, structure, k), k)
     except Unidentified as error:
         raise NotIdentifiable(str(error)) from error
 
@@ -112,7 +116,7 @@ def _with_proxies(study: Study, attempt: Attempt, steps: list[Check], k: int) ->
         checks.goodness(fit, structure.level if attempt.separated else 4),
         checks.heterogeneity(estimate.heterogeneity(evidence, fit, k)),
     ]
-    particular = {
+    particular: dict[str, Any] = {
         "k": k,
         "strength": _strength(geometry, k),
         "ate_by_k": _ate_by_k(study, geometry),

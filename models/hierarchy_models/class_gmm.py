@@ -10,6 +10,7 @@ predicted by those. Level 2 adds that a class's profile of Z is the same in both
 """
 
 from dataclasses import replace
+from itertools import pairwise
 
 import numpy as np
 
@@ -19,11 +20,13 @@ from hierarchy_models.gmm import Equations, Parameters
 from hierarchy_models.moments import Block, Moments
 from hierarchy_models.profiles import Profiles
 from hierarchy_models.sample import Floats
+from hierarchy_models.solver import Solution
 from hierarchy_models.starts import indicator_starts
 
 
 def class_gmm(geometry: Geometry, k: int, level: int) -> Fit:
     """Estimate each class's share, effect and profile."""
+    geometry.require(k)
     model = _ClassModel(_crossed(geometry, k), k, level)
     equations = Equations(model.geometry.moments, model.parameters, model.blocks)
     solutions = []
@@ -31,11 +34,23 @@ def class_gmm(geometry: Geometry, k: int, level: int) -> Fit:
         start = np.zeros(model.parameters.size)
         start[model.parameters.places["indicators"]] = indicators[:, :-1].ravel()
         solutions.append(equations.solve(equations.solve(start, hold="indicators").point))
-    solution, weight = equations.reweighted(min(solutions, key=lambda found: found.loss))
-    estimate, p_fit = equations.infer(solution.point, weight)
-    classes = by_rising_effect(estimate.map(model.table))
-    keys = model.profiles.keys
-    return Fit("gmm", average_effect(classes), classes, keys, p_fit, solution.converged)
+    fits = []
+    for solution in _distinct(solutions):
+        solution, weight = equations.reweighted(solution)
+        estimate, p_fit = equations.infer(solution.point, weight)
+        classes = by_rising_effect(estimate.map(model.table))
+        keys = model.profiles.keys
+        fits.append(Fit("gmm", average_effect(classes), classes, keys, p_fit, solution.converged))
+        if not fits[-1].doubtful:
+            break
+    return max(fits, key=lambda fit: (not fit.doubtful, fit.p_fit or 0))
+
+
+def _distinct(solutions: list[Solution]) -> list[Solution]:
+    """Rank the solutions, and drop those that are the same up to the classes' order."""
+    ranked = sorted(solutions, key=lambda found: found.loss)
+    new = (later for earlier, later in pairwise(ranked) if later.loss > earlier.loss * (1 + 1e-6))
+    return [ranked[0], *new]
 
 
 def _crossed(geometry: Geometry, k: int) -> Geometry:
@@ -61,7 +76,8 @@ class _ClassModel:
         self.theta_base = padded(geometry.base, theta)
         self.psi_base = padded(np.insert(geometry.base, 1, 0, axis=0), psi)
         self.instruments = geometry.instruments(k, every=geometry.affords(k))
-        self.tests_spare = geometry.affords(k + 2 * self.spare.shape[1])
+        # On skewed data, the weights of many third moments bias the estimate.
+        self.tests_spare = geometry.affords(k + 2 * self.spare.shape[1], rows_each=150)
         self.predictions = self.instruments @ (
             self.instruments.swapaxes(1, 2) @ geometry.moments.products[..., 0] @ self.bridge
         )
@@ -120,7 +136,7 @@ class _ClassModel:
         blocks = []
         for u in range(self.k):
             residual = self.geometry.z - constant * named["z_means"][..., None, :, u]
-            given = self.one
+            given: Floats = self.one
             if self.level == 2:
                 centred = covariates - constant * named["covariate_means"][..., None, :, u]
                 residual = residual - centred @ named["z_slopes"][..., u, :, :]

@@ -36,6 +36,8 @@ def refined(evidence: Evidence, structure: Structure, k: int) -> Fit:
         if structure.level == 4:
             return spo_ate(geometry, k, refine=True)
         return class_gmm(geometry, k, structure.level)
+    if not _parts_are_enough(factorisation, structure, k):
+        geometry.require(k)
     if _has_covariates(evidence):
         return fit_regression(geometry, rows, factorisation, k)
     return fit_likelihood(geometry, rows, factorisation, structure, k)
@@ -86,6 +88,12 @@ def heterogeneity(evidence: Evidence, fit: Fit, k: int) -> Quadratic:
 def equal_effects(classes: Uncertain) -> Quadratic:
     """Wald's test that a class table's effects are equal."""
     return wald(classes[EFFECT].map(np.diff))
+
+
+def _parts_are_enough(factorisation: Factorisation, structure: Structure, k: int) -> bool:
+    """Whether level 2 meets Kruskal's condition, which can hold with a side poorer than k."""
+    sizes = (*factorisation.items.sizes[1:-1], 4)  # the blocks, then (T, Y)
+    return structure.level == 2 and sum(min(size, k) - 1 for size in sizes) >= 2 * k - 1
 
 
 def _has_covariates(evidence: Evidence) -> bool:

@@ -66,9 +66,9 @@ def gather(
 ) -> Evidence:
     """Summarise with plain features, and with splines and products only where k needs them.
 
-    That is when the plain ones are too few for the k asked for, or the richer ones show classes
-    that they miss. Splines of a proxy are not linear in covariates, and would show false classes,
-    so the second does not apply where covariates enter linearly.
+    That is when the plain ones are too few for the k asked for or, with no k given, the richer
+    ones show classes that they miss. Splines of a proxy are not linear in covariates and would
+    show false classes, so the second does not apply where covariates enter linearly.
     """
     variables = sample.layout.variables
     design = Design(
@@ -80,7 +80,7 @@ def gather(
     plain = Evidence.of(sample, design)
     too_few = k is not None and k > plain.geometry.most_classes
     may_miss = (
-        (k is None or k > plain.classes)
+        k is None
         and (not structure.covariates or bool(plain.strata))
         and plain.geometry.most_classes <= _MOST_FEATURES_TO_ENRICH
     )

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from itertools import combinations
 
 import numpy as np
@@ -60,9 +61,9 @@ class Basis:
             return np.asarray(values[:, column, None] == np.arange(1, variable.categories), float)
         return (values[:, column, None] - variable.mean) / (variable.scale or 1.0)
 
-    @property
+    @cached_property
     def width(self) -> int:
-        return self(np.array([[variable.mean for variable in self.variables]])).shape[1]
+        return len(self(np.array([[variable.mean for variable in self.variables]])).T)
 
     @property
     def categorical(self) -> bool:
@@ -108,10 +109,8 @@ class Basis:
         def summand(rows: Rows) -> Sums:
             scores = (np.arcsinh(1000 * self._plain(rows.values, at)[:, 0]) for at in columns)
             places = ((score - _GRID[0]) / (_GRID[1] - _GRID[0]) for score in scores)
-            return tuple(
-                np.bincount(np.clip(place, 0, len(_GRID) - 1).astype(int), rows.weight, len(_GRID))
-                for place in places
-            )  # type: ignore[return-value]
+            bins = (np.clip(place, 0, len(_GRID) - 1).astype(int) for place in places)
+            return tuple(np.bincount(at, rows.weight, len(_GRID)).astype(float) for at in bins)
 
         found = [
             np.unique(np.searchsorted(np.cumsum(counts), levels * counts.sum()))

@@ -36,6 +36,11 @@ class Fit:
     kruskal: bool = True  # False if PARAFAC's factors fail Kruskal's condition
 
     @property
+    def doubtful(self) -> bool:
+        """Whether a search from other starts is called for."""
+        return not self.converged or (self.p_fit is not None and self.p_fit < 0.02)
+
+    @property
     def split(self) -> bool:
         """Whether there are several classes."""
         return self.classes is not None and self.classes.value.shape[1] > 1

@@ -13,7 +13,6 @@ from hierarchy_models.moments import Moments
 from hierarchy_models.sample import Floats
 
 _NEGLIGIBLE = 1e-10
-_ROWS_PER_MOMENT = 25
 
 
 @dataclass(frozen=True)
@@ -76,13 +75,18 @@ class Geometry:
         """The largest k that the features allow in both arms."""
         return 1 + min(len(arm.correlations) for arm in self.arms)
 
-    def bridge(self, k: int) -> Floats:
-        """Return the variates [Φ, variate] that can mimic a class: 1, C and k − 1 of X."""
+    def require(self, k: int) -> None:
+        """Refuse more classes than the features allow."""
         if k > self.most_classes:
             raise Unidentified(
                 f"{k} classes need {k} independent features a side in each arm, counting the "
-                f"constant, and the proxies give {self.most_classes}."
+                f"constant, and the proxies give {self.most_classes}. Use fewer classes, or more "
+                "proxies."
             )
+
+    def bridge(self, k: int) -> Floats:
+        """Return the variates [Φ, variate] that can mimic a class: 1, C and k − 1 of X."""
+        self.require(k)
         return np.hstack([padded(self.base, len(self.x)), self.x[:, : k - 1]])
 
     def instruments(self, k: int, *, every: bool = False) -> Floats:
@@ -99,10 +103,10 @@ class Geometry:
             chosen.append(np.hstack([arm.base, z, arm.crossed]) / np.sqrt(share))
         return stack_padded(chosen)
 
-    def affords(self, functions: int) -> bool:
+    def affords(self, functions: int, rows_each: int = 25) -> bool:
         """Whether each arm has the rows to weight `functions` moments for every instrument."""
         return all(
-            functions * (arm.base.shape[1] + arm.z.shape[1]) * _ROWS_PER_MOMENT <= count
+            functions * (arm.base.shape[1] + arm.z.shape[1]) * rows_each <= count
             for arm, count in zip(self.arms, self.moments.counts, strict=True)
         )
 

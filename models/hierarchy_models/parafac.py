@@ -27,13 +27,13 @@ def parafac(geometry: Geometry, k: int) -> Fit:
         design.z.categorical and design.x.categorical and design.outcome.categories
     )
     _, theta, phi, _ = geometry.moments.products.shape
-    lifts = [np.eye(theta), np.eye(phi), np.eye(4)]
+    lifts: list[Floats] = [np.eye(theta), np.eye(phi), np.eye(4)]
     if probabilities:
         lifts = [_to_categories(design.z), _to_categories(design.x), _CELLS_FROM_MOMENTS]
     tensor = geometry.moments.uncertain_products().map(
         lambda products: np.einsum("ia,jb,lc,nabc->nijl", *lifts, _modes(products), optimize=True)
     )
-    starts = [
+    starts: list[list[Floats]] = [
         [lift @ factor for lift, factor in zip(lifts, start, strict=True)]
         for start in _starts(geometry, k)
     ]

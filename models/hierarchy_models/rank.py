@@ -7,10 +7,10 @@ import numpy as np
 
 from hierarchy_models.geometry import Geometry, stack_padded, times
 from hierarchy_models.moments import Block
-from hierarchy_models.sample import Floats
 from hierarchy_models.significance import Quadratic
 
 _MOST_PRODUCTS = 64
+_MOST_BORROWED = 12
 
 
 @dataclass(frozen=True)
@@ -30,7 +30,8 @@ def rank_tests(geometry: Geometry) -> list[RankTest]:
 
     If k classes are enough, the canonical variates past the first k − 1 are uncorrelated. Their
     products' covariance is estimated and not assumed, so the tests hold for skewed and discrete
-    features, weights and clusters. Where the products are many, the last few stand for them all.
+    features, weights and clusters. Where the products are many, the last few stand for them all,
+    and a second test is added that has more power.
     """
     arms, moments = geometry.arms, geometry.moments
     depth = max(len(arm.correlations) for arm in arms)
@@ -45,32 +46,59 @@ def rank_tests(geometry: Geometry) -> list[RankTest]:
     covariance = moments.covariance([Block(left, times(right, one), by_arm=True)])
     places = np.arange(len(covariance)).reshape(2, left.shape[2], right.shape[2])
 
+    many = any(arm.z.shape[1] > z_kept or arm.x.shape[1] > x_kept for arm in arms)
+    borrowed = _borrowed_directions(geometry) if many else []
+
     def test(shown: int) -> RankTest:
-        tests, kept, whole = [], [], True
-        for arm, count, own in zip(arms, moments.counts, places, strict=True):
-            z_left, x_left = (max(side.shape[1] - shown, 0) for side in (arm.z, arm.x))
+        tests, kept = [], []
+        for side, (arm, count) in enumerate(zip(arms, moments.counts, strict=True)):
+            z_left, x_left = (max(part.shape[1] - shown, 0) for part in (arm.z, arm.x))
             z_end, x_end = min(arm.z.shape[1], z_kept), min(arm.x.shape[1], x_kept)
-            at = own[max(z_end - z_left, 0) : z_end, max(x_end - x_left, 0) : x_end].ravel()
-            kept.append(at)
-            whole &= len(at) == z_left * x_left
+            at = places[
+                side, max(z_end - z_left, 0) : z_end, max(x_end - x_left, 0) : x_end
+            ].ravel()
             correlations = np.sqrt(count) * arm.correlations[shown:]
-            tests.append(_test(correlations, covariance[at][:, at], z_left * x_left))
-        pooled = tests[0] + tests[1]
-        if whole:  # clusters that span the arms tie the two tests together
-            between = np.square(covariance[kept[0]][:, kept[1]]).sum()
-            pooled += Quadratic(half_variance=2 * float(between))
+            if len(at) == z_left * x_left:
+                kept.append(at)
+                tests.append(Quadratic.of(correlations, covariance[at][:, at]))
+                continue
+            variance = covariance.diagonal()[at].mean() + 1e-300
+            overall = Quadratic.chi_squared(correlations @ correlations / variance, z_left * x_left)
+            aimed = [pair[side] for pair in borrowed[shown : shown + 1]]
+            tests.append(Quadratic.combining([overall.p_value, *aimed]))
+        # Clusters that span the arms tie the two tests together.
+        between = np.square(covariance[kept[0]][:, kept[1]]).sum() if len(kept) == 2 else 0
+        pooled = tests[0] + tests[1] + Quadratic(half_variance=2 * float(between))
         return RankTest((tests[0], tests[1]), pooled)
 
     return [test(shown) for shown in range(depth)]
 
 
-def _test(correlations: Floats, covariance: Floats, products: int) -> Quadratic:
-    if len(covariance) == products:
-        return Quadratic.of(correlations, covariance)
-    variance = float(covariance.diagonal().mean())
-    return Quadratic(
-        float(correlations @ correlations), products * variance, products * variance**2
-    )
+def _borrowed_directions(geometry: Geometry) -> list[list[float]]:
+    """Return p-values [classes − 1, arm] for one product each, picked by the other arm.
+
+    A sum over hundreds of products drowns a single real correlation. The other arm's canonical
+    pairs say where to look, and are independent of the rows that are tested.
+    """
+    moments, arms = geometry.moments, geometry.arms
+    size, one = len(geometry.z), np.eye(moments.products.shape[3], 1)
+    blocks = []
+    for shown in range(min(*(len(arm.correlations) for arm in arms), _MOST_BORROWED)):
+        lefts, rights = [], []
+        for own, other, gram in zip(arms, arms[::-1], moments.gram, strict=True):
+            z, x = own.z[:, shown:], own.x[:, shown:]
+            z_seen = z.T @ gram[:size, :size] @ other.z[:, : shown + 1]
+            x_seen = x.T @ gram[size:, size:] @ other.x[:, : shown + 1]
+            left, _, right = np.linalg.svd(z_seen * other.correlations[: shown + 1] @ x_seen.T)
+            lefts.append(z @ left[:, :1])
+            rights.append(x @ right[:1].T)
+        blocks.append(Block(np.stack(lefts), times(np.stack(rights), one), by_arm=True))
+    if not blocks:
+        return []
+    squares = np.square(moments.mean(blocks)) / (moments.covariance(blocks).diagonal() + 1e-300)
+    return [
+        [Quadratic.chi_squared(one, 1).p_value for one in pair] for pair in squares.reshape(-1, 2)
+    ]
 
 
 def classes_shown(tests: Sequence[RankTest], alpha: float) -> int:

@@ -1,5 +1,6 @@
 """Tests whose statistic is a squared length, referred to a scaled chi-squared distribution."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -34,6 +35,11 @@ class Quadratic:
     @classmethod
     def chi_squared(cls, statistic: float, dof: float) -> "Quadratic":
         return cls(statistic, dof, dof)
+
+    @classmethod
+    def combining(cls, p_values: Sequence[float]) -> "Quadratic":
+        """Fisher's combination of independent tests."""
+        return cls.chi_squared(-2 * np.log(np.maximum(p_values, 1e-300)).sum(), 2 * len(p_values))
 
     def __add__(self, other: "Quadratic") -> "Quadratic":
         """Pool two independent tests."""

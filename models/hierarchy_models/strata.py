@@ -6,7 +6,6 @@ from math import prod
 
 import numpy as np
 from scipy.optimize import linear_sum_assignment
-from scipy.special import chdtrc
 
 from hierarchy_models.fit import (
     FIRST_TRAIT,
@@ -17,6 +16,7 @@ from hierarchy_models.fit import (
     to_totals,
 )
 from hierarchy_models.sample import Floats, Integers, Layout, Rows, Sample, Sums
+from hierarchy_models.significance import Quadratic
 from hierarchy_models.uncertainty import Uncertain, stack_independent
 
 _MOST_STRATA = 32
@@ -87,11 +87,10 @@ def split(sample: Sample, covariates: tuple[int, ...]) -> list[Sample]:
 
 def pool(fits: Sequence[Fit], counts: Floats) -> Fit:
     """Average the strata's fits by their sizes, whose own sampling error counts too."""
-    p_values = np.array([fit.p_fit for fit in fits if fit.p_fit is not None])
-    fisher = -2 * np.log(np.maximum(p_values, 1e-300)).sum()
+    p_values = [fit.p_fit for fit in fits if fit.p_fit is not None]
     pooled = replace(
         fits[0],
-        p_fit=float(chdtrc(2 * len(p_values), fisher)) if len(p_values) else None,
+        p_fit=Quadratic.combining(p_values).p_value if p_values else None,
         converged=all(fit.converged for fit in fits),
         stratified=True,
         complex_effects=tuple(effect for fit in fits for effect in fit.complex_effects),

@@ -91,7 +91,8 @@ def covariance_of_mean(
     def summand(rows: Rows) -> Sums:
         return np.asarray(rows.weight.sum()), _spread(rows, terms(rows), clusters)
 
-    return _finish(*sample.total(summand), clusters)
+    weight, spread = sample.total(summand)
+    return _finish(weight, spread, clusters)
 
 
 def covariance_of_held_mean(rows: Rows, terms: Floats, clusters: int) -> Floats:

@@ -1,5 +1,7 @@
 """Levels 2 to 4 by maximum likelihood on the cell counts."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from hierarchy_models.fit import Fit, average_effect, by_rising_effect
@@ -14,7 +16,6 @@ from hierarchy_models.structure import Structure
 from hierarchy_models.uncertainty import Uncertain, covariance_of_held_mean, inverse_root, root
 
 _ROWS_PER_CELL = 5
-_DOUBTFUL_FIT = 0.02
 
 
 def fit_likelihood(
@@ -26,22 +27,25 @@ def fit_likelihood(
     rng = np.random.default_rng(0)  # the estimate depends on the data alone
     starts = [*_moment_starts(geometry, rows, factorisation, model, structure)]
     starts = list(model.improve(np.array([*starts, *model.random_starts(4, rng)]), 10))
+
+    def fit_at(solution: Solution) -> Fit:
+        p_fit = _test(model, rows, layout, solution)
+        classes = _with_errors(model, rows, layout, solution.point.reshape(-1, k)).map(
+            lambda chances: factorisation.table(*model.split(model.normalise(chances)))
+        )
+        fit = Fit("likelihood", average_effect(classes), p_fit=p_fit, converged=solution.converged)
+        if structure.level == 4:  # the likelihood is flat along everything but the average
+            return fit
+        return replace(fit, classes=by_rising_effect(classes), traits=factorisation.keys)
+
     solution = model.maximise(starts[0], layout.n)
-    p_fit = _test(model, rows, layout, solution)
-    if not solution.converged or (p_fit is not None and p_fit < _DOUBTFUL_FIT) or k > 2:
-        wider = model.improve(model.random_starts(24 if model.complete else 6, rng), 60)
-        others = (model.maximise(start, layout.n) for start in [starts[1], *wider[:2]])
+    fit = fit_at(solution)
+    if fit.doubtful or (k > 2 and model.complete):
+        others = model.maximise(starts[1], layout.n), model.search(layout.n, rng)
         best = min(others, key=lambda found: found.loss)
         if best.loss < solution.loss - 1e-13:
-            solution, p_fit = best, _test(model, rows, layout, best)
-    classes = _with_errors(model, rows, layout, solution.point.reshape(-1, k)).map(
-        lambda chances: factorisation.table(*model.split(model.normalise(chances)))
-    )
-    ate = average_effect(classes)
-    if structure.level == 4:  # the likelihood is flat along everything but the average
-        return Fit("likelihood", ate, p_fit=p_fit, converged=solution.converged)
-    classes = by_rising_effect(classes)
-    return Fit("likelihood", ate, classes, factorisation.keys, p_fit, solution.converged)
+            return fit_at(best)
+    return fit
 
 
 def _moment_starts(

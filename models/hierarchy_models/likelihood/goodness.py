@@ -1,6 +1,6 @@
 """Tests of a latent-class model's fit."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from itertools import combinations
 
 import numpy as np
@@ -11,6 +11,7 @@ from hierarchy_models.significance import Quadratic, misfit, smallest_of
 from hierarchy_models.uncertainty import covariance_of_held_mean, inverse_root
 
 _MOST_TESTED_TOGETHER = 100
+_PAIRS_AT_ONCE = 25
 
 
 def cell_test(
@@ -59,17 +60,25 @@ def pair_test(
     together = sum(one[0].size * other.shape[1] for one, other in pairs) <= _MOST_TESTED_TOGETHER
 
     def products(one: Floats, other: Floats) -> Floats:
-        terms = (memberships[:, None] * one)[:, :, None] * other[:, None]
-        terms = (terms if together else terms.sum(axis=-1)).reshape(len(rows), -1)
+        one = memberships[:, None] * one
+        terms = one[:, :, None] * other[:, None] if together else one @ other.swapaxes(1, 2)
+        terms = terms.reshape(len(rows), -1)
         return np.asarray(terms / np.sqrt(weights @ np.square(terms) + 0.1 / layout.n))
 
-    def p_value(terms: Floats) -> float:
-        terms = terms - fitted @ ((terms.T * weights) @ fitted).T
-        covariance = covariance_of_held_mean(rows, terms, layout.clusters)
-        return Quadratic.of(weights @ terms, covariance + 1e-6 / layout.n).p_value
+    def p_values(groups: list[Floats]) -> Iterator[float]:
+        terms = np.hstack(groups)
+        terms -= fitted @ ((terms.T * weights) @ fitted).T
+        for own in np.hsplit(terms, np.cumsum([group.shape[1] for group in groups])[:-1]):
+            covariance = covariance_of_held_mean(rows, own, layout.clusters)
+            yield Quadratic.of(weights @ own, covariance + 1e-6 / layout.n).p_value
 
     if not pairs:
         return None
     if together:
-        return p_value(np.hstack([products(*pair) for pair in pairs]))
-    return smallest_of([p_value(products(*pair)) for pair in pairs])
+        return next(p_values([np.hstack([products(*pair) for pair in pairs])]))
+    batches = (
+        pairs[start : start + _PAIRS_AT_ONCE] for start in range(0, len(pairs), _PAIRS_AT_ONCE)
+    )
+    return smallest_of(
+        [p for batch in batches for p in p_values([products(*pair) for pair in batch])]
+    )

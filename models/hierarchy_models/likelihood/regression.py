@@ -88,7 +88,8 @@ class _Regression:
         chances = self.chances(point)
         _, memberships = self._posterior(chances)
         every = np.arange(len(self.design))
-        residuals, parts = [], [(memberships - chances[0][:, 0, :, 0])[:, 1:]]
+        residuals: list[Floats] = []
+        parts = [(memberships - chances[0][:, 0, :, 0])[:, 1:]]
         for table, context, code in zip(
             chances[1:], self._contexts, self.items.codes.T, strict=True
         ):

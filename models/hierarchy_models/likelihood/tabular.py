@@ -61,7 +61,7 @@ class Tabular:
     def normalise(self, masses: Floats) -> Floats:
         sums = self._together @ masses
         sums[..., 0, :] = masses[..., 0, :].sum(axis=-1, keepdims=True)
-        return masses / sums
+        return np.asarray(masses / sums)
 
     def tally(self, memberships: Floats) -> Floats:
         """Return the masses [..., line, class] that memberships [..., cell, class] imply."""
@@ -81,7 +81,8 @@ class Tabular:
 
     def information(self, log_p: Floats, scores: Floats) -> Floats:
         weights = np.exp(log_p) if self.complete else self.weights
-        return np.asarray((scores.T * weights) @ scores)
+        scaled = scores * np.sqrt(weights)[:, None]
+        return np.asarray(scaled.T @ scaled)
 
     def random_starts(self, count: int, rng: np.random.Generator) -> Floats:
         margins = self.tally(np.ones((len(self.weights), self.k))) + 1e-3
@@ -92,6 +93,12 @@ class Tabular:
         for _ in range(steps):
             chances = self.normalise(self.tally(self.posterior(chances)[1]) + FLOOR)
         return list(chances[np.argsort(-self.posterior(chances)[0] @ self.weights, kind="stable")])
+
+    def search(self, n: float, rng: np.random.Generator) -> Solution:
+        """Return the best maximum reached from many random starts."""
+        starts = self.improve(self.random_starts(40 if self.complete else 8, rng), 80)
+        solutions = (self.maximise(start, n) for start in starts[: 3 if self.complete else 1])
+        return min(solutions, key=lambda found: found.loss)
 
     def maximise(self, start: Floats, n: float) -> Solution:
         """Climb by Fisher scoring. The solution's loss is minus the log-likelihood per row."""
