@@ -42,9 +42,9 @@ def check_result_files(arguments: Namespace, inputs: Iterable[str | None]) -> No
     paths = {"--out": arguments.out, "--report": arguments.report, "--plot": arguments.plot}
     check_files(paths, inputs)
     if arguments.out is not None:
-        from hierarchy.results.storage import check_save_path
+        from hierarchy.results.storage import _check_target
 
-        check_save_path(arguments.out)
+        _check_target(arguments.out)
 
 
 def write_result_files(result: "Result", arguments: Namespace) -> list[str]:

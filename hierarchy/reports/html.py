@@ -1,6 +1,6 @@
 """A result as HTML: a fragment for a notebook, and a page to hand on."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from functools import cache
 from typing import TYPE_CHECKING
 
@@ -8,6 +8,7 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from hierarchy.files import PathLike, check_destination, replacing
 from hierarchy.printable import printable
+from hierarchy.reports.blocks import Section
 from hierarchy.reports.sections import covariates, sections
 from hierarchy.results.result import Result
 
@@ -17,7 +18,12 @@ if TYPE_CHECKING:
 
 def fragment(result: Result) -> str:
     """Return the answer and the effects, with the other sections folded, for a notebook cell."""
-    return _templates().get_template("fragment.html").render(sections=sections(result))
+    return render(sections(result))
+
+
+def render(parts: Iterable[Section]) -> str:
+    """Return `parts` as a fragment, with all but those keyed "answer" and "effects" folded."""
+    return _templates().get_template("fragment.html").render(sections=parts)
 
 
 def page(result: Result) -> str:
