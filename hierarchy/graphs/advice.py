@@ -31,7 +31,7 @@ def advise(
     """Work out the alternatives and next steps of a verdict."""
     alternatives = _alternatives(question, level, roles) if level else ()
     steps = _Steps(question, level or NO_LEVEL, nearest or roles, levels)
-    return Advice(alternatives, tuple(steps.all()) if level != 1 else ())
+    return Advice(alternatives, () if level == 1 else tuple(steps.all()) or steps.last_resort())
 
 
 def _scope(question: Question) -> Scope:
@@ -133,6 +133,14 @@ class _Steps:
             yield from self.remove_edges()
             yield from self.measure_proxies()
         yield from self.measure_class()
+
+    def last_resort(self) -> tuple[str, ...]:
+        return tuple(
+            f"No one change is enough. Start with the path {condition.path}: measure a variable "
+            "on it, or argue that one of its edges is absent."
+            for condition in self.failed
+            if condition.open_path
+        )[:1]
 
     def stop_conditioning(self) -> str:
         question, diagram = self.question, self.question.diagram

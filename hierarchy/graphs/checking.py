@@ -11,7 +11,7 @@ from hierarchy.graphs.diagram import Names
 from hierarchy.graphs.formats import GraphSource
 from hierarchy.graphs.nearest import nearest_roles
 from hierarchy.graphs.notes import notes, reason
-from hierarchy.graphs.question import NameList, pose, whole_number
+from hierarchy.graphs.question import NameList, as_int, pose
 from hierarchy.graphs.records import ANSWERS, METHODS, Condition, Level, Roles
 from hierarchy.graphs.scope import Scope
 from hierarchy.graphs.search import NO_LEVEL, find_roles
@@ -170,7 +170,7 @@ def _detached(scope: Scope, roles: Roles) -> Names:
 def _classes_wanted(classes: object) -> int | None:
     if classes is None or (isinstance(classes, str) and classes == "auto"):
         return None
-    count = whole_number(classes)
+    count = as_int(classes)
     if count is None or count < 1:
         raise InputError(f'classes must be "auto" or a whole number from 1 up, not {classes!r}.')
     return count

@@ -1,6 +1,7 @@
 """The sentences of a verdict: why this level, and what to beware of."""
 
 from collections.abc import Iterator, Sequence
+from unicodedata import normalize
 
 from hierarchy.graphs.question import Question
 from hierarchy.graphs.records import Condition, Level, Roles
@@ -89,11 +90,25 @@ def _about_graph(scope: Scope) -> Iterator[str]:
     joined = {end for edge in diagram.edges for end in edge[:2]}
     if lone := [node for node in diagram.nodes if node not in joined]:
         yield f"No edge touches {listed(lone)}. If that is part of a name with spaces, quote it."
+    for twins in _look_alikes(diagram.nodes)[:3]:
+        yield (
+            f"{listed([repr(name) for name in twins])} are read as different nodes. If they are "
+            "one variable, spell it one way: the level may change."
+        )
     if diagram.guessed_encoding:
         yield (
             f"The graph's file is not UTF-8 and was read as {diagram.guessed_encoding}. If names "
             "look wrong, save it as UTF-8."
         )
+
+
+def _look_alikes(names: Sequence[str]) -> list[list[str]]:
+    """Return groups of names that differ only in case, width, spacing or a last full stop."""
+    groups: dict[str, list[str]] = {}
+    for name in names:
+        words = normalize("NFKC", name).casefold().replace("_", " ").rstrip(".").split()
+        groups.setdefault(" ".join(words), []).append(name)
+    return [group for group in groups.values() if len(group) > 1]
 
 
 def _about_proxies(scope: Scope, roles: Roles) -> Iterator[str]:

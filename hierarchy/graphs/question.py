@@ -99,7 +99,7 @@ def pose(
     )
 
 
-def whole_number(value: object) -> int | None:
+def as_int(value: object) -> int | None:
     """Return `value` as an int if it is a whole number and not a boolean."""
     return int(value) if isinstance(value, Integral) and not isinstance(value, bool) else None
 
@@ -165,7 +165,7 @@ def _refuse_two_roles(diagram: Diagram, given: Mapping[str, Names]) -> None:
 def _category_counts(diagram: Diagram, categories: Mapping[str, int]) -> dict[str, int]:
     counts = {}
     for raw, value in categories.items():
-        count = whole_number(value)
+        count = as_int(value)
         if count is None or count < 1:
             raise InputError(f"The categories of {raw!r} must number 1 or more, not {value!r}.")
         counts.update(dict.fromkeys(_match(diagram, "categories", _names(raw)), count))
@@ -174,7 +174,7 @@ def _category_counts(diagram: Diagram, categories: Mapping[str, int]) -> dict[st
 
 def _assumed(assume: object, given: Mapping[str, Names]) -> Diagram:
     """Build the paper's graph for a level. Covariates may affect everything else."""
-    level = whole_number(assume)
+    level = as_int(assume)
     if level not in (1, 2, 3, 4):
         raise InputError(f"The level to assume must be 1, 2, 3 or 4, not {assume!r}.")
     needed = ("treatment", "outcome") if level == 1 else ("treatment", "outcome", "z", "x")

@@ -163,6 +163,7 @@ def test_conditions_use_the_users_names_and_show_arrows():
         (MODEL_B + "Z <-> T", "were absent, the graph would permit level 2."),
         (MODEL_B, "Measure one more proxy of U to reach level 2"),
         (BASE, "Measure two proxies of U to reach level 2"),
+        (OBSERVED + "T <-> m; m <-> Y; m -> Y; a -> b", "needs a name and proxies."),
         (MODEL_A, "Measure U itself to reach level 1."),
         (OBSERVED + "T <-> Y", "The hidden cause behind T ↔ Y needs a name and proxies."),
         (MODEL_A + "T <-> Y", "The hidden cause behind T ↔ Y needs a name and proxies."),

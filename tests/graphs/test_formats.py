@@ -93,6 +93,20 @@ def test_a_guessed_encoding_is_reported_and_a_declared_one_obeyed(tmp_path):
     assert marked(read_graph(path), "latent") == ["рост"]
 
 
+@pytest.mark.parametrize("data", ["рост".encode("cp1251"), "é".encode() + "é".encode("cp1252")])
+def test_other_code_pages_and_mixtures_are_refused(tmp_path, data):
+    path = tmp_path / "graph.txt"
+    path.write_bytes(b"a -> b\nb -> " + data)
+    with pytest.raises(InputError, match="see line 2"):
+        read_graph(path)
+
+
+@pytest.mark.parametrize("twin", ["BLOOD TEST", "Blood_test", "Blood  test.", "Ｂlood test"])
+def test_a_node_spelt_two_ways_is_flagged(twin):
+    verdict = check(f"Blood test,T\n{twin},Y\nT,Y", treatment="T", outcome="Y")
+    assert "read as different nodes" in verdict.notes[0]
+
+
 def test_accents_match_however_they_are_composed():
     graph = unicodedata.normalize("NFD", "café -> Y")
     assert check(graph, treatment="café", outcome="Y").roles.treatment == "café"

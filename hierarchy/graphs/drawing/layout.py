@@ -159,7 +159,7 @@ def _route(
         along = points_along(np.array([start, control, end]))[::2, None]  # [step, 1, axis]
         hits = (np.abs(along - centres[others]) < extents[others] / 2 + _CLEARANCE).all(-1).sum()
         if hits < fewest:
-            best, fewest = control, hits
+            best, fewest = control, int(hits)
         if not hits:
             break
     return _trimmed(np.array([start, best, end]), extents[ends[0]], extents[ends[1]])

@@ -15,6 +15,8 @@ _MARKS = (
 )
 _DECLARED = re.compile(rb"""(?:<\?xml[^>]{0,80}encoding|\bcharset) ?= ?["']?([\w-]{1,30})""")
 _BINARY = re.compile(r"[\x00-\x08\x0e-\x19]")
+# A run of high bytes, a letter in UTF-8, or a byte that Windows-1252 leaves undefined.
+_NOT_WESTERN = re.compile(rb"[\x80-\xff]{4}|\xc3[\x80-\xbf]|[\x81\x8d\x8f\x90\x9d]")
 _FENCE = re.compile(r"^```.*$", re.MULTILINE)
 _RESAVE = "Save the graph as plain text in UTF-8."
 
@@ -30,8 +32,11 @@ def decode(data: bytes) -> tuple[str, str | None]:
         text, guessed = data.decode("cp1252", errors="replace"), "Windows-1252"
     if _BINARY.search(text):
         raise InputError(f"This is not a text file. {_RESAVE}")
-    if guessed and "\ufffd" in text:
-        raise InputError(f"The file is in neither Unicode nor {guessed}. {_RESAVE}")
+    if guessed and (odd := _NOT_WESTERN.search(data)):
+        line = text.count("\n", 0, odd.start()) + 1
+        raise InputError(
+            f"The file is neither all UTF-8 nor all {guessed}: see line {line}. {_RESAVE}"
+        )
     return text, guessed
 
 
