@@ -165,8 +165,8 @@ def _ate_by_k(result: Result) -> tuple[Block, ...]:
     )
     header = ("hidden classes", "average effect", "std. error", coverage(result.confidence))
     note = (
-        "One class means no hidden confounder. These are spo-ate's estimates before any refinement, "
-        "so the row that was used can differ from the answer."
+        "One class means no hidden confounder. These are spo-ate's estimates before any "
+        "refinement, so the row that was used can differ from the answer."
     )
     return (Table(header, rows), Paragraph(note))
 
