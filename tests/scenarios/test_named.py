@@ -104,3 +104,10 @@ def test_a_users_classes_are_put_in_order_of_effect():
 def test_an_impossible_truth_is_refused(truth, message):
     with pytest.raises(hierarchy.InputError, match=message):
         Scenario("mine", lambda n, rng: None, **truth)
+
+
+@given(unit, unit)
+def test_comparing_means_is_unbiased_on_the_papers_own_models(zt, xy):
+    for scenario in get_scenario("paper", zt=zt, xy=xy), get_scenario("appendix"):
+        arms = scenario.population().groupby(["T", "Y"])["probability"].sum().unstack()
+        assert (arms[1] / arms.sum(axis=1)).diff()[1] == pytest.approx(scenario.ate)
