@@ -96,7 +96,7 @@ class Judge:
         latent, shown = listed(roles.latent), _shown(given, roles)
         if not proxies:
             return Condition(
-                f"{side} ≠ ∅", f"a proxy of {latent} is free to serve as {side}", False
+                f"|{side}| ≥ 1", f"a proxy of {latent} is free to serve as {side}", False
             )
         return Condition(
             f"not ({_symbols(proxies, roles.latent, shown)})",
@@ -123,7 +123,7 @@ class Judge:
     def _upstream(self, roles: Roles) -> Condition:
         scope, shown = self._scope, _shown(roles.latent, roles)
         causes = (roles.treatment, roles.outcome) if scope.no_effect else (roles.treatment,)
-        statement = f"{{{', '.join(shown)}}} ∩ descendants({', '.join(causes)}) = ∅"
+        statement = f"{', '.join(shown) or 'covariates'} not in descendants({', '.join(causes)})"
         affects = f"{roles.treatment} does not affect"
         if scope.no_effect:
             affects = f"neither {roles.treatment} nor {roles.outcome} affects"
