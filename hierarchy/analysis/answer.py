@@ -65,10 +65,13 @@ def make_answer(
 ) -> Answer:
     """Assemble a result. `particular` sets the fields that only some methods have."""
     dataset, columns = study.dataset, study.columns
+    pieces = (
+        ", in each stratum" if fit.stratified else f", in {fit.bands} bands" if fit.bands else ""
+    )
     result = Result(
         level=structure.level,
         method=METHODS[structure.level if structure.z else 1],
-        estimator=_ESTIMATORS[fit.estimator] + (", in each stratum" if fit.stratified else ""),
+        estimator=_ESTIMATORS[fit.estimator] + pieces,
         refined=fit.estimator != "paper",
         n=round(dataset.sample.layout.n),
         dropped=int(dataset.dropped),

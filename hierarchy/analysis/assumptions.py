@@ -97,7 +97,8 @@ def _of_covariates(fit: Fit, x: str, covariates: str, outcome: str) -> str:
     slopes = (
         "" if fit.estimator == "class-regression" else f", and all classes share the slopes of {x}"
     )
-    return f"{form} in {covariates}{slopes}. A class's effect is averaged over its members."
+    bands = f", within each of {fit.bands} bands that share their classes" if fit.bands else ""
+    return f"{form} in {covariates}{slopes}{bands}. A class's effect is averaged over its members."
 
 
 def _of_rows(study: Study) -> Iterator[str]:

@@ -32,14 +32,14 @@ def rank(evidence: Evidence, k: int, *, chosen: bool) -> Check:
     if unsupported:
         detail = (
             f"The proxies do not clearly show {k} classes among {' or '.join(unsupported)}, so "
-            "the estimate is unstable and its interval may be too narrow. Compare the average effect "
-            "for other numbers of classes, or measure better proxies."
+            "the estimate is unstable and its interval may be too narrow. Compare the average "
+            "effect for other numbers of classes, or measure better proxies."
         )
         return Check("rank", "warn", p_value, detail)
     if evidence.classes > k:
         detail = (
-            f"The proxies show at least {evidence.classes} classes, more than the {k} used, so some "
-            "confounding may remain. Compare the average effect for more classes."
+            f"The proxies show at least {evidence.classes} classes, more than the {k} used, so "
+            "some confounding may remain. Compare the average effect for more classes."
         )
         return Check("rank", "warn", p_value, detail)
     detail = f"Rank tests choose {k} classes, and both" if chosen else "Both"

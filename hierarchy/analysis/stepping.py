@@ -92,9 +92,11 @@ def _reason(study: Study, rejected: Attempt, taken: Attempt) -> str:
         if after.level == 3
         else f"{x} to affect {roles.outcome}"
     )
+    linear = before.covariates and not rejected.fit.stratified
+    form = ", or the covariates do not act linearly" if linear else ""
     return (
         f"The data reject level {before.level}, so the analysis steps down to level {after.level}, "
-        f"which allows {allowed}. The graph is wrong somewhere, or there are more classes."
+        f"which allows {allowed}. The graph is wrong somewhere, or there are more classes{form}."
     )
 
 

@@ -23,7 +23,7 @@ def spo_ate(geometry: Geometry, k: int, *, refine: bool, as_one_class: bool = Fa
     With `as_one_class`, the fit also describes all rows as a single class.
     """
     equations = _equations(geometry, k, refine=refine)
-    point, weight, converged = _linear_solution(equations), None, True
+    point, weight, converged = _least_squares(*_system(equations)), None, True
     if refine:
         solution, weight = equations.reweighted(equations.solve(point))
         point, converged = solution.point, solution.converged
@@ -59,23 +59,21 @@ def equal_effects_test(geometry: Geometry, k: int) -> Quadratic:
     """
     equations = _equations(geometry, k, refine=False)
     place = equations.parameters.places["by_class"]
-    restricted = _linear_solution(equations, without=place)
-    restricted = _linear_solution(equations, equations.weight(restricted), without=place)
-    errors = equations.infer(restricted, None)[0].errors
-    return wald(Uncertain(_linear_solution(equations), errors)[place])
+    means, slopes = _system(equations)
+    held = slopes.copy()
+    held[:, place] = 0
+    weight = equations.weight(_least_squares(means, held))
+    errors = equations.infer(_least_squares(weight @ means, weight @ held), None)[0].errors
+    return wald(Uncertain(_least_squares(means, slopes), errors)[place])
 
 
-def _linear_solution(
-    equations: Equations, weight: Floats | None = None, without: slice = slice(0)
-) -> Floats:
-    point = np.zeros(equations.parameters.size)
-    free = np.ones(len(point), bool)
-    free[without] = False
-    means, slopes = equations.linearise(point)
-    if weight is not None:
-        means, slopes = weight @ means, weight @ slopes
-    point[free] = np.linalg.lstsq(slopes[:, free], -means, rcond=1e-12)[0]
-    return point
+def _system(equations: Equations) -> tuple[Floats, Floats]:
+    """Return the intercepts and slopes of the equations, which are linear."""
+    return equations.linearise(np.zeros(equations.parameters.size))
+
+
+def _least_squares(means: Floats, slopes: Floats) -> Floats:
+    return np.linalg.lstsq(slopes, -means, rcond=1e-12)[0]
 
 
 def _equations(geometry: Geometry, k: int, *, refine: bool) -> Equations:
@@ -90,7 +88,7 @@ def _equations(geometry: Geometry, k: int, *, refine: bool) -> Equations:
     instruments = geometry.instruments(k, every=refine and geometry.affords(1))
 
     # A covariate pattern seen in one arm only is given the effect of the rest.
-    one_armed = geometry.one_armed()[1:]
+    one_armed = geometry.one_armed[1:]
     comparable = np.linalg.svd(one_armed)[0][:, one_armed.shape[1] :]
     common = np.hstack([constant, bridge[:, 1:known] @ comparable])
 

@@ -10,6 +10,7 @@ predicted by those. Level 2 adds that a class's profile of Z is the same in both
 """
 
 from dataclasses import replace
+from functools import partial
 from itertools import pairwise
 
 import numpy as np
@@ -38,6 +39,9 @@ def class_gmm(geometry: Geometry, k: int, level: int) -> Fit:
     for solution in _distinct(solutions):
         solution, weight = equations.reweighted(solution)
         estimate, p_fit = equations.infer(solution.point, weight)
+        if model.tests_spare:
+            every = replace(equations, blocks=partial(model.blocks, testing=True))
+            p_fit = every.infer(solution.point, every.weight(solution.point))[1]
         classes = by_rising_effect(estimate.map(model.table))
         keys = model.profiles.keys
         fits.append(Fit("gmm", average_effect(classes), classes, keys, p_fit, solution.converged))
@@ -76,8 +80,8 @@ class _ClassModel:
         self.theta_base = padded(geometry.base, theta)
         self.psi_base = padded(np.insert(geometry.base, 1, 0, axis=0), psi)
         self.instruments = geometry.instruments(k, every=geometry.affords(k))
-        # On skewed data, the weights of many third moments bias the estimate.
-        self.tests_spare = geometry.affords(k + 2 * self.spare.shape[1], rows_each=150)
+        spare = self.spare.shape[1]
+        self.tests_spare = spare > 0 and geometry.affords(k + 2 * spare)
         self.predictions = self.instruments @ (
             self.instruments.swapaxes(1, 2) @ geometry.moments.products[..., 0] @ self.bridge
         )
@@ -102,14 +106,14 @@ class _ClassModel:
         last = np.eye(self.bridge.shape[1], 1) - given.sum(axis=-1, keepdims=True)
         return np.concatenate([given, last], axis=-1)
 
-    def blocks(self, point: Floats) -> list[Block]:
+    def blocks(self, point: Floats, *, testing: bool = False) -> list[Block]:
         named = self.parameters.unpack(point)
         indicators = (self.bridge @ self._indicators(named))[..., None, :, :]
         return [
             self._outcome_block(named, indicators),
             *self._size_blocks(named, indicators),
             *self._z_blocks(named, indicators),
-            self._spare_block(named),
+            self._spare_block(named, testing),
         ]
 
     def _outcome_block(self, named: dict[str, Floats], indicators: Floats) -> Block:
@@ -145,10 +149,14 @@ class _ClassModel:
             blocks.append(Block(residual[..., None, :, :], members, by_arm=self.level == 2))
         return blocks
 
-    def _spare_block(self, named: dict[str, Floats]) -> Block:
+    def _spare_block(self, named: dict[str, Floats], testing: bool) -> Block:
+        """Return just enough conditions to describe the classes or, for a test, all of them.
+
+        Estimating from all gains little, and on skewed data their weights bias the estimate.
+        """
         residual = (self.spare - self.bridge @ named["spare"])[..., None, :, :]
         plain = times(residual, self.one)
-        if not self.tests_spare:  # just enough conditions to describe the classes
+        if not testing:
             return Block(self.predictions, plain, by_arm=False)
         both = np.concatenate([plain, times(residual, self.outcome)], axis=-1)
         return Block(self.instruments, both, by_arm=True)

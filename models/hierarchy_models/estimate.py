@@ -1,5 +1,7 @@
 """Which estimator fits a level to which kind of data."""
 
+from collections.abc import Sequence
+from dataclasses import replace
 from math import prod
 
 import numpy as np
@@ -24,13 +26,29 @@ MAX_CLASS_COVARIATES = 20
 """The most covariate features that a model of the classes takes."""
 
 _MOST_SCORES = 40_000_000
+_BANDS = (3, 6, 12)
 
 
 def refined(evidence: Evidence, structure: Structure, k: int) -> Fit:
-    """Fit efficiently: by maximum likelihood if the data are categorical, or else by GMM."""
+    """Fit efficiently: by maximum likelihood if the data are categorical, or else by GMM.
+
+    Covariates that make a few large strata get a fit in each. Others enter by regression and, if
+    the data reject that, by a regression in each of several bands.
+    """
+    if _stratifies(evidence.strata, k) and (structure.level < 4 or _categorical(evidence)):
+        fits = [_in_one_piece(part, structure, k) for part in evidence.strata]
+        return replace(_pooled(evidence.strata, fits), stratified=True)
+    fit = _in_one_piece(evidence, structure, k)
+    for bands in _BANDS if structure.level < 4 and _has_covariates(evidence) else ():
+        if not fit.doubtful or not _stratifies(parts := evidence.in_bands(bands), k):
+            break
+        fits = [_in_one_piece(part, structure, k) for part in parts]
+        fit = replace(_pooled(parts, fits), bands=len(parts))
+    return fit
+
+
+def _in_one_piece(evidence: Evidence, structure: Structure, k: int) -> Fit:
     geometry, rows = evidence.geometry, evidence.sample.rows
-    if _stratifies(evidence, k) and (structure.level < 4 or _categorical(evidence)):
-        return _pooled(evidence, [refined(part, structure, k) for part in evidence.strata])
     factorisation = _factorisation(evidence, structure, k)
     if factorisation is None or rows is None:
         if structure.level == 4:
@@ -47,9 +65,9 @@ def unrefined(evidence: Evidence, level: int, k: int, solver: Solver) -> Fit | N
     """Fit as the paper does, or return None for covariates that its class models cannot take."""
     if level == 4:
         return spo_ate(evidence.geometry, k, refine=False)
-    if _stratifies(evidence, k):
+    if _stratifies(evidence.strata, k):
         fits = [unrefined(part, level, k, solver) for part in evidence.strata]
-        return _pooled(evidence, [fit for fit in fits if fit is not None])
+        return replace(_pooled(evidence.strata, list(filter(None, fits))), stratified=True)
     if evidence.design.covariates.width:
         return None
     return parafac(evidence.geometry, k) if level == 2 else spo_mte(evidence.geometry, k, solver)
@@ -105,14 +123,14 @@ def _categorical(evidence: Evidence) -> bool:
     return design.z.categorical and design.x.categorical and design.outcome.categories > 0
 
 
-def _stratifies(evidence: Evidence, k: int) -> bool:
+def _stratifies(strata: Sequence[Evidence], k: int) -> bool:
     """Whether every stratum shows all k classes clearly enough to be fitted alone."""
-    tests = [arm for stratum in evidence.strata for arm in stratum.test_for(k).arms]
+    tests = [arm for stratum in strata for arm in stratum.test_for(k).arms]
     return bool(tests) and all(test.p_value < 1e-4 for test in tests)
 
 
-def _pooled(evidence: Evidence, fits: list[Fit]) -> Fit:
-    return pool(fits, np.array([stratum.sample.layout.n for stratum in evidence.strata]))
+def _pooled(strata: Sequence[Evidence], fits: list[Fit]) -> Fit:
+    return pool(fits, np.array([stratum.sample.layout.n for stratum in strata]))
 
 
 def _factorisation(evidence: Evidence, structure: Structure, k: int) -> Factorisation | None:

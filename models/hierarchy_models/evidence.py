@@ -4,13 +4,15 @@ from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from itertools import zip_longest
 
-from hierarchy_models.features import Basis, FeatureMap
+import numpy as np
+
+from hierarchy_models.features import Basis, FeatureMap, with_constant
 from hierarchy_models.geometry import Geometry
 from hierarchy_models.moments import Design, Moments
 from hierarchy_models.rank import RankTest, classes_shown, rank_tests
 from hierarchy_models.sample import Sample
 from hierarchy_models.significance import Quadratic
-from hierarchy_models.strata import split
+from hierarchy_models.strata import split, split_in_bands
 from hierarchy_models.structure import Structure
 
 ALPHA = 0.01
@@ -55,6 +57,22 @@ class Evidence:
     def test_for(self, k: int) -> RankTest:
         """The test that k − 1 classes are enough, which must reject for k to be supported."""
         return self.tests[k - 2] if k - 2 < len(self.tests) else _NO_TEST
+
+    def in_bands(self, bands: int) -> tuple["Evidence", ...]:
+        """Summarise equal bands of the mixture of covariates that best predicts X, Z and Y."""
+        geometry, basis = self.geometry, self.design.covariates
+        known, moments = len(geometry.base), geometry.moments
+        gram, size = moments.gram.sum(axis=0), moments.products.shape[1]
+        proxies = np.r_[known:size, size + known : len(gram)]
+        spreads = np.sqrt(np.maximum(gram.diagonal() - gram[0] ** 2, 1e-12))[proxies]
+        with_outcome = moments.products[:, :known, :1, 1].sum(axis=0)
+        links = np.hstack([gram[:known, proxies] / spreads / len(proxies) ** 0.5, with_outcome])
+        mixture = np.linalg.svd(geometry.base[:, 1:].T @ links)[0][:, :1]
+        index = geometry.base[:, 1:] @ mixture
+        parts = split_in_bands(
+            self.sample, lambda values: with_constant(basis(values)) @ index, bands
+        )
+        return tuple(Evidence.of(part, self.design) for part in parts)
 
     def swapped(self) -> "Evidence":
         """The same, with Z and X in each other's places."""

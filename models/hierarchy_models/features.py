@@ -95,28 +95,32 @@ class Basis:
         pairs = tuple(combinations([at for at, size in sizes.items() if size > 0], 2))
         few = sum(sizes[one] * sizes[other] for one, other in pairs) <= _MOST_PRODUCTS
         numeric = [at for at, size in sizes.items() if size < 0]
-        knots = self._quantiles(sample, numeric, (np.arange(pieces + 1) + 0.5) / (pieces + 1))
-        splines = tuple(zip(numeric, knots, strict=True))
+        levels = (np.arange(pieces + 1) + 0.5) / (pieces + 1)
+        scores = Basis(self.variables, tuple(numeric))
+        splines = (
+            tuple(zip(numeric, quantiles(sample, scores, levels), strict=True)) if numeric else ()
+        )
         return replace(self, splines=splines, products=pairs if few else ())
 
-    def _quantiles(
-        self, sample: Sample, columns: list[int], levels: Floats
-    ) -> list[tuple[float, ...]]:
-        """Read quantiles off a fine histogram, which unlike a sort adds up over batches."""
-        if not columns:
-            return []
 
-        def summand(rows: Rows) -> Sums:
-            scores = (np.arcsinh(1000 * self._plain(rows.values, at)[:, 0]) for at in columns)
-            places = ((score - _GRID[0]) / (_GRID[1] - _GRID[0]) for score in scores)
-            bins = (np.clip(place, 0, len(_GRID) - 1).astype(int) for place in places)
-            return tuple(np.bincount(at, rows.weight, len(_GRID)).astype(float) for at in bins)
+def quantiles(
+    sample: Sample, scores: Callable[[Floats], Floats], levels: Floats
+) -> list[tuple[float, ...]]:
+    """Return the distinct quantiles of standard scores [row, score] of `Rows.values`.
 
-        found = [
-            np.unique(np.searchsorted(np.cumsum(counts), levels * counts.sum()))
-            for counts in sample.total(summand)
-        ]
-        return [tuple(np.sinh(_GRID[places]) / 1000) for places in found]
+    They are read off a fine histogram, which unlike a sort adds up over batches.
+    """
+
+    def summand(rows: Rows) -> Sums:
+        places = (np.arcsinh(1000 * scores(rows.values)) - _GRID[0]) / (_GRID[1] - _GRID[0])
+        bins = np.clip(places, 0, len(_GRID) - 1).astype(int)
+        return tuple(np.bincount(at, rows.weight, len(_GRID)).astype(float) for at in bins.T)
+
+    found = [
+        np.unique(np.searchsorted(np.cumsum(counts), levels * counts.sum()))
+        for counts in sample.total(summand)
+    ]
+    return [tuple(np.sinh(_GRID[places]) / 1000) for places in found]
 
 
 def outer(left: Floats, right: Floats) -> Floats:

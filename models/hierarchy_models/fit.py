@@ -31,7 +31,8 @@ class Fit:
     traits: tuple[TraitKey, ...] = ()  # what the rows from FIRST_TRAIT on describe
     p_fit: float | None = None  # None where the model leaves nothing to test
     converged: bool = True
-    stratified: bool = False
+    stratified: bool = False  # fitted in each stratum of categorical covariates
+    bands: int = 0  # or in each of this many bands of other covariates
     complex_effects: tuple[complex, ...] = ()  # the paper's estimator, if its roots are not real
     kruskal: bool = True  # False if PARAFAC's factors fail Kruskal's condition
 

@@ -5,6 +5,7 @@ are whitened, so collinear columns drop out here and units of measurement stop m
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -13,6 +14,7 @@ from hierarchy_models.moments import Moments
 from hierarchy_models.sample import Floats
 
 _NEGLIGIBLE = 1e-10
+_ROWS_PER_MOMENT = 25
 
 
 @dataclass(frozen=True)
@@ -103,15 +105,16 @@ class Geometry:
             chosen.append(np.hstack([arm.base, z, arm.crossed]) / np.sqrt(share))
         return stack_padded(chosen)
 
-    def affords(self, functions: int, rows_each: int = 25) -> bool:
+    def affords(self, functions: int) -> bool:
         """Whether each arm has the rows to weight `functions` moments for every instrument."""
         return all(
-            functions * (arm.base.shape[1] + arm.z.shape[1]) * rows_each <= count
+            functions * (arm.base.shape[1] + arm.z.shape[1]) * _ROWS_PER_MOMENT <= count
             for arm, count in zip(self.arms, self.moments.counts, strict=True)
         )
 
+    @cached_property
     def one_armed(self) -> Floats:
-        """Return the mixtures of `base` [variate, mixture] that are zero throughout one arm."""
+        """The mixtures of `base` [variate, mixture] that are zero throughout one arm."""
         known = len(self.base)
         found = []
         for gram in self.moments.gram:
@@ -124,7 +127,7 @@ class Geometry:
 
         It is exact where the mixtures are indicators, whose squared mean is then their share.
         """
-        return float(np.square(self.one_armed()[0]).sum())
+        return float(np.square(self.one_armed[0]).sum())
 
 
 def whiten(gram: Floats, candidates: Floats, base: Floats) -> Floats:

@@ -63,14 +63,14 @@ def parafac(geometry: Geometry, k: int) -> Fit:
 
 
 def parafac_indicators(geometry: Geometry, k: int, guess: Floats) -> Floats:
-    """Improve a guess at the class indicators by a few sweeps over the projected tensor."""
+    """Improve a guess at the class indicators by a sweep over the projected tensor."""
     from tensorly.decomposition import parafac as tensorly_parafac
 
     z = np.hstack([np.eye(len(geometry.z), 1), geometry.z])
     tensor = np.einsum("ai,bj,abc->ijc", z, geometry.bridge(k), _modes(geometry.moments.products))
     start = (np.ones(k), _factors(tensor, guess))
     try:
-        _, (_, x, _) = tensorly_parafac(tensor, k, init=start, n_iter_max=2, tol=0)
+        _, (_, x, _) = tensorly_parafac(tensor, k, init=start, n_iter_max=1, tol=0)
     except np.linalg.LinAlgError:
         return guess
     vectors = np.linalg.pinv(x).T

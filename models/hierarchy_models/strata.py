@@ -1,12 +1,14 @@
-"""Categorical covariates as strata that share their classes: fit each, match the classes, pool."""
+"""Covariates as strata that share their classes: fit each, match the classes, pool."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from math import prod
 
 import numpy as np
 from scipy.optimize import linear_sum_assignment
 
+from hierarchy_models.features import quantiles
 from hierarchy_models.fit import (
     FIRST_TRAIT,
     Fit,
@@ -23,25 +25,24 @@ _MOST_STRATA = 32
 _FEWEST_IN_AN_ARM = 100
 
 
+Classifier = Callable[[Rows], Integers]
+
+
 @dataclass(frozen=True)
 class _Stratum:
     whole: Sample
     layout: Layout
-    columns: tuple[int, ...]
+    classify: Classifier
     code: int
 
     @property
     def rows(self) -> Rows | None:
         rows = self.whole.rows
-        if rows is None:
-            return None
-        return rows[stratum_of(rows, self.layout, self.columns) == self.code]
+        return None if rows is None else rows[self.classify(rows) == self.code]
 
     def total(self, summand: Callable[[Rows], Sums]) -> Sums:
-        layout, columns, code = self.layout, self.columns, self.code
-        return self.whole.total(
-            lambda rows: summand(rows[stratum_of(rows, layout, columns) == code])
-        )
+        classify, code = self.classify, self.code  # so that the sample is not sent to workers
+        return self.whole.total(lambda rows: summand(rows[classify(rows) == code]))
 
 
 def stratum_of(rows: Rows, layout: Layout, columns: tuple[int, ...]) -> Integers:
@@ -59,28 +60,41 @@ def combinations_of(layout: Layout, columns: tuple[int, ...]) -> int:
 
 def count_strata(sample: Sample, columns: tuple[int, ...]) -> Floats:
     """Count rows [combination of categorical columns, arm]."""
-    layout = sample.layout
-    size = combinations_of(layout, columns)
+    classify = partial(stratum_of, layout=sample.layout, columns=columns)
+    return _count(sample, classify, combinations_of(sample.layout, columns))
 
+
+def split(sample: Sample, covariates: tuple[int, ...]) -> list[Sample]:
+    """Return the covariates' strata, or none unless they are few, large and independent."""
+    size = combinations_of(sample.layout, covariates)
+    if not covariates or not 0 < size <= _MOST_STRATA:
+        return []
+    return _split(sample, partial(stratum_of, layout=sample.layout, columns=covariates), size)
+
+
+def split_in_bands(sample: Sample, score: Callable[[Floats], Floats], bands: int) -> list[Sample]:
+    """Like `split`, for equal bands of a standard score [row, 1] of `Rows.values`."""
+    (cuts,) = quantiles(sample, score, np.arange(1, bands) / bands)
+    return _split(sample, lambda rows: np.digitize(score(rows.values)[:, 0], cuts), bands)
+
+
+def _count(sample: Sample, classify: Classifier, size: int) -> Floats:
     def summand(rows: Rows) -> Sums:
-        cell = 2 * stratum_of(rows, layout, columns) + rows.arm
-        return (np.bincount(cell, rows.count, 2 * size).astype(float),)
+        return (np.bincount(2 * classify(rows) + rows.arm, rows.count, 2 * size).astype(float),)
 
     return sample.total(summand)[0].reshape(size, 2)
 
 
-def split(sample: Sample, covariates: tuple[int, ...]) -> list[Sample]:
-    """Return the strata, or none unless they are few, large and sampled independently."""
+def _split(sample: Sample, classify: Classifier, size: int) -> list[Sample]:
     layout = sample.layout
-    size = combinations_of(layout, covariates)
-    if not covariates or not 0 < size <= _MOST_STRATA or layout.weighted or layout.clusters:
+    if layout.weighted or layout.clusters:
         return []
-    counts = count_strata(sample, covariates)
+    counts = _count(sample, classify, size)
     present = np.flatnonzero(counts.any(axis=1))
     if counts[present].min() < _FEWEST_IN_AN_ARM:
         return []
     return [
-        _Stratum(sample, replace(layout, n=float(counts[code].sum())), covariates, int(code))
+        _Stratum(sample, replace(layout, n=float(counts[code].sum())), classify, int(code))
         for code in present
     ]
 
@@ -92,7 +106,6 @@ def pool(fits: Sequence[Fit], counts: Floats) -> Fit:
         fits[0],
         p_fit=Quadratic.combining(p_values).p_value if p_values else None,
         converged=all(fit.converged for fit in fits),
-        stratified=True,
         complex_effects=tuple(effect for fit in fits for effect in fit.complex_effects),
         kruskal=all(fit.kruskal for fit in fits),
     )
