@@ -92,8 +92,8 @@ def _without_proxies(study: Study, structure: Structure, evidence: Evidence) -> 
         named(study, structure.x_columns, "X proxies"),
     )
     finding = (
-        f"The data show no association between {z} and {x} within the arms (p = {p_value:.2g}), so "
-        f"they say nothing of {' and '.join(verdict.roles.latent)}."
+        f"The data show no association between {z} and {x} within the arms that is clear enough to "
+        f"use (p = {p_value:.2g}), so they say nothing of {' and '.join(verdict.roles.latent)}."
     )
     if verdict.adjustment is None or study.options.level not in (None, 4):
         raise NotIdentifiable(

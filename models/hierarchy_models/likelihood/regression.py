@@ -89,11 +89,11 @@ class _Regression:
         _, memberships = self._posterior(chances)
         every = np.arange(len(self.design))
         residuals: list[Floats] = []
-        parts = [(memberships - chances[0][:, 0, :, 0])[:, 1:]]
+        parts: list[Floats] = [(memberships - chances[0][:, 0, :, 0])[:, 1:]]
         for table, context, code in zip(
             chances[1:], self._contexts, self.items.codes.T, strict=True
         ):
-            residual = np.eye(table.shape[2])[code, :, None] - table[every, context]
+            residual: Floats = np.eye(table.shape[2])[code, :, None] - table[every, context]
             residuals.append(residual)
             by_class = (residual[:, 1:] * memberships[:, None]).reshape(len(every), -1)
             parts.append(outer(np.eye(table.shape[1])[context], by_class))

@@ -6,6 +6,7 @@ information, and intervals that depend on it come out too narrow.
 
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import reduce
 from math import prod
 
 import numpy as np
@@ -119,7 +120,8 @@ class Tabular:
 
 def mix(joint: Floats) -> tuple[Floats, Floats]:
     """Sum log P(row, class) [..., class] over classes, and return it with P(class | row)."""
-    top = joint.max(axis=-1, keepdims=True)
+    # NumPy's own reductions are slow along a short last axis.
+    top = reduce(np.maximum, joint.T).T[..., None]
     masses = np.exp(joint - top)
-    sums = masses.sum(axis=-1, keepdims=True)
+    sums = masses @ np.ones((joint.shape[-1], 1))
     return (top + np.log(sums))[..., 0], masses / sums
