@@ -27,6 +27,7 @@ _CAUSES = {
     "convergence": "the estimate's own search did not converge",
     "range": "the estimate is at or past the edge of what is possible",
     "fit": "the model does not fit these data, and the two routes weigh the misfit differently",
+    "step-down": "the graph or the number of classes is wrong",
     "rank": "the data do not support this many classes",
     "strength": "the proxies are weak",
     "separation": "the classes are hard to tell apart",
@@ -52,12 +53,18 @@ class _Pair:
         return float(abs(self.posterior.mean() - self.estimate.estimate) / unit)
 
     @property
+    def hardly_narrowed(self) -> bool:
+        """Whether the posterior is over half as wide as the prior.
+
+        An observed class's share is constant in the prior draws, as its prior has no weight.
+        """
+        spread = self.posterior.std()
+        return bool(1e-9 * spread < self.prior.std() < 2 * spread)
+
+    @property
     def prior_speaks(self) -> bool:
         """Whether the data hardly narrowed the prior, or the posterior is surer than they allow."""
-        spread, before = self.posterior.std(), self.prior.std()
-        if before < 1e-9 * spread:  # an observed class's share, whose prior has no weight
-            return False
-        return bool(spread > before / 2 or spread < self.estimate.se / 3)
+        return self.hardly_narrowed or bool(self.posterior.std() < self.estimate.se / 3)
 
 
 def judge(
@@ -86,7 +93,7 @@ def judge(
             detail = _agreement(worst, led, len(pairs))
         else:
             status = "fail"
-            detail = _disagreement(worst, _likely_cause(result, worst, approximation))
+            detail = _disagreement(worst, _likely_cause(result, pairs, approximation))
 
     ate, classes = draws.summarise(result.confidence)
     if len(result.classes) == 1:
@@ -134,7 +141,7 @@ def _agreement(worst: _Pair, led: list[str], compared: int) -> str:
     detail = f"The posterior agrees: {which} within {gap:.1f} standard errors of the estimate."
     if led:
         named = " and ".join(led) if len(led) <= 2 else f"{led[0]} and {len(led) - 1} other figures"
-        detail += f" But the prior, more than the data, is speaking about {named}."
+        detail += f" But the prior, not just the data, is speaking about {named}."
     return f"{detail} {NOT_THE_GRAPH}"
 
 
@@ -146,9 +153,9 @@ def _disagreement(worst: _Pair, cause: str) -> str:
     )
 
 
-def _likely_cause(result: Result, worst: _Pair, approximation: str) -> str:
-    if worst.posterior.std() > worst.prior.std() / 2 > 1e-9 * worst.posterior.std():
-        return "the prior, more than the data, is speaking"
+def _likely_cause(result: Result, pairs: list[_Pair], approximation: str) -> str:
+    if any(pair.hardly_narrowed for pair in pairs):
+        return "the prior, not just the data, is speaking"
     raised = {check.name for check in result.checks if check.status in ("warn", "fail")}
     for name, cause in _CAUSES.items():
         if name in raised:

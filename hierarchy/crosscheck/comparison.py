@@ -220,14 +220,27 @@ def _notes(comparison: Comparison) -> Iterator[str]:
 
 
 def _faults(one: Candidate) -> Iterator[str]:
-    name, worst = one.label.capitalize(), one.predictive[0]
+    name = one.label.capitalize()
     if not one.converged:
         yield (
             f"{name} did not converge, so its score and effects are not to be relied on. That is "
             "usual where the data hold fewer classes, or contradict the level."
         )
-    if worst.p_value < POOR_PREDICTION:
-        yield f"{name} does not reproduce how {worst.first} and {worst.second} vary with the arm."
+    if one.estimate is None and one.k > 1:
+        yield (
+            f"{name} has no point estimate, as these proxies cannot identify it. The prior, not "
+            "just the data, is speaking in its effects."
+        )
+    if one.estimate and one.converged:
+        ours, theirs = one.estimate.ate, one.ate
+        if abs(ours.estimate - theirs.estimate) > 2 * max(ours.se, theirs.se):
+            yield (
+                f"{name} puts the average effect over two standard errors from its point estimate. "
+                "The posterior leans harder on there being just this many classes, so doubt that."
+            )
+    if poor := [f"{p.first} by {p.second}" for p in one.predictive if p.p_value < POOR_PREDICTION]:
+        listed = "; ".join(poor[:3]) + (f"; and {len(poor) - 3} more" if len(poor) > 3 else "")
+        yield f"{name} does not reproduce these tables within the arms: {listed}."
     if one.loo.unreliable_rows:
         rows = numbers.count(one.loo.unreliable_rows, "row")
         yield f"{name} leans heavily on {rows}, whose scores are too hopeful."

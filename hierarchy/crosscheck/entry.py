@@ -94,13 +94,14 @@ def compare(
     sizes = [] if automatic else _whole_numbers(classes, "classes", 1, MAX_CLASSES)
     if "level" in keywords:
         raise InputError("compare fits several levels. Name them with levels=.")
-    options = Options(**keywords | {"rng": seed_of(keywords.get("rng"))})
+    options = replace(Options(**keywords), rng=seed_of(keywords.get("rng")))
     with open_study(data, graph, options) as study:
-        sizes = sizes or [_chosen_classes(study)]
         _require_proxies(study)
         sample = study.dataset.sample
+        rows = held_rows(sample)
+        sizes = sizes or [_chosen_classes(study)]
         weakest = _structure(study, max(wanted))
-        table = tabulate(held_rows(sample), sample.layout, weakest, max(sizes), bin_outcome=True)
+        table = tabulate(rows, sample.layout, weakest, max(sizes), bin_outcome=True)
         fits = [
             _candidate(
                 study, LatentModel(table, _structure(study, level), k, settings.priors), settings

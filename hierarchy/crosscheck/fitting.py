@@ -58,6 +58,18 @@ def has_classes(result: Result) -> bool:
     return len(result.classes) > 1
 
 
+def first_plan(model: Model, settings: BayesSettings, *, ate_only: bool) -> Plan:
+    """Return how the first run samples."""
+    return Plan(
+        draws=int(settings.draws or Plan.draws),
+        tune=int(settings.tune),
+        chains=int(settings.chains),
+        target_accept=float(settings.target_accept),
+        sampler=settings.sampler,
+        ridged=ate_only and isinstance(model, LatentModel) and model.k > 1,
+    )
+
+
 def fit(
     model: Model,
     settings: BayesSettings,
@@ -73,7 +85,7 @@ def fit(
     Raises `TimeoutError` if the first run takes over `seconds`.
     """
     rng = np.random.default_rng(seed if settings.seed is None else settings.seed)
-    plan = replace(settings.plan, deadline=monotonic() + seconds)
+    plan = replace(first_plan(model, settings, ate_only=ate_only), deadline=monotonic() + seconds)
 
     def run(plan: Plan, title: str) -> Posterior:
         with progress_bar(title, plan.steps, enabled=progress) as advance:

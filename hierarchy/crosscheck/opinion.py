@@ -8,6 +8,7 @@ from hierarchy.crosscheck.fitting import (
     Draws,
     class_order,
     diagnostic_attributes,
+    first_plan,
     fit,
     has_classes,
     model_for,
@@ -46,7 +47,8 @@ def cross_check(
     settings = settings_of(bayes)
     try:
         model = model_for(result, sample, structure, settings.priors)
-        minutes = forecast_seconds(model, settings.plan) / 60
+        plan = first_plan(model, settings, ate_only=not has_classes(result))
+        minutes = forecast_seconds(model, plan) / 60
         if bayes is None and minutes > FORECAST_LIMIT / 60:
             reason = f"The cross-check would take about {minutes:.0f} minutes. {_HOW_TO_ASK}"
             return _without(result, "skipped", reason)

@@ -26,6 +26,7 @@ def plot_comparison(comparison: Comparison) -> Figure:
     titles = ["Average effect", *["Effect in each class"] * with_classes, "Score behind the best"]
     for axes, title in zip(panels, titles, strict=True):
         style.tidy(axes)
+        axes.locator_params(axis="x", nbins=5)
         axes.set_title(title, loc="left", fontsize="medium")
     for row, one in enumerate(models):
         posterior, estimate = one.bayes["posterior"], one.estimate

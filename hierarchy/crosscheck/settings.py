@@ -68,17 +68,6 @@ class BayesSettings:
                     f"not {value!r}."
                 )
 
-    @property
-    def plan(self) -> Plan:
-        """The settings of the first run."""
-        return Plan(
-            draws=int(self.draws or Plan.draws),
-            tune=int(self.tune),
-            chains=int(self.chains),
-            target_accept=float(self.target_accept),
-            sampler=self.sampler,
-        )
-
 
 def settings_of(bayes: object) -> BayesSettings:
     """Return the settings that a `bayes=` keyword stands for."""

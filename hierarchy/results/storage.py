@@ -39,7 +39,7 @@ def save(result: Result, path: PathLike) -> None:
             scratch.write_text(text + "\n", encoding="utf-8", errors="backslashreplace")
     finally:
         # Whichever document is now at `path` keeps its posterior, and the other's is removed.
-        for unused in {earlier, current} - {None, _own_posterior(target)}:
+        for unused in filter(None, {earlier, current} - {_own_posterior(target)}):
             with suppress(OSError):
                 unused.unlink()
 

@@ -44,7 +44,7 @@ def quantile_bins(values: Floats, count: Floats, bins: int) -> Integers:
 
 def indicators(codes: Integers | Floats, size: int) -> Floats:
     """Return [row, code], with a one at each row's code."""
-    return (codes[:, None] == np.arange(size)).astype(float)
+    return np.asarray(codes[:, None] == np.arange(size), dtype=float)
 
 
 def principal_components(features: Floats, count: Floats) -> Floats:

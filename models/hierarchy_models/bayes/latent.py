@@ -120,7 +120,7 @@ class LatentModel:
         if self.features:
             logarithms = len(self.factors) * self.k
             nanoseconds += entries * (15 + (self.features + logarithms) / 5) + 15 * logarithms
-        return 1e-9 * (20_000 + entries**2 * self.k + nanoseconds * len(self.table.count))
+        return 1e-9 * (12_000 + (entries**2 * self.k + nanoseconds * len(self.table.count)) / 2)
 
     @property
     def draw_cost(self) -> int:

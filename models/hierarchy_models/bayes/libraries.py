@@ -36,7 +36,7 @@ def low_rank_adaptation() -> dict[str, Any]:
     return {"low_rank_modified_mass_matrix": True}
 
 
-def inference_data(groups: Mapping[str, Any], attributes: Mapping[str, Any]) -> Any:
+def inference_data(groups: Mapping[str, Any], attributes: Mapping[Any, Any]) -> Any:
     """Put xarray datasets into the installed ArviZ's container."""
     import arviz
     import xarray

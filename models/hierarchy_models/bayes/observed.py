@@ -84,7 +84,7 @@ class ObservedModel:
         fitted = self.features @ slopes
         scatter = np.maximum(squares - 2 * fitted * total + rows * fitted**2, 0)
         # One row's worth of the outcome's whole variance stands in where the fit is perfect.
-        pooled = (scatter.sum() + 1) / (max(rows.sum() - rank, 0) + 1)
+        pooled = (scatter.sum() + 1) / (max(float(rows.sum() - rank), 0) + 1)
         freedom = np.bincount(self.membership, rows) * (1 - rank / rows.sum())
         variance = (np.bincount(self.membership, scatter) + 5 * pooled) / (freedom + 5)
         precision = root / np.sqrt(variance[self.membership])
@@ -158,7 +158,7 @@ def _scores(values: Floats, basis: Basis, membership: Integers, rows: Floats) ->
     in_class = indicators(membership, int(membership.max()) + 1)
     main = principal_components(basis(values), count)
     scores = principal_components(np.hstack([in_class, main]), count)
-    room = min(rows.sum(axis=0).min() / ROWS_PER_FEATURE, MOST_FEATURES)
+    room = min(float(rows.sum(axis=0).min()) / ROWS_PER_FEATURE, MOST_FEATURES)
     if len(values) <= room:
         return principal_components(np.eye(len(values)), count)
 

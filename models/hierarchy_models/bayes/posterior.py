@@ -1,7 +1,7 @@
 """From a model to its classes' posterior, relabelled and diagnosed."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -15,7 +15,7 @@ from hierarchy_models.sample import Floats
 
 PRIOR_DRAWS = 400
 _COMPILE_SECONDS = 20
-_GRADIENTS_PER_DRAW = 40
+_GRADIENTS_PER_DRAW = 25
 _CORES = 2
 
 
@@ -31,7 +31,7 @@ class Posterior:
 
 def forecast_seconds(model: Model, plan: Plan) -> float:
     """Guess how long `sample_posterior` takes on two cores. The same input gives the same guess."""
-    gradients = plan.steps * _GRADIENTS_PER_DRAW
+    gradients = plan.steps * (2**plan.depth if plan.ridged else _GRADIENTS_PER_DRAW)
     averaging = 30e-9 * model.draw_cost * (plan.chains * plan.draws + PRIOR_DRAWS)
     return _COMPILE_SECONDS + gradients * model.gradient_seconds / _CORES + averaging
 
@@ -46,8 +46,6 @@ def sample_posterior(
 ) -> Posterior:
     """Sample, relabel and diagnose. With `ate_only` the classes' own draws mean nothing."""
     with quietly():
-        if ate_only and isinstance(model, LatentModel):
-            plan = replace(plan, ridged=True)
         chains = run_chains(model, plan, rng, advance)
         parameters = chains.parameters.reshape(-1, model.size)
         classes = _classes(model, parameters, rng)

@@ -11,6 +11,7 @@ import time
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, Literal
 
 import numpy as np
@@ -22,10 +23,14 @@ from hierarchy_models.bayes.model import Model, bare_pymc_model
 from hierarchy_models.sample import Floats
 
 Sampler = Literal["nutpie", "pymc"]
-Density = Callable[[Floats], tuple[float, Floats]]
+Density = Callable[[Floats], tuple[Floats, Floats]]
 Progress = Callable[[int], None]
 
 STARTS_PER_CHAIN = 4
+
+MOST_LOW_RANK = 80
+"""Adapting to correlations costs the cube of the number of parameters, and pays up to this many."""
+
 THREADS_PAY_SECONDS = 60e-6
 """Chains with a cheaper gradient run one by one, or they would only queue for the interpreter."""
 
@@ -56,6 +61,11 @@ class Plan:
     @property
     def acceptance(self) -> float:
         return 1 - (1 - self.target_accept) / 5 if self.ridged else self.target_accept
+
+    @property
+    def depth(self) -> int:
+        """A draw takes fewer than 2**depth gradients."""
+        return 6 if self.ridged else 8
 
     def check_deadline(self) -> None:
         if time.monotonic() > self.deadline:
@@ -93,15 +103,9 @@ def log_density(model: Model) -> Density:
     key = type(model), *names
     if key not in _compiled:
         _compiled[key] = _compile(bare_pymc_model(model), names)
-    compiled = _compiled[key]
     # Numba would compile again for another type or order of array.
     arrays = [np.array(model.data[name], dtype=float, order="C") for name in names]
-
-    def density(parameters: Floats) -> tuple[float, Floats]:
-        value, gradient = compiled(parameters, *arrays)
-        return float(value), gradient
-
-    return density
+    return partial(_compiled[key], *arrays)
 
 
 def _compile(built: Any, names: list[str]) -> Any:
@@ -112,7 +116,7 @@ def _compile(built: Any, names: list[str]) -> Any:
     arguments = {built[name]: built[name].type(name) for name in names}
     value = rewrite_graph(clone_replace(built.logp(), arguments), include=["canonicalize"])
     outputs = [value, pytensor.grad(value, parameters)]
-    function = pytensor.function([parameters, *arguments.values()], outputs, mode="NUMBA")
+    function = pytensor.function([*arguments.values(), parameters], outputs, mode="NUMBA")
     # The Numba function within keeps no storage of its own, so chains can share it.
     compiled = function.vm.jit_fn
     compiled.targetoptions["nogil"] = True
@@ -129,7 +133,7 @@ def _start(density: Density, size: int, plan: Plan, rng: np.random.Generator) ->
     def descent(point: Floats) -> tuple[float, Floats]:
         plan.check_deadline()
         value, gradient = density(point)
-        return (-value, -gradient) if np.isfinite(value) else (np.finfo(float).max, point)
+        return (-float(value), -gradient) if np.isfinite(value) else (np.finfo(float).max, point)
 
     options = {"maxiter": 200, "ftol": 1e-9}
     peaks = [
@@ -167,11 +171,11 @@ class _NutpieChain:
             chains=1,
             seed=seed,
             target_accept=plan.acceptance,
-            maxdepth=6 if plan.ridged else 8,
+            maxdepth=plan.depth,
             save_warmup=False,
             progress_bar=False,
             blocking=False,
-            **({} if plan.ridged else low_rank_adaptation()),
+            **({} if plan.ridged or len(start) > MOST_LOW_RANK else low_rank_adaptation()),
         )
 
 
@@ -209,7 +213,7 @@ def _run_pymc(model: Model, plan: Plan, start: Floats, seed: int, advance: Progr
     with bare_pymc_model(model):
         step = pm.NUTS(
             target_accept=plan.acceptance,
-            max_treedepth=6 if plan.ridged else 10,
+            max_treedepth=plan.depth,
             compile_kwargs={"mode": "NUMBA"},
         )
         trace = pm.sample(
