@@ -4,7 +4,7 @@ import dis
 import hashlib
 import sys
 from collections.abc import Mapping
-from functools import partial
+from functools import cache, partial
 from importlib.metadata import version
 from pathlib import Path
 from types import CodeType, FunctionType, MethodType, ModuleType
@@ -17,7 +17,8 @@ import hierarchy
 import hierarchy_models
 
 
-def library_settings() -> dict[str, str]:
+@cache  # a process goes on running the code that it loaded, whatever happens to the files
+def library_settings() -> Mapping[str, str]:
     """This library's source, and the versions of what its random numbers and results rest on."""
     digest = hashlib.sha256()
     for package in (hierarchy, hierarchy_models):

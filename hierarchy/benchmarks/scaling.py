@@ -151,6 +151,7 @@ def _draw(figures: pd.DataFrame, path: Path) -> None:
         ticks = points["value"].unique()
         axes.set_xticks(ticks, [f"{t / 1000:,.0f}k" if t >= 1000 else f"{t:g}" for t in ticks])
         axes.set_xticks([], minor=True)
+        axes.tick_params(axis="y", which="minor", labelleft=False)
         axes.set_xlabel(_AXES[sweep])
     figure.axes[0].set_ylabel("Mean squared error of the ATE")
     handles, labels = figure.axes[0].get_legend_handles_labels()
