@@ -24,6 +24,8 @@ from hierarchy.scenarios import get_scenario
 from hierarchy_models.bayes.libraries import quietly
 from hierarchy_models.bayes.sampling import Plan
 
+_DEMO_ROWS = 5000
+
 Times = list[float]
 """Seconds on the clock, and of CPU."""
 
@@ -55,7 +57,7 @@ def _textbook(seed: int) -> None:
     import pymc as pm
     import pytensor.tensor as pt
 
-    cells = get_scenario("model-b").sample(1000, seed).value_counts(["Z", "X", "T", "Y"])
+    cells = get_scenario("model-b").sample(_DEMO_ROWS, seed).value_counts(["Z", "X", "T", "Y"])
     z, x, arm, outcome = np.array(cells.index.tolist()).T
     with pm.Model() as model:
         share = pm.Dirichlet("share", np.ones(2))
@@ -82,7 +84,7 @@ def _probe(name: str, seed: int) -> list[Times]:
         if name == "textbook":
             return [_timed(partial(_textbook, seed))]
         if name == "demo":
-            return [_timed(_cross_check("model-b", 1000, seed + run)) for run in range(2)]
+            return [_timed(_cross_check("model-b", _DEMO_ROWS, seed + run)) for run in range(2)]
         _cross_check(name, 1000, seed + 1)()  # compile first, which would flatter the ratio
         return [_timed(_cross_check(name, n, seed)) for n in (1000, 1_000_000)]
 

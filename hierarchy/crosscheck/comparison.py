@@ -151,9 +151,9 @@ class Comparison:
         return self.summary()
 
     def _repr_html_(self) -> str:
-        from hierarchy.reports.html import _templates
+        from hierarchy.reports.html import render
 
-        return _templates().get_template("fragment.html").render(sections=_sections(self))
+        return render(_sections(self))
 
 
 def _sections(comparison: Comparison) -> tuple[Section, ...]:

@@ -1,6 +1,7 @@
 """Adding the cross-check to a result. Whatever happens here, the estimate is returned."""
 
 from dataclasses import replace
+from importlib.metadata import version
 from math import inf
 
 from hierarchy.crosscheck.agreement import judge
@@ -16,7 +17,7 @@ from hierarchy.crosscheck.fitting import (
 from hierarchy.crosscheck.settings import BayesSettings, settings_of
 from hierarchy.errors import InputError
 from hierarchy.results import Result
-from hierarchy.results.records import Check, Status
+from hierarchy.results.records import Check, Provenance, Status
 from hierarchy_models.bayes.latent import LatentModel
 from hierarchy_models.bayes.model import Model
 from hierarchy_models.bayes.posterior import forecast_seconds
@@ -95,9 +96,20 @@ def _with_posterior(
     return replace(
         result,
         checks=(*result.checks, check),
+        provenance=_with_sampling(result.provenance, settings),
         cross_check=record,
         bayes=draws.to_arviz(posterior.chains, attributes),
     )
+
+
+def _with_sampling(provenance: Provenance, settings: BayesSettings) -> Provenance:
+    """Add what the posterior depends on: the libraries, and any settings in the call."""
+    libraries = tuple((name, version(name)) for name in ("pymc", "pytensor", "nutpie", "arviz"))
+    command = provenance.command
+    if settings != BayesSettings():
+        written = repr(settings).replace("Priors(", "hierarchy.Priors(")
+        command = f"{command.removesuffix(')')}, bayes=hierarchy.{written})"
+    return replace(provenance, versions=(*provenance.versions, *libraries), command=command)
 
 
 def _approximation(model: Model) -> str:

@@ -75,7 +75,10 @@ def settings_of(bayes: object) -> BayesSettings:
         return bayes
     if bayes is None or bayes is True or bayes is np.True_:
         return BayesSettings()
-    raise InputError(f"bayes= must be a hierarchy.BayesSettings, True or None here, not {bayes!r}.")
+    raise InputError(
+        f"bayes= must be a hierarchy.BayesSettings, True or None, not {bayes!r}. Only analyze also "
+        "takes False."
+    )
 
 
 def _is_between(value: object, lower: float, upper: float) -> bool:

@@ -104,6 +104,14 @@ def test_the_seed_alone_settles_the_draws_and_the_estimate_does_not(answer):
     assert first.cross_check.ate != other.cross_check.ate
 
 
+def test_the_recorded_call_gives_the_same_posterior():
+    data, graph = hierarchy.simulate("model-b", 1000, rng=0), get_scenario("model-b").graph
+    first = hierarchy.analyze(data, graph, bayes=replace(BRIEF, priors=Priors(tables=1)))
+    again = eval(first.provenance.command, {"hierarchy": hierarchy, "data": data, "graph": graph})
+    assert again.cross_check.ate == first.cross_check.ate
+    assert "nutpie" in dict(first.provenance.versions)
+
+
 def test_another_level_and_size_compile_nothing(checked, answer, monkeypatch):
     before = [len(function.signatures) for function in sampling._compiled.values()]
     monkeypatch.setattr(sampling, "_compile", None)
