@@ -108,19 +108,24 @@ def classes_shown(tests: Sequence[RankTest], alpha: float) -> int:
 
 
 def outcome_test(geometry: Geometry, k: int) -> Quadratic:
-    """Test that the classes share one mean outcome in each arm, so that Z says nothing of Y."""
+    """Test that the classes share one mean outcome in each arm, so that no proxy predicts Y."""
     moments = geometry.moments
-    known, (_, _, phi, psi) = len(geometry.base), moments.products.shape
-    lefts, rights = [], []
-    for arm, share, products in zip(
-        geometry.arms, moments.arm_shares, moments.products, strict=True
-    ):
-        residual = np.zeros((phi, psi))
-        residual[0, 1] = 1
-        residual[:known, 0] = -(arm.base @ arm.base.T @ products[:, 0, 1])[:known] / share
-        lefts.append(arm.z[:, : k - 1] / np.sqrt(share))
-        rights.append(residual.reshape(-1, 1))
-    return _zero_test(geometry, Block(stack_padded(lefts), np.stack(rights), by_arm=True))
+    known, (_, theta, phi, psi) = len(geometry.base), moments.products.shape
+    residuals = np.zeros((2, phi, psi))  # of Y on the covariates, as coefficients on Φ ⊗ Ψ
+    residuals[:, 0, 1] = 1
+    centred = residuals[:, 0, :, None].copy()  # Y less its mean, as coefficients on Ψ
+    for at, (arm, share) in enumerate(zip(geometry.arms, moments.arm_shares, strict=True)):
+        with_outcome = moments.products[at, :, 0, 1] / share
+        residuals[at, :known, 0] = -(arm.base @ arm.base.T @ with_outcome)[:known]
+        centred[at, 0] = -with_outcome[0]
+    z = stack_padded([arm.z[:, : k - 1] for arm in geometry.arms])
+    x = stack_padded([arm.x[:, : k - 1] for arm in geometry.arms])
+    scales = moments.arm_shares[:, None, None] ** -0.5
+    return _zero_test(
+        geometry,
+        Block(scales * z, residuals.reshape(2, -1, 1), by_arm=True),
+        Block(scales * np.eye(theta, 1), times(x, centred), by_arm=True),
+    )
 
 
 def treatment_test(geometry: Geometry, k: int) -> Quadratic:
@@ -132,6 +137,6 @@ def treatment_test(geometry: Geometry, k: int) -> Quadratic:
     return _zero_test(geometry, Block(centred_arm, x[None], by_arm=False))
 
 
-def _zero_test(geometry: Geometry, block: Block) -> Quadratic:
+def _zero_test(geometry: Geometry, *blocks: Block) -> Quadratic:
     moments = geometry.moments
-    return Quadratic.of(moments.mean([block]), moments.covariance([block]) + 1e-24)
+    return Quadratic.of(moments.mean(blocks), moments.covariance(blocks) + 1e-24)

@@ -231,3 +231,10 @@ def test_a_covariate_that_does_not_act_linearly_is_cut_into_bands():
     result = analyze(rows, None, assume=3, treatment="T", outcome="Y", z="Z", x="X", covariates="C")
     assert result.level == 3 and result.estimator.endswith("bands")
     assert_near(result, hierarchy.Scenario("bent", print, 0.5, (0.5, 0.5), (-1, 2)))
+
+
+def test_classes_are_split_if_either_proxy_predicts_the_outcome(population):
+    truth = population(2, 3)
+    counts = [7, 51, 203, 32, 51, 4, 29, 139, 29, 117, 37, 15, 183, 34, 17, 52]
+    result = truth.analyze(truth.cells.assign(count=counts), counts="count", classes=2, level=3)
+    assert len(result.classes) == 2
