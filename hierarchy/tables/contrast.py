@@ -9,7 +9,13 @@ from hierarchy.errors import InputError
 from hierarchy.results.records import Column
 from hierarchy.tables.fields import parse_field
 from hierarchy.tables.headers import fold
-from hierarchy.tables.kinds import Locate, numeric_variable, refuse_strays
+from hierarchy.tables.kinds import (
+    Locate,
+    numeric_variable,
+    refuse_amounts,
+    refuse_missing_code,
+    refuse_strays,
+)
 from hierarchy.tables.request import Request, option
 from hierarchy.tables.survey import Tally
 from hierarchy.tables.wording import listing, quoted, rows
@@ -96,6 +102,7 @@ def read_outcome(
     if not pair_like or tally.name in request.numeric:
         numbers = tally.name in request.numeric or moments.n > tally.words.total()
         refuse_strays(tally, numbers, locate)
+        refuse_amounts(tally)
         if (moments.low == moments.high and not tally.words) or (len(found) == 1 and not moments.n):
             raise InputError(
                 f"The outcome {name} is constant: every usable row has the same value, so there is "
@@ -106,6 +113,7 @@ def read_outcome(
                 f"The outcome {name} must be binary or numeric, but has more than two categories: "
                 f"{_census(tally, found, locate)}. Recode it as two values, or read it as numbers."
             )
+        refuse_missing_code(tally, request, locate)
         return Column(tally.name, "numeric", missing=missing), numeric_variable(tally)
     pair = _ordered(list(found), _pick(request.event, "event", found, tally.name))
     if pair is None:

@@ -6,7 +6,7 @@ from hierarchy.errors import InputError
 from hierarchy.results.records import Reading
 from hierarchy.tables.coding import Coder, make_sample
 from hierarchy.tables.contrast import read_outcome, read_treatment
-from hierarchy.tables.kinds import Locate, is_numeric, lookalike_notes, read_column
+from hierarchy.tables.kinds import Locate, date_notes, is_numeric, lookalike_notes, read_column
 from hierarchy.tables.limits import MAX_FEATURES
 from hierarchy.tables.request import Dataset, Request, option
 from hierarchy.tables.store import Store
@@ -41,7 +41,8 @@ def make_dataset(
             f" several. Check the column, or leave out {option('cluster')}."
         )
     all_notes = (*notes, *sorted(survey.notes), *_loss_notes(survey, sieve, request))
-    all_notes += tuple(note for column, _ in read for note in lookalike_notes(column))
+    for column, _ in read:
+        all_notes += (*lookalike_notes(column), *date_notes(column, request))
     reading = Reading(source, treatment, outcome, tuple(column for column, _ in read), all_notes)
     weighted = request.weights is not None
     layout = Layout(variables, outcome_variable, float(survey.kept), weighted, len(survey.clusters))

@@ -191,6 +191,8 @@ class TextFile(Piece):
         advice = "Complete it, or remove it if it is a note and not data."
         if len(record) > len(self.headers):
             advice = f"Put quotes round any value that contains {self._dialect.separator!r}."
+        if len(record) == len(self.headers) + 1 and row == self._dialect.header_row + 1:
+            advice += " If each row starts with a row name, add a name for those to the header."
         start = self._dialect.separator.join(record)[:40].encode("latin-1").decode(errors="replace")
         return InputError(
             f"The header of {self.name} has {len(self.headers)} fields, but row {row}, which "

@@ -16,7 +16,8 @@ from hierarchy.tables.encodings import decode
 from hierarchy.tables.fields import MISSING_MARKS
 from hierarchy.tables.headers import HEADER_SEARCH_ROWS, find_header, title_notes
 
-_SEPARATORS = ",;\t|"
+_SEPARATORS = ",;\t| "
+_MARKUP = re.compile(rb'\s*(\[\s*)?\{\s*"|\s*<(\?xml|!doctype|html|table)\b', re.IGNORECASE)
 _WHOLE = re.compile(r"-?\d{1,15}")
 _POINTED = re.compile(r"-?\d*\.?\d+([eE][+-]?\d+)?")
 _MAYBE_THOUSANDS = re.compile(r"-?[1-9]\d?\d?\.\d\d\d")
@@ -63,11 +64,18 @@ def sniff(head: bytes, name: str, names: Collection[str]) -> Dialect:
     head = head[mark:]
     if not head.strip():
         raise InputError(f"{name} is empty: it has no header and no rows.")
-    candidates = []
+    if _MARKUP.match(head):
+        raise InputError(
+            f"{name} holds JSON, HTML or XML, whatever its name says. Save the table as CSV."
+        )
+    candidates: list[tuple[tuple[int, int], str, list[list[str]], list[int], int]] = []
     for separator in _SEPARATORS:
         records, ends = _first_records(head, separator)
         if records:
             at, found = find_header(records[:HEADER_SEARCH_ROWS], names)
+            # Titles and names have spaces too, so a space must find more than any other does.
+            if separator == " " and found <= max([1, *(other[0][0] for other in candidates)]):
+                break
             candidates.append(((found, len(records[at])), separator, records, ends, at))
             if found == len(names) and len(records[at]) > 1:
                 break

@@ -22,7 +22,9 @@ Mask = NDArray[np.bool_]
 MISSING = "(missing)"
 """The category of a missing value, where missing values are kept."""
 
-MISSING_MARKS = frozenset({"", ".", "na", "n/a", "#n/a", "<na>", "nan", "null", MISSING})
+MISSING_MARKS = frozenset(
+    {"", ".", "na", "n/a", "#n/a", "<na>", "nan", "null", "#null!", "\\n", MISSING}
+)
 
 
 @dataclass(frozen=True)

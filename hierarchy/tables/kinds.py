@@ -19,6 +19,9 @@ Locate = Callable[[str, list[str]], tuple[str, str]]
 
 _INFINITY = re.compile(r"[+−-]?(inf|infinity|∞)", re.IGNORECASE)
 _ID_NAME = re.compile(r"(^|[\W_])(?i:id|identifier)$|[a-z]I[dD]$")
+_AMOUNT = re.compile(r"[+−-]?([$€£¥₹]?) ?[+−-]?\d(?:[\d.,' ]*\d)?( ?[%$€£¥₹]| [^\W\d][^\d ]{0,7}|)")
+_FRACTION = re.compile(r"[+−-]?\d+[.,]\d+")
+_DATE = re.compile(r"\d{4}-\d\d-\d\d|\d\d?[./]\d\d?[./]\d{4}")
 
 
 def is_numeric(tally: Tally, request: Request) -> bool:
@@ -37,7 +40,9 @@ def read_column(
     name, numeric = tally.name, is_numeric(tally, request)
     if name not in request.categorical:
         refuse_strays(tally, numeric or name in request.numeric, locate, can_be_categorical=True)
+        refuse_amounts(tally, can_be_categorical=True)
     if numeric and tally.moments.low < tally.moments.high:
+        refuse_missing_code(tally, request, locate)
         if name in request.proxies and name not in request.numeric:
             _refuse_numbered_rows(tally)
         return Column(name, "numeric", missing=missing), numeric_variable(tally)
@@ -64,6 +69,17 @@ def lookalike_notes(column: Column) -> list[str]:
         for label in column.categories
         if (first := seen.setdefault(fold(label).rstrip(".,;"), label)) != label
     ][:3]
+
+
+def date_notes(column: Column, request: Request) -> list[str]:
+    """Point out many dates read as categories, where a trend may have been meant."""
+    dates = sum(bool(_DATE.match(label)) for label in column.categories)
+    if dates <= MAX_WHOLE_CATEGORIES or column.name in request.categorical:
+        return []
+    return [
+        f"Each of the {dates} dates in {quoted(column.name)} was read as a category. For a trend, "
+        "write them as numbers, such as days since the start."
+    ]
 
 
 def numeric_variable(tally: Tally) -> Variable:
@@ -104,6 +120,45 @@ def refuse_strays(
             f"{others} Correct it, or leave the cell empty if the value is missing."
             f"{advice if can_be_categorical else ''}"
         )
+
+
+def refuse_amounts(tally: Tally, *, can_be_categorical: bool = False) -> None:
+    """Refuse many words that are all numbers with one unit, or with the other decimal mark."""
+    words = sorted(tally.words)
+    if len(words) <= MAX_WHOLE_CATEGORIES:
+        return
+    units = {amount and (amount[1], amount[2].strip()) for amount in map(_AMOUNT.fullmatch, words)}
+    if all(map(_FRACTION.fullmatch, words)):
+        fault = f"numbers with another decimal mark than {option('decimal')} gives. Correct that."
+    elif len(units) == 1 and any(units.pop() or ()):
+        fault = "numbers with a unit. Remove the unit."
+    else:
+        return
+    advice = f" If they are categories, say so with {option('categorical')}."
+    raise InputError(
+        f"Column {quoted(tally.name)} has values such as {listing(words[:3])}, which are "
+        f"{fault}{advice if can_be_categorical else ''}"
+    )
+
+
+def refuse_missing_code(tally: Tally, request: Request, locate: Locate) -> None:
+    """Refuse a number such as 999 that is further from all the others than they are wide."""
+    moments = tally.moments
+    low, high = moments.plain_low, moments.plain_high
+    if tally.name in request.numeric or not low < high:
+        return
+    for code, gap, sign in (
+        (moments.low, low - moments.low, -1),
+        (moments.high, moments.high - high, 1),
+    ):
+        widths = 5 if abs(code) == 9 else 1  # a lone 9 is often a true count
+        if code * sign > 0 and gap > widths * (high - low):
+            label, place = locate(tally.name, [number_label(code)])
+            raise InputError(
+                f"Column {quoted(tally.name)} has {quoted(label)} in {place}, which looks like a "
+                f"code for a missing value: the other numbers run from {low:g} to {high:g}. Leave "
+                f"such cells empty or, if it is a true value, say so with {option('numeric')}."
+            )
 
 
 def _refuse_numbered_rows(tally: Tally) -> None:

@@ -54,6 +54,12 @@ class Request:
             raise InputError(
                 f"{option('missing')} must be 'drop' or 'category', not {self.missing!r}."
             )
+        for keyword, name in self.design.items():
+            if not isinstance(name, str):
+                raise InputError(
+                    f"{option(keyword)} takes the name of one column, as text, not this "
+                    f"{type(name).__name__}. Add the values to the table, and name their column."
+                )
 
     @property
     def variables(self) -> tuple[str, ...]:

@@ -16,6 +16,7 @@ from hierarchy_models.sample import Floats
 
 _LISTED = 2 * MAX_CATEGORIES
 _MAX_SPELLINGS = 10 * MAX_CATEGORIES
+_NINES = tuple(sign * (10.0**digits - 1) for digits in range(1, 10) for sign in (1, -1))
 
 
 @dataclass(frozen=True)
@@ -28,6 +29,8 @@ class Moments:
     low: float = np.inf
     high: float = -np.inf
     whole: bool = True
+    plain_low: float = np.inf  # the range without 99, -999 and the like, which may mean missing
+    plain_high: float = -np.inf
 
     @classmethod
     def of(cls, numbers: Floats, counts: Floats) -> "Moments":
@@ -38,7 +41,11 @@ class Moments:
             return cls(n, low=low, high=high, whole=False)
         mean = low + float(counts @ (numbers - low)) / n
         whole = low.is_integer() and bool((numbers == np.floor(numbers)).all())
-        return cls(n, mean, float(counts @ (numbers - mean) ** 2), low, high, whole)
+        plain = low, high
+        if low in _NINES or high in _NINES:
+            others = numbers[~np.isin(numbers, _NINES)]
+            plain = float(others.min(initial=np.inf)), float(others.max(initial=-np.inf))
+        return cls(n, mean, float(counts @ (numbers - mean) ** 2), low, high, whole, *plain)
 
     def __add__(self, other: "Moments") -> "Moments":
         if not (self.n and other.n):
@@ -51,6 +58,8 @@ class Moments:
             min(self.low, other.low),
             max(self.high, other.high),
             self.whole and other.whole,
+            min(self.plain_low, other.plain_low),
+            max(self.plain_high, other.plain_high),
         )
 
 

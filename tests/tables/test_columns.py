@@ -232,3 +232,69 @@ def test_numerals_round_trip(cents, marks, told):
 @pytest.mark.parametrize("text", ["1,2,3", "1.2.3", "12 34", "1-2", "5%", "1e", "1_0", "1,234 567"])
 def test_what_is_not_a_numeral(text):
     assert np.isnan(parse_numerals(pa.array([text]), None)[0]).all()
+
+
+@pytest.mark.parametrize(
+    ("column", "values", "code"),
+    [
+        ("X", range(18, 96), 999),
+        ("X", range(18, 96), -99),
+        ("X", np.linspace(0, 20, 50), 99),
+        ("Y", [0, 1], 9),
+        ("Y", np.linspace(90, 180, 50), -9999),
+    ],
+)
+def test_a_code_for_missing_is_not_averaged_in(column, values, code, frame, read, small_chunks):
+    frame[column] = cycled(values)
+    frame.loc[100, column] = code
+    with pytest.raises(InputError, match=rf"'{code}' in row 101 .* code for a missing value"):
+        read(frame)
+    layout = read(frame, numeric=(column,)).sample.layout
+    variable = layout.outcome if column == "Y" else layout.variables[1]
+    assert variable.mean == pytest.approx(frame[column].mean())
+
+
+@pytest.mark.parametrize("values", [range(18, 100), [0, 1, 2, 9], [9, 30, 31], range(-99, 0)])
+def test_nines_that_belong_to_their_column_are_kept(values, frame, read):
+    frame["Y"] = cycled(values)
+    assert read(frame).sample.layout.outcome.mean == pytest.approx(frame["Y"].mean())
+
+
+@pytest.mark.parametrize("form", ["{}%", "${},000", "{},50 €", "{} kg"])
+def test_amounts_with_a_unit_are_not_taken_for_categories(form, frame, read):
+    frame["X"] = cycled([form.format(number) for number in range(1, 16)])
+    with pytest.raises(InputError, match="numbers with a unit"):
+        read(frame)
+    assert read(frame, categorical=("X",)).sample.layout.variables[1].categories == 15
+
+
+@pytest.mark.parametrize("form", ["{0}-{0}9", "{}A", "site {}", "{}+"])
+def test_labels_with_digits_are_categories(form, frame, read):
+    frame["X"] = cycled([form.format(number) for number in range(1, 16)])
+    assert read(frame).sample.layout.variables[1].categories == 15
+
+
+@pytest.mark.parametrize("column", ["X", "Y"])
+def test_the_wrong_decimal_mark_is_named(column, frame, read):
+    frame["X"] = 1
+    frame[column] = cycled([f"{number}.5" for number in range(15)])
+    with pytest.raises(InputError, match="another decimal mark"):
+        read(frame, decimal=",")
+
+
+def test_dates_read_as_categories_are_noted(frame, read):
+    frame["X"] = cycled(pd.date_range("2020-01-01", periods=15))
+    assert "15 dates in 'X'" in read(frame).reading.notes[0]
+    assert not read(frame, categorical=("X",)).reading.notes
+
+
+@pytest.mark.parametrize("mark", ["#NULL!", r"\N"])
+def test_the_missing_marks_of_spss_and_databases(mark, frame, read):
+    frame.loc[:4, "Z"] = mark
+    assert read(frame).dropped == 5
+
+
+@pytest.mark.parametrize("keyword", ["counts", "weights", "cluster"])
+def test_values_in_place_of_a_columns_name_are_refused(keyword, frame, read):
+    with pytest.raises(InputError, match="name of one column"):
+        read(frame, **{keyword: frame["X"]})

@@ -218,3 +218,30 @@ def test_damage_gives_a_table_or_a_message(read, edits):
         assert str(error).endswith((".", "?"))
     else:
         assert dataset.sample.rows.count.sum() == dataset.sample.layout.n
+
+
+def test_spaces_separate_as_r_writes_them(frame, read, assert_holds, small_chunks):
+    named = frame.rename(index=str)
+    saved = text(named, sep=" ", index=True, index_label=False, quoting=csv.QUOTE_NONNUMERIC)
+    assert_holds(read(io.StringIO(saved)), frame)
+
+
+def test_columns_lined_up_with_spaces(frame, read, assert_holds, small_chunks):
+    frame["Z"] = frame["Z"].str[0]
+    assert_holds(read(io.StringIO(frame.to_string(index=False))), frame)
+
+
+def test_a_title_with_spaces_does_not_hide_a_missing_column(frame, read):
+    with pytest.raises(InputError, match="no column 'X'"):
+        read(io.StringIO("Effect of T on Y\n" + text(frame.drop(columns="X"))))
+
+
+def test_bare_row_names_are_suggested(frame, read):
+    with pytest.raises(InputError, match="row name"):
+        read(io.StringIO(text(frame, sep="\t", index=True, index_label=False)))
+
+
+def test_json_and_html_are_named(frame, read):
+    for saved in (frame.to_json(), frame.to_json(orient="records"), frame.to_html()):
+        with pytest.raises(InputError, match="JSON, HTML or XML"):
+            read(io.StringIO(saved))
