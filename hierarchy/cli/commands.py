@@ -16,7 +16,8 @@ if TYPE_CHECKING:
     from hierarchy.results import Result
 
 # Every other flag of `check` and `analyze` is a keyword of the function of that name.
-_OWN_FLAGS = ("run", "words", "data", "graph", "json", "report", "plot", "out", "quiet")
+_OWN_FLAGS = {"run", "words", "data", "graph", "json", "quiet", *outputs.RESULT_FILES}
+_ROLE_FLAGS = ("treatment", "outcome", "latent", "z", "x", "covariates", "assume", "by")
 
 
 def demo(arguments: Namespace) -> int:
@@ -47,6 +48,8 @@ def check(arguments: Namespace) -> int:
     finally:
         if arguments.json:
             terminal.say_json(verdict.to_dict())
+            for note in verdict.notes:
+                terminal.note(f"hierarchy: warning: graph: {note}")
         else:
             terminal.say(verdict.summary())
     if verdict.level is not None:
@@ -61,8 +64,11 @@ def analyze(arguments: Namespace) -> int:
     if arguments.graph == "-" and "-" in arguments.data:
         raise InputError("Only one of the table and the graph can come from standard input.")
     outputs.check_result_files(arguments, inputs=[*arguments.data, arguments.graph])
+    graph = _graph(arguments)
+    if arguments.row_effects is not None:
+        _require_level_1(graph, arguments)
     result = hierarchy.analyze(
-        arguments.data, _graph(arguments), progress=not arguments.quiet, **_keywords(arguments)
+        arguments.data, graph, progress=not arguments.quiet, **_keywords(arguments)
     )
 
     from hierarchy.reports.sections import sections
@@ -108,25 +114,35 @@ def _keywords(arguments: Namespace) -> dict[str, Any]:
     return {name: value for name, value in given if name not in _OWN_FLAGS and value is not None}
 
 
-def _graph(arguments: Namespace) -> str | None:
-    """Return the graph's path or, from standard input, its text."""
+def _require_level_1(graph: str | bytes | None, arguments: Namespace) -> None:
+    """Refuse `--row-effects` before the work, and not after a long cross-check."""
+    verdict = hierarchy.check(graph, **{name: getattr(arguments, name) for name in _ROLE_FLAGS})
+    if verdict.level != 1:
+        raise NotIdentifiable(
+            "--row-effects needs level 1, where each row's class is observed, and the graph does "
+            "not permit that. Leave it out, or see `hierarchy check`."
+        )
+    if arguments.level not in (None, 1):
+        raise InputError(f"--row-effects needs level 1. Leave out --level {arguments.level}.")
+
+
+def _graph(arguments: Namespace) -> str | bytes | None:
+    """Return the graph's path or, from standard input, its bytes."""
     graph: str | None = arguments.graph
     if graph != "-":
         return graph
     if sys.stdin is None or sys.stdin.isatty():
         raise InputError("Nothing is piped to standard input. Pipe a graph in, or name a file.")
 
-    from hierarchy.graphs.diagram import MAX_BYTES, too_large
-    from hierarchy.graphs.formats.decoding import decode
+    from hierarchy.graphs.diagram import MAX_BYTES
 
-    data = sys.stdin.buffer.read(MAX_BYTES + 1)
-    if len(data) > MAX_BYTES:
-        raise too_large(MAX_BYTES, "bytes")
-    return decode(data)[0] + "\n"  # with a line end, it cannot be taken for a path
+    return sys.stdin.buffer.read(MAX_BYTES + 1)  # enough to tell that it is too large
 
 
 def _deliver(result: "Result", arguments: Namespace, shown: "tuple[Section, ...]") -> int:
     """Write the files before the answer, so that a closed pipe or a full disk loses only one."""
+    from hierarchy.reports.answer import doubts
+
     command = _command_line(arguments.words, result.provenance.seed)
     result = replace(result, provenance=replace(result.provenance, command=command))
     try:
@@ -137,9 +153,8 @@ def _deliver(result: "Result", arguments: Namespace, shown: "tuple[Section, ...]
         else:
             terminal.say_sections(shown)
     if not arguments.quiet:
-        for check in result.checks if arguments.json else ():
-            if check.status in ("warn", "fail"):
-                terminal.note(f"hierarchy: warning: {check.name}: {check.detail}")
+        for doubt in doubts(result) if arguments.json else ():
+            terminal.note(f"hierarchy: warning: {doubt.name}: {doubt.text}")
         for path in written:
             terminal.note(f"Wrote {path}.")
     return terminal.ANSWERED

@@ -17,7 +17,12 @@ if TYPE_CHECKING:
 
     from hierarchy.results import Result
 
+RESULT_FILES = ("out", "report", "plot", "row_effects")
+
 _ROWS_AT_ONCE = 100_000
+_KNOWN_ENDINGS = {
+    "csv", "tsv", "xlsx", "parquet", "dta", "json", "html", "md", "pdf", "docx", "png", "svg",
+}  # fmt: skip
 
 
 def check_files(paths: Mapping[str, str | None], inputs: Iterable[str | None]) -> None:
@@ -38,13 +43,23 @@ def check_files(paths: Mapping[str, str | None], inputs: Iterable[str | None]) -
 
 
 def check_result_files(arguments: Namespace, inputs: Iterable[str | None]) -> None:
-    """Check `--out`, `--report` and `--plot`."""
-    paths = {"--out": arguments.out, "--report": arguments.report, "--plot": arguments.plot}
+    """Check the flags in `RESULT_FILES`."""
+    paths = {f"--{name.replace('_', '-')}": getattr(arguments, name) for name in RESULT_FILES}
     check_files(paths, inputs)
     if arguments.out is not None:
         from hierarchy.results.storage import _check_target
 
         _check_target(arguments.out)
+        _refuse_other_format("--out", arguments.out, "json")
+    if arguments.report is not None:
+        _refuse_other_format("--report", arguments.report, "html")
+    if arguments.row_effects is not None:
+        table_writer(arguments.row_effects)
+        if any(source == "-" or Path(source).is_fifo() for source in arguments.data):
+            raise InputError(
+                "--row-effects reads the table twice, which a pipe does not allow. Save the table "
+                "to a file, and name that."
+            )
 
 
 def write_result_files(result: "Result", arguments: Namespace) -> list[str]:
@@ -55,14 +70,23 @@ def write_result_files(result: "Result", arguments: Namespace) -> list[str]:
         result.report(arguments.report)
     if arguments.plot is not None:
         write_plot(result.plot(), arguments.plot)
-    return [path for path in (arguments.out, arguments.report, arguments.plot) if path is not None]
+    if arguments.row_effects is not None:
+        reading = {name: getattr(arguments, name) for name in ("sheet", "encoding", "decimal")}
+        effects = result.row_effects(arguments.data, **reading)
+        effects.insert(0, "row", range(1, len(effects) + 1))
+        table_writer(arguments.row_effects)(effects)
+    return [path for name in RESULT_FILES if (path := getattr(arguments, name)) is not None]
 
 
 def write_plot(figure: "Figure", path: str) -> None:
     """Write a figure in the format that `path` ends in."""
     from hierarchy.reports.style import save_figure
 
-    save_figure(figure, path)
+    if undrawn := save_figure(figure, path):
+        terminal.note(
+            f"hierarchy: warning: No installed font has letters such as {undrawn[:8]}, so {path} "
+            "shows boxes for them. Install a font that has them, or plot to an .svg file."
+        )
 
 
 def write_text(text: str, path: str) -> None:
@@ -94,6 +118,12 @@ def _print_table(table: "pd.DataFrame") -> None:
     for start in range(0, len(table), _ROWS_AT_ONCE):
         rows = table.iloc[start : start + _ROWS_AT_ONCE]
         terminal.write(rows.to_csv(index=False, header=not start, lineterminator="\n"))
+
+
+def _refuse_other_format(flag: str, path: str, kind: str) -> None:
+    """Refuse a name that promises a format which the file would not have."""
+    if Path(path).suffix.lower().removeprefix(".") in _KNOWN_ENDINGS - {kind}:
+        raise InputError(f"{flag} writes {kind.upper()}, so {path} must end in .{kind} instead.")
 
 
 def _files_read(source: str) -> list[str]:

@@ -91,6 +91,7 @@ def _add_demo(subcommands: Any) -> None:
         help="run the Bayesian cross-check, which is the default, or skip it",
     )
     _add_result_output(parser)
+    parser.set_defaults(row_effects=None)
 
 
 def _add_check(subcommands: Any) -> None:
@@ -134,7 +135,9 @@ def _add_analyze(subcommands: Any) -> None:
     _add_roles(parser)
     _add_method(parser)
     _add_reading(parser)
-    _add_result_output(parser)
+    _add_result_output(parser).add_argument(
+        "--row-effects", metavar="FILE", help="level 1: write each row's effect to a CSV file"
+    )
 
 
 def _add_simulate(subcommands: Any) -> None:
@@ -257,13 +260,15 @@ def _add_reading(parser: argparse.ArgumentParser) -> None:
     add("--scheduler", metavar="ADDRESS", help="read the files on this Dask cluster")
 
 
-def _add_result_output(parser: argparse.ArgumentParser) -> None:
-    add = parser.add_argument_group("output").add_argument
+def _add_result_output(parser: argparse.ArgumentParser) -> Any:
+    group = parser.add_argument_group("output")
+    add = group.add_argument
     add("--json", action="store_true", help="print the result as JSON, and nothing else")
     add("--report", metavar="FILE", help="write a self-contained HTML page")
     add("--plot", metavar="FILE", help="draw the effects to a .png, .svg or .pdf file")
     add("--out", metavar="FILE", help="save the result and its posterior for hierarchy.load")
     add("--quiet", action="store_true", help="show no progress, and no notes on standard error")
+    return group
 
 
 def _names(text: str) -> list[str]:

@@ -130,7 +130,7 @@ class _Steps:
             yield from self.unpin()
             yield from self.name_class()
             yield from self.name_hidden_cause()
-            yield from self.remove_edges()
+            yield from list(self.remove_edges()) or self.redirect_edge()
             yield from self.measure_proxies()
         yield from self.measure_class()
 
@@ -172,6 +172,10 @@ class _Steps:
             level, roles = _best(replace(question, z=(), x=(), covariates=None))
             if roles and level < self.level:
                 yield f"Leave the roles unpinned to reach level {level}: {describe(roles)}."
+        if not question.assumed and question.by:
+            level, roles = _best(replace(question, by=()))
+            if roles and level < self.level:
+                yield f"Leave out --by to reach level {level}: {describe(roles)}."
 
     def name_class(self) -> Iterator[str]:
         """Suggest a class that the search was told not to try, or does not try by itself."""
@@ -215,6 +219,22 @@ class _Steps:
                     f"If the edges {listed([str(edge) for edge in several])} were absent, the "
                     f"graph would permit level {level}."
                 )
+
+    def redirect_edge(self) -> Iterator[str]:
+        """Name an edge that is in the way, but is also a proxy's only link to the class."""
+        tried, diagram = self.tried, self.question.diagram
+        edges = dict.fromkeys(edge for condition in self.failed for edge in condition.edges)
+        inward = [e for e in edges if e.head in tried.z + tried.x and e.tail not in tried.latent]
+        for edge in inward[:_MOST_EDGES]:
+            direct = {Edge(cause, edge.head) for cause in tried.latent}
+            redrawn = replace(diagram, edges=tuple(sorted({*diagram.edges, *direct} - {edge})))
+            level, _ = _best(replace(self.question, diagram=redrawn))
+            if level < self.level:
+                yield (
+                    f"If the edge {edge} were absent, and {edge.head} reflected "
+                    f"{listed(tried.latent)} directly, the graph would permit level {level}."
+                )
+                return
 
     def level_without(self, edges: list[Edge]) -> int:
         question = replace(self.question, diagram=self.question.diagram.without(edges))

@@ -4,7 +4,7 @@ import math
 import re
 import unicodedata
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from graphlib import CycleError, TopologicalSorter
 from typing import Any, NamedTuple
 
@@ -18,6 +18,8 @@ MAX_NESTING = 50
 MAX_NAME = 300
 
 MARKS = ("treatment", "outcome", "latent", "adjusted", "selected")
+
+SAYS_HIDDEN = re.compile(r"unobserved|unmeasured", re.IGNORECASE)
 
 Names = tuple[str, ...]
 Point = tuple[float, float]  # y points up
@@ -50,7 +52,8 @@ class Diagram:
     """An acyclic graph with its marks and layout. Everything in it is sorted.
 
     `bends` holds the control points of curved edges, and `guessed_encoding` the code page that a
-    file was taken to be in when it did not say.
+    file was taken to be in when it did not say. `drawn_hidden` holds the nodes that only a style or
+    a label presents as hidden. It serves one warning, and is not stored.
     """
 
     nodes: Names
@@ -63,6 +66,7 @@ class Diagram:
     positions: tuple[tuple[str, Point], ...] = ()
     bends: tuple[tuple[Edge, Point], ...] = ()
     guessed_encoding: str | None = None
+    drawn_hidden: Names = field(default=(), compare=False)
 
     def marks(self, node: str) -> Names:
         """Return the marks that a node carries."""
@@ -143,6 +147,7 @@ class Sketch:
 
     def __init__(self) -> None:
         self.nodes: set[str] = set()
+        self.drawn_hidden: set[str] = set()
         self._edges: set[Edge] = set()
         self._mentions = 0
         self._marked: dict[str, set[str]] = {mark: set() for mark in MARKS}
@@ -199,6 +204,7 @@ class Sketch:
             selected,
             tuple(sorted(self._positions.items())),
             tuple(sorted(self._bends.items())),
+            drawn_hidden=tuple(sorted(self.drawn_hidden)),
         )
 
 

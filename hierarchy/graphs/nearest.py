@@ -1,6 +1,7 @@
 """The roles that come nearest to a level when none earns one, to show what is in the way."""
 
 from itertools import islice, product
+from typing import NamedTuple
 
 from hierarchy.graphs.records import Roles
 from hierarchy.graphs.scope import Scope
@@ -8,6 +9,13 @@ from hierarchy.graphs.sides import Dealer
 
 _CLASSES_TRIED = 20
 _PROXIES_TRIED = 5
+
+
+class _Miss(NamedTuple):
+    faults: tuple[int, ...]  # sides left empty, conditions broken, and names out of place
+    z: int
+    x: int
+    covariates: int
 
 
 def nearest_roles(scope: Scope) -> Roles:
@@ -21,9 +29,37 @@ def nearest_roles(scope: Scope) -> Roles:
 
 def _attempt(scope: Scope, latent: int) -> tuple[tuple[int, ...], tuple[int, int, int, int]]:
     """Return how far one class is from level 4, and the masks of its best roles."""
+    miss = _best_pair(scope, latent, spared=0)
+    obstacles = (
+        bool(latent & scope.downstream),
+        not scope.closes_back_doors(latent | miss.covariates),
+    )
+    shown = _with_both_sides(scope, latent, miss) or miss
+    rank = (*obstacles, *miss.faults, latent.bit_count())
+    return rank, (latent, shown.z, shown.x, shown.covariates)
+
+
+def _with_both_sides(scope: Scope, latent: int, miss: _Miss) -> _Miss | None:
+    """Fill an empty side with a sign of the class that was spent on closing a back door.
+
+    Such a node was likely meant as a proxy, and trying it as one shows the path that spoils it.
+    """
+    signs, spared = scope.full.descendants(latent) & ~scope.forced, 0
+    for _ in range(2):
+        spent = signs & miss.covariates
+        if (miss.z and miss.x) or not spent:
+            break
+        nearest = next(node for node in scope.full.by_distance(latent) if node & spent)
+        spared |= nearest | miss.z | miss.x
+        miss = _best_pair(scope, latent, spared)
+    return miss if miss.z and miss.x else None
+
+
+def _best_pair(scope: Scope, latent: int, spared: int) -> _Miss:
+    """Close what back doors can be closed without `spared`, and pick proxies from the rest."""
     full, cut = scope.full, scope.cut
     covariates = scope.forced | scope.back_door_blockers(
-        latent, scope.allowed & ~scope.z & ~scope.x
+        latent, scope.allowed & ~scope.z & ~scope.x & ~spared
     )
     given = latent | covariates
     mediators = scope.affected & full.ancestors(scope.outcome)
@@ -46,6 +82,4 @@ def _attempt(scope: Scope, latent: int) -> tuple[tuple[int, ...], tuple[int, int
         return (not z) + (not x), broken, -dealer.sides(z, x).as_named
 
     pairs = product(shortlist(scope.z, bad_z), shortlist(scope.x, bad_x))
-    distance, z, x = min((faults(z, x), z, x) for z, x in pairs if not z & x)
-    obstacles = bool(latent & scope.downstream), not scope.closes_back_doors(given)
-    return (*obstacles, *distance, latent.bit_count()), (latent, z, x, covariates)
+    return min(_Miss(faults(z, x), z, x, covariates) for z, x in pairs if not z & x)

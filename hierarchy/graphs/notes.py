@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Sequence
 from unicodedata import normalize
 
+from hierarchy.graphs.diagram import SAYS_HIDDEN
 from hierarchy.graphs.question import Question
 from hierarchy.graphs.records import Condition, Level, Roles
 from hierarchy.graphs.scope import Scope
@@ -86,6 +87,13 @@ def _about_graph(scope: Scope) -> Iterator[str]:
         yield (
             f"The sample is selected on {listed(diagram.selected)}, so an answer describes only "
             "the selected population."
+        )
+    seeming = {*diagram.drawn_hidden, *filter(SAYS_HIDDEN.search, diagram.nodes)}
+    if unmarked := [node for node in sorted(seeming) if not diagram.marks(node)]:
+        yield (
+            f"{listed(unmarked)} {verb(unmarked, 'looks', 'look')} hidden, but "
+            f"{verb(unmarked, 'is', 'are')} read as measured: a style, a label or a name is not a "
+            'mark. Mark a hidden node [latent], or [observed="no"] in DOT, or name it in --latent.'
         )
     joined = {end for edge in diagram.edges for end in edge[:2]}
     if lone := [node for node in diagram.nodes if node not in joined]:

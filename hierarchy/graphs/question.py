@@ -75,8 +75,8 @@ def pose(
         diagram = _assumed(assume, given)
     else:
         raise InputError(
-            "Give a graph, or assume a level (--assume) and name the treatment, the outcome and "
-            "the proxies."
+            "Give a graph (to analyze, after --graph), or assume a level (--assume) and name the "
+            "treatment, the outcome and the proxies."
         )
     diagram = replace(
         diagram,
@@ -94,7 +94,7 @@ def pose(
         given["x"],
         given["covariates"] if pinned else None,
         given["by"],
-        _category_counts(diagram, categories or {}),
+        _category_counts(diagram, {} if categories is None else categories),
         assumed=assume is not None,
     )
 
@@ -163,6 +163,8 @@ def _refuse_two_roles(diagram: Diagram, given: Mapping[str, Names]) -> None:
 
 
 def _category_counts(diagram: Diagram, categories: Mapping[str, int]) -> dict[str, int]:
+    if not hasattr(categories, "items"):
+        raise InputError('categories must map names to numbers, such as {"Z": 3}.')
     counts = {}
     for raw, value in categories.items():
         count = as_int(value)

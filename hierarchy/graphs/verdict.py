@@ -165,6 +165,9 @@ class Verdict:
     def __repr__(self) -> str:
         return f"Verdict(level={self.level}, roles={self.roles})"
 
+    def __str__(self) -> str:
+        return self.summary()
+
     def _repr_html_(self) -> str:
         return as_html(self)
 

@@ -15,8 +15,9 @@ _MOST_CLASSES_IN_WORDS = 4
 
 def answer(result: Result) -> Section:
     """Return the headline, the checks that did not pass, and how the answer was reached."""
-    doubts = _doubts(result)
-    blocks = (*_headline(result), *([Findings(doubts)] if doubts else []), _basis(result))
+    # The headline itself says if the classes' effects cannot be told apart.
+    rest = tuple(doubt for doubt in doubts(result) if doubt.name != "heterogeneity")
+    blocks = (*_headline(result), *([Findings(rest)] if rest else []), _basis(result))
     return Section("answer", "Answer", blocks)
 
 
@@ -54,7 +55,7 @@ def finding(check: Check) -> Finding:
 def _headline(result: Result) -> tuple[Block, ...]:
     average = f"On average, {comparison(result)} {_effect(result, result.ate, with_se=True)}."
     rest: tuple[Block, ...] = ()
-    if _status(result, "heterogeneity") == "warn":
+    if result.level < 4 and _status(result, "heterogeneity") == "warn":
         lead = f"The data cannot tell the classes' effects apart. {average}"
     elif len(result.classes) < 2:
         lead = average
@@ -114,10 +115,12 @@ def _effect(result: Result, effect: Estimate, *, with_se: bool = False) -> str:
     return f"changes {outcome} by an amount that cannot be told from zero: {size}"
 
 
-def _doubts(result: Result) -> tuple[Finding, ...]:
+def doubts(result: Result) -> tuple[Finding, ...]:
     """Return the failed checks, then the warnings from the data, then those from the graph."""
-    failed = [finding(check) for check in result.checks if check.status == "fail"]
-    warned = [finding(check) for check in result.checks if check.status == "warn"]
+    # Level 4 gives no class effects, so whether they differ casts no doubt on it.
+    checks = [c for c in result.checks if result.level < 4 or c.name != "heterogeneity"]
+    failed = [finding(check) for check in checks if check.status == "fail"]
+    warned = [finding(check) for check in checks if check.status == "warn"]
     noted = [Finding("warn", "graph", note) for note in result.verdict.notes]
     return (*failed, *warned, *noted)
 

@@ -2,17 +2,19 @@
 
 import base64
 import io
-import warnings
 from pathlib import Path
+from typing import Any
 
 import matplotlib
 from matplotlib.axes import Axes
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
+from matplotlib.text import Text
 
 from hierarchy.errors import InputError
 from hierarchy.files import PathLike, replacing
 from hierarchy.printable import printable
+from hierarchy.reports import fonts
 
 # Okabe and Ito's colours, which stay apart under the common kinds of colour blindness.
 BLUE = "#0072B2"
@@ -32,7 +34,20 @@ FORMATS = ("png", "svg", "pdf")
 
 
 class _NotebookFigure(Figure):
-    """A figure that shows as a cell's value although pyplot does not know of it."""
+    """A figure that shows as a cell's value although pyplot does not know of it.
+
+    However it comes to be drawn, its labels get fonts that have their letters.
+    """
+
+    def draw(self, renderer: Any) -> None:
+        _cover(self)
+        with fonts.quietly():
+            super().draw(renderer)
+
+    def get_tightbbox(self, *arguments: Any, **keywords: Any) -> Any:
+        _cover(self)
+        with fonts.quietly():
+            return super().get_tightbbox(*arguments, **keywords)
 
     def _repr_png_(self) -> bytes:
         buffer = io.BytesIO()
@@ -69,21 +84,26 @@ def figure_format(path: PathLike) -> str:
     return suffix
 
 
-def save_figure(figure: Figure, path: PathLike) -> None:
-    """Write `figure` to a PNG, SVG or PDF file, whole or not at all."""
-    kind = figure_format(path)
-    with replacing(path) as scratch:
+def save_figure(figure: Figure, path: PathLike) -> str:
+    """Write a PNG, SVG or PDF file, whole or not at all, and return the letters left as boxes."""
+    kind, undrawn = figure_format(path), _cover(figure)
+    as_text = kind == "svg" and bool(undrawn)  # the viewer may have a font that we lack
+    with (
+        replacing(path) as scratch,
+        matplotlib.rc_context({"svg.fonttype": "none"} if as_text else {}),
+    ):
         figure.savefig(scratch, format=kind, dpi=150)
+    return "" if as_text else undrawn
 
 
 def data_uri(figure: Figure) -> str:
     """Return `figure` as an SVG address for an <img>, the same each time, with text as text."""
     buffer = io.BytesIO()
-    with (
-        matplotlib.rc_context({"svg.fonttype": "none", "svg.hashsalt": "hierarchy"}),
-        warnings.catch_warnings(),
-    ):
-        # The reader's browser draws the letters, so it is no loss if our font lacks one.
-        warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
+    with matplotlib.rc_context({"svg.fonttype": "none", "svg.hashsalt": "hierarchy"}):
         figure.savefig(buffer, format="svg", metadata={"Date": None, "Creator": None})
     return "data:image/svg+xml;base64," + base64.b64encode(buffer.getvalue()).decode()
+
+
+def _cover(figure: Figure) -> str:
+    """Find fonts for every label, and return the letters that no font has."""
+    return "".join(sorted({letter for t in figure.findobj(Text) for letter in fonts.cover(t)}))

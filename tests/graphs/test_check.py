@@ -272,3 +272,61 @@ def test_checking_loads_no_numerical_library():
         "print([m for m in ('numpy', 'pandas', 'scipy', 'matplotlib') if m in sys.modules])"
     )
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "[]"
+
+
+@pytest.mark.parametrize(
+    ("graph", "path", "step"),
+    [
+        (MODEL_C + "Z -> X", "Z → X", "edge Z → X were absent, the graph would permit level 4"),
+        (MODEL_C + "X -> Z", "Z ← X", "edge X → Z were absent, the graph would permit level 4"),
+        (MODEL_C + "Z <-> X", "Z ↔ X", "edge X ↔ Z were absent, the graph would permit level 4"),
+        (MODEL_C + "X -> T", "X → T", "edge X → T were absent, the graph would permit level 4"),
+        (MODEL_C + "Z -> Y", "Z → Y", "edge Z → Y were absent, the graph would permit level 4"),
+        (
+            BASE + "U -> Z -> X -> Y; Z -> T",
+            "Z → X",
+            "edge Z → X were absent, and X reflected U directly, the graph would permit level 4",
+        ),
+        (
+            BASE + "U -> Z -> {X T}",
+            "Z → X",
+            "edge Z → X were absent, and X reflected U directly, the graph would permit level 3",
+        ),
+    ],
+)
+def test_a_spoiled_pair_of_proxies_shows_the_edge_that_spoils_it(graph, path, step):
+    verdict = check(graph)
+    assert verdict.level is None
+    failed = [c for level in verdict.levels[1:] for c in level.conditions if not c.holds]
+    assert all(condition.open_path for condition in failed)
+    assert path in [condition.path for condition in failed]
+    assert any(step in sentence for sentence in verdict.next_steps)
+
+
+def test_a_confounder_that_is_no_sign_of_the_class_is_not_tried_as_a_proxy():
+    nearest = check(BASE + "U -> Z; age -> {U T Y}").nearest
+    assert (nearest.z + nearest.x, nearest.covariates) == (("Z",), ("age",))
+
+
+def test_by_is_blamed_where_it_uses_up_a_proxy():
+    assert "Leave out --by to reach level 3" in check(MODEL_B, by="Z").next_steps[0]
+
+
+@pytest.mark.parametrize(
+    ("node", "look"),
+    [("U", "style=dashed"), ("U", 'label="Unobserved Confounders"'), ("unmeasured_ses", "")],
+)
+def test_a_node_that_only_looks_hidden_gets_a_warning(node, look):
+    graph = f"digraph {{ {node} [{look}]; {node} -> T; {node} -> Y; T -> Y }}"
+    (note,) = check(graph, treatment="T", outcome="Y").notes
+    assert note.startswith(f"{node} looks hidden, but is read as measured")
+    assert not check(graph, treatment="T", outcome="Y", latent=node).notes
+
+
+def test_categories_must_be_a_mapping():
+    with pytest.raises(InputError, match="map names to numbers"):
+        check(MODEL_A, categories=[3, 3])
+
+
+def test_printing_a_verdict_gives_its_summary():
+    assert str(check(MODEL_B)).startswith("Level 3: the graph identifies")

@@ -255,3 +255,23 @@ def test_damaged_text_gives_a_graph_or_a_message(name, data):
         graph = read_graph(text)
         assert nx.is_directed_acyclic_graph(graph)
         assert set(read_graph(write_graph(graph)).edges) == set(graph.edges)
+
+
+@pytest.mark.parametrize(
+    ("text", "advice"),
+    [
+        ("graph TD\n U --> T\n T --> Y", "Mermaid"),
+        ("Graph Nodes:\nT;Y\n\nGraph Edges:\n1. T --> Y", "Tetrad"),
+        ("g <- dagify(Y ~ T + U, T ~ U)", "Print the graph in R"),
+        ("[U][T|U][Y|T:U]\n", "bnlearn"),
+        ('{"directed": true, "nodes": []}', "JSON"),
+        ('[("U", "T"), ("T", "Y")]\n', "Python"),
+        ("Y ~ T + U\nT ~ U", "formulas"),
+        (",U,T,Y\nU,0,1,1\nT,0,0,1\nY,0,0,0", "adjacency matrix"),
+        ("T,Y,Z,X\n0,1,1,0\n1,0,0,1", "table of data"),
+        ("U --> T", "one dash"),
+    ],
+)
+def test_a_notation_that_is_not_read_is_named(text, advice):
+    with pytest.raises(InputError, match=rf"line \d+, column \d+.*{advice}"):
+        read_graph(text)

@@ -88,6 +88,7 @@ def test_version(run):
         ("check b.dag --z Q", "Q"),
         ("analyze absent.csv --graph b.dag", "absent.csv"),
         ("analyze data.csv", "graph"),
+        ("analyze data.csv b.dag", "after --graph"),
         ("analyze - --graph -", "Only one"),
         (f"{ANALYZE} --weights absent", "absent"),
         (f"{ANALYZE} --classes many", "'many' is not a whole number"),
@@ -282,3 +283,55 @@ def test_real_studies_lead_with_their_known_figures(shared, capsys, data, graph,
     assert figures in lead
     assert "level 4" in lead
     assert k == 2 or "WARN rank" in lead
+
+
+def test_a_guessed_encoding_is_reported_for_a_piped_graph(run):
+    graph = (MODEL_B + " U -> Größe").encode("cp1252")
+    assert "read as Windows-1252" in " ".join(run("check -", stdin=graph)[1].split())
+    assert "read as Windows-1252" in run("check - --json", stdin=graph)[2]
+    graph = (MODEL_B + " # Größe").encode("cp1252")
+    code, _, err = run("analyze data.csv --graph - --no-bayes --json", stdin=graph)
+    assert (code, "read as Windows-1252" in err) == (0, True)
+
+
+OBSERVED = "--assume 1 --treatment T --outcome Y --by Z --no-bayes"
+
+
+def test_row_effects_are_each_stratums_difference_in_means(run):
+    data = pd.read_csv("data.csv")
+    data.loc[4, "Z"] = None
+    data.to_csv("gap.csv", sep=";", decimal=",", index=False, encoding="utf-16")
+    code, _, err = run(f"analyze gap.csv {OBSERVED} --row-effects rows.csv")
+    assert (code, err) == (0, "Wrote rows.csv.\n")
+    rows = pd.read_csv("rows.csv")
+    means = data.groupby(["T", "Z"])["Y"].mean()
+    assert list(rows) == ["row", "estimate", "se", "lower", "upper"]
+    assert list(rows["row"]) == list(range(1, 3001))
+    expected = data["Z"].map(means[1] - means[0])
+    assert list(rows["estimate"]) == pytest.approx(list(expected), nan_ok=True)
+
+
+@pytest.mark.parametrize(
+    ("line", "exit_code", "cause"),
+    [
+        (f"{ANALYZE} --row-effects new.csv", 3, "needs level 1"),
+        (f"analyze data.csv {OBSERVED} --level 4 --row-effects new.csv", 2, "--level 4"),
+        (f"analyze - {OBSERVED} --row-effects new.csv", 2, "twice"),
+        (f"analyze data.csv {OBSERVED} --row-effects data.csv", 2, "is an input"),
+        (f"analyze data.csv {OBSERVED} --row-effects new.xlsx", 2, ".csv"),
+        (f"{ANALYZE} --report new.pdf", 2, "writes HTML"),
+        (f"{ANALYZE} --out new.csv", 2, "writes JSON"),
+    ],
+)
+def test_a_file_that_cannot_be_made_is_refused_before_the_work(run, calls, line, exit_code, cause):
+    code, out, err = run(line)
+    assert (code, out, calls, list(Path().glob("new*"))) == (exit_code, "", [], [])
+    assert cause in err
+
+
+def test_letters_that_no_font_has_get_one_plain_warning(run):
+    Path("odd.dag").write_text(MODEL_B + " U -> \U0003fffd", encoding="utf-8")  # unassigned
+    code, _, err = run("check odd.dag --plot odd.png")
+    assert (code, err.count("\n")) == (0, 1)
+    assert "No installed font" in err
+    assert run("check odd.dag --plot odd.svg")[2] == ""

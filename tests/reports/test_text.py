@@ -141,3 +141,12 @@ def test_printable_text_is_one_line_of_utf_8_with_no_control_codes(text):
     assert len(shown.splitlines()) <= 1
     assert min(shown.encode(), default=32) >= 32
     assert shown == text or not text.isprintable()
+
+
+@pytest.mark.parametrize("level", [1, 2, 3, 4])
+def test_classes_that_cannot_be_told_apart_are_mentioned_once_or_at_level_4_not(result, level):
+    check = Check("heterogeneity", "warn", 0.6, "No evidence.")
+    changed = replace(result, level=level, checks=(check,), classes=result.classes * (level < 4))
+    assert lead(changed).startswith("On average" if level == 4 else "The data cannot tell")
+    assert "No evidence" not in lead(changed)
+    assert "WARN heterogeneity: No evidence." in flat(summary(changed))

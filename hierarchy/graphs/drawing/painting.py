@@ -1,6 +1,5 @@
 """Drawing a laid-out scene with matplotlib. One unit of the axes is an inch."""
 
-import warnings
 from textwrap import fill
 from typing import Any
 
@@ -17,7 +16,7 @@ from hierarchy.graphs.drawing.layout import Array, arrange, points_along
 from hierarchy.graphs.drawing.scene import Box, Scene, stage
 from hierarchy.graphs.summary import headline
 from hierarchy.graphs.verdict import Verdict
-from hierarchy.reports import style
+from hierarchy.reports import fonts, style
 
 _COLOURS = {
     "treatment": style.GREEN,
@@ -56,7 +55,9 @@ def draw(verdict: Verdict) -> Figure:
 
 def _text(axes: Axes, words: str, size: float, **look: Any) -> Text:
     look = {"color": style.INK, "ha": "center", **look}
-    return axes.text(0, 0, style.plain(words), fontsize=size, va="top", zorder=4, **look)
+    text = axes.text(0, 0, style.plain(words), fontsize=size, va="top", zorder=4, **look)
+    fonts.cover(text)  # before it is measured
+    return text
 
 
 def _box_texts(axes: Axes, box: Box) -> list[Text]:
@@ -65,8 +66,7 @@ def _box_texts(axes: Axes, box: Box) -> list[Text]:
 
 
 def _size(text: Text) -> Array:
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # A missing letter is reported when the figure is drawn.
+    with fonts.quietly():
         extent = text.get_window_extent()
     assert text.figure
     return np.array([extent.width / text.figure.dpi, extent.height / text.figure.dpi + 0.02])

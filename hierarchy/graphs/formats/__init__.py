@@ -11,11 +11,11 @@ import networkx as nx
 from hierarchy.errors import InputError
 from hierarchy.files import PathLike
 from hierarchy.graphs.diagram import MAX_BYTES, Diagram, too_large
-from hierarchy.graphs.formats import braces, edge_list, legacy, markup
+from hierarchy.graphs.formats import braces, edge_list, foreign, legacy, markup
 from hierarchy.graphs.formats.decoding import decode, tidy
 from hierarchy.graphs.formats.networks import from_networkx, to_networkx
 
-GraphSource: TypeAlias = "PathLike | nx.DiGraph"
+GraphSource: TypeAlias = "PathLike | bytes | nx.DiGraph"
 
 _SIGNS_OF_TEXT = re.compile(r"[\n\r{<>→←↔]|\bgraph\s*\[|\s--\s")
 
@@ -26,8 +26,8 @@ def read_graph(source: GraphSource) -> nx.DiGraph:
     Parameters
     ----------
     source
-        A path, a graph's text, or a `networkx.DiGraph`, which is left as it is. Text may be
-        dagitty (either format), DOT, GML, GraphML or an edge list.
+        A path, a graph's text, a file's bytes, or a `networkx.DiGraph`, which is left as it is.
+        Text may be dagitty (either format), DOT, GML, GraphML or an edge list.
 
     Returns
     -------
@@ -59,6 +59,8 @@ def read_diagram(source: GraphSource) -> Diagram:
     """Read anything that `read_graph` takes."""
     if isinstance(source, nx.Graph):
         return from_networkx(source)
+    if isinstance(source, bytes):
+        return _read_bytes(source)
     if isinstance(source, str) and _is_text(source):
         if len(source) > MAX_BYTES:
             raise too_large(MAX_BYTES, "bytes")
@@ -88,12 +90,16 @@ def _read_file(path: Path) -> Diagram:
     except ValueError:
         raise InputError(f"{str(path)[:80]!r} is neither a file's name nor a graph.") from None
     try:
-        if len(data) > MAX_BYTES:
-            raise too_large(MAX_BYTES, "bytes")
-        text, guessed = decode(data)
-        return replace(_parse(text), guessed_encoding=guessed)
+        return _read_bytes(data)
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
+
+
+def _read_bytes(data: bytes) -> Diagram:
+    if len(data) > MAX_BYTES:
+        raise too_large(MAX_BYTES, "bytes")
+    text, guessed = decode(data)
+    return replace(_parse(text), guessed_encoding=guessed)
 
 
 def _parse(raw: str) -> Diagram:
@@ -104,6 +110,11 @@ def _parse(raw: str) -> Diagram:
         return markup.read_gml(text)
     if legacy.recognises(text):
         return legacy.read(text)
-    if braces.has_wrapper(text) or (braces.has_syntax(text) and not edge_list.has_header(text)):
-        return braces.read(text)
-    return edge_list.read(text)
+    try:
+        if braces.has_wrapper(text) or (braces.has_syntax(text) and not edge_list.has_header(text)):
+            return braces.read(text)
+        return edge_list.read(text)
+    except InputError as error:
+        if not str(error).startswith("Syntax error"):
+            raise
+        raise InputError(f"{error}{foreign.advice(text)}") from None

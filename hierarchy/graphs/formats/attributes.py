@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from hierarchy.errors import InputError
-from hierarchy.graphs.diagram import Point, Sketch, undirected
+from hierarchy.graphs.diagram import SAYS_HIDDEN, Point, Sketch, undirected
 
 MARK_WORDS = {
     "treatment": "treatment",
@@ -37,6 +37,9 @@ def add_node(sketch: Sketch, raw: object, attributes: Attributes, y_down: bool =
             sketch.mark(name, "latent")
         elif word == "role" and _word(value) in MARK_WORDS:
             sketch.mark(name, MARK_WORDS[_word(value)])
+    is_broken = any(line in _word(attributes.get("style")) for line in ("dashed", "dotted"))
+    if is_broken or SAYS_HIDDEN.search(_word(attributes.get("label"))):
+        sketch.drawn_hidden.add(name)
     if "pos" in attributes:
         sketch.place(name, point(attributes["pos"], y_down))
     elif "x" in attributes and "y" in attributes:
