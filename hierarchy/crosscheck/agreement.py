@@ -62,9 +62,9 @@ class _Pair:
         return bool(1e-9 * spread < self.prior.std() < 2 * spread)
 
     @property
-    def prior_speaks(self) -> bool:
-        """Whether the data hardly narrowed the prior, or the posterior is surer than they allow."""
-        return self.hardly_narrowed or bool(self.posterior.std() < self.estimate.se / 3)
+    def far_surer(self) -> bool:
+        """Whether the posterior is under a third as wide as the estimate's error."""
+        return bool(self.posterior.std() < self.estimate.se / 3)
 
 
 def judge(
@@ -87,7 +87,8 @@ def judge(
     else:
         worst = max(pairs, key=lambda pair: pair.gap)
         agrees = worst.gap <= NormalDist().inv_cdf(1 - FALSE_ALARMS / 2 / len(pairs))
-        led = [pair.name for pair in pairs if pair.prior_speaks]
+        at_limit = _is_efficient(result)
+        led = [one.name for one in pairs if one.hardly_narrowed or (at_limit and one.far_surer)]
         if agrees:
             status = "warn" if led else "pass"
             detail = _agreement(worst, led, len(pairs))
@@ -133,6 +134,15 @@ def _pairs(result: Result, draws: Draws, prior: Draws) -> Iterator[_Pair]:
         effect, share = f"the effect in class {one.label}", f"the share of class {one.label}"
         yield _Pair(effect, one.effect, draws.effect[:, place], prior.effect[:, place])
         yield _Pair(share, one.share, draws.share[:, place], prior.share[:, place])
+
+
+def _is_efficient(result: Result) -> bool:
+    """Whether the estimate uses all that the data hold, so that only a prior can be much surer.
+
+    With numeric columns it uses their moments, and their bins may well say more.
+    """
+    columns = (result.reading.outcome, *result.reading.columns)
+    return result.refined and all(column.kind == "categorical" for column in columns)
 
 
 def _agreement(worst: _Pair, led: list[str], compared: int) -> str:

@@ -163,6 +163,13 @@ def test_agreement_on_few_rows_says_that_the_prior_is_speaking():
     assert "the prior, not just the data" in result.cross_check.detail
 
 
+def test_a_posterior_far_surer_than_the_likelihood_is_put_down_to_the_prior(answer):
+    result, *rest = answer()
+    found = cross_check(replace(result, ate=replace(result.ate, se=1.0)), *rest, bayes=True)
+    assert bayes_check(found).status == "warn"
+    assert "is speaking about the average effect" in found.cross_check.detail
+
+
 def test_classes_that_cannot_be_separated_leave_the_average_alone(answer):
     result, *rest = answer()
     found = cross_check(replace(result, classes=result.classes[:1]), *rest, bayes=True)
