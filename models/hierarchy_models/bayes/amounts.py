@@ -9,7 +9,7 @@ import numpy as np
 
 from hierarchy_models.bayes.coding import Amounts, Table
 from hierarchy_models.bayes.factors import Factor
-from hierarchy_models.bayes.features import indicators
+from hierarchy_models.bayes.features import indicators, totals
 from hierarchy_models.bayes.model import Priors
 from hierarchy_models.sample import Floats, Integers
 
@@ -48,8 +48,7 @@ def _moments(
 ) -> tuple[Floats, Floats, Floats]:
     """Return each group's rows, mean residual, and sum of squares about that mean."""
     rows, total, squares = (
-        np.bincount(group, values, groups)
-        for values in (table.count, amounts.total, amounts.squares)
+        totals(group, values, groups) for values in (table.count, amounts.total, amounts.squares)
     )
     mean = total / np.maximum(rows, 1)
     return rows, mean, np.maximum(squares - rows * mean**2, 0)

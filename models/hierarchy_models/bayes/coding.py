@@ -16,6 +16,7 @@ from hierarchy_models.bayes.features import (
     mid_ranks,
     principal_components,
     quantile_bins,
+    totals,
 )
 from hierarchy_models.features import Basis
 from hierarchy_models.sample import Floats, Integers, Layout, Rows, Variable
@@ -68,7 +69,7 @@ def tabulate(
     """
     first, stratum = distinct(rows.values[:, list(structure.covariates)])
     features = Basis.of(layout.variables, structure.covariates)(rows.values[first])
-    covariates = principal_components(features, np.bincount(stratum, rows.count))
+    covariates = principal_components(features, totals(stratum, rows.count))
 
     coder = _Coder(rows, layout, covariates[stratum], k)
     proxies, codes = zip(*map(coder.block, _blocks(structure)), strict=True)
@@ -84,7 +85,7 @@ def tabulate(
     first, cell = distinct(coded)
     amounts = None
     if not layout.outcome.categories:
-        total, squares = (np.bincount(cell, rows.count * residual**power) for power in (1, 2))
+        total, squares = (totals(cell, rows.count * residual**power) for power in (1, 2))
         amounts = Amounts(baseline, layout.outcome.scale, total, squares)
     return Table(
         proxies=proxies,
@@ -92,7 +93,7 @@ def tabulate(
         arm=coded[first, 1],
         outcome=coded[first, 2],
         stratum=coded[first, 0],
-        count=np.bincount(cell, rows.count),
+        count=totals(cell, rows.count),
         covariates=covariates,
         amounts=amounts,
     )

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.linalg import helmert
 
+from hierarchy_models.bayes.features import totals
 from hierarchy_models.sample import Floats, Integers
 
 
@@ -57,7 +58,7 @@ class Factor:
 
     def pooled_logits(self, count: Floats) -> Floats:
         """[entry]: the priors' centre, which is the variable's distribution in the whole table."""
-        rows = np.bincount(self.category, count, self.categories) + 1
+        rows = totals(self.category, count, self.categories) + 1
         return np.tile(np.log(rows / rows.sum()), self.entries // self.categories)
 
 

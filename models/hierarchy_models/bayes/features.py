@@ -17,10 +17,15 @@ def distinct(values: Floats | Integers) -> tuple[Integers, Integers]:
     return order[is_new], place
 
 
+def totals(group: Integers, values: Floats, groups: int = 0) -> Floats:
+    """Return the sum of `values` in each group, for at least `groups` groups."""
+    return np.asarray(np.bincount(group, values, groups), dtype=float)
+
+
 def mid_ranks(values: Floats, count: Floats) -> Floats:
     """Return the share of the rows below each value, counting half of those equal to it."""
     _, place = np.unique(values, return_inverse=True)
-    mass = np.bincount(place, count)
+    mass = totals(place, count)
     return np.asarray((np.cumsum(mass) - mass / 2)[place] / mass.sum())
 
 
@@ -31,7 +36,7 @@ def quantile_bins(values: Floats, count: Floats, bins: int) -> Integers:
         return place
     # Each bin takes its share of the rows that are left, so a value that most rows have
     # does not use up the bins of the others.
-    reached = np.cumsum(np.bincount(place, count))
+    reached = np.cumsum(totals(place, count))
     ends, start = [], 0.0
     for remaining in range(bins, 1, -1):
         wanted = start + (reached[-1] - start) / remaining

@@ -23,7 +23,7 @@ from scipy.linalg import block_diag
 from hierarchy_models.bayes.amounts import regression_data
 from hierarchy_models.bayes.coding import Table
 from hierarchy_models.bayes.factors import Factor, contrasts
-from hierarchy_models.bayes.features import indicators
+from hierarchy_models.bayes.features import indicators, totals
 from hierarchy_models.bayes.model import Classes, Cursor, Priors, Tensor
 from hierarchy_models.sample import Floats, Integers
 from hierarchy_models.structure import Structure
@@ -57,7 +57,7 @@ class LatentModel:
 
     @cached_property
     def strata(self) -> Floats:
-        return np.bincount(self.table.stratum, self.table.count)
+        return totals(self.table.stratum, self.table.count)
 
     @cached_property
     def layers(self) -> int:
@@ -171,8 +171,8 @@ class LatentModel:
         if "covariates" in data:
             tilt = data["covariates"] @ parts.slopes
             spread = (odds @ data["of_class"].T) * data["of_factor"]
-            totals = pt.log((data["choices"] * pt.exp(tilt)) @ spread) @ data["of_class"]
-            log_chance = data["design"] @ parts.logits - totals
+            log_sums = pt.log((data["choices"] * pt.exp(tilt)) @ spread) @ data["of_class"]
+            log_chance = data["design"] @ parts.logits - log_sums
             log_chance += (data["design"] * tilt).sum(axis=1, keepdims=True)
             share = _softmax(parts.share_logits[0] + data["covariates"] @ parts.share_slopes, 1, pt)
         else:
@@ -236,8 +236,8 @@ class LatentModel:
     def profiles(self, parameters: Floats) -> Floats:
         """Return [draw, class, entry]: every probability of a class, before any slopes."""
         odds = np.exp(_unpack(parameters, self.data).logits)
-        totals = block_diag(*(factor.rivals for factor in self.factors)) @ odds
-        return np.asarray(odds / totals).transpose(0, 2, 1)
+        sums = block_diag(*(factor.rivals for factor in self.factors)) @ odds
+        return np.asarray(odds / sums).transpose(0, 2, 1)
 
     def cell_log_chances(self, parameters: Floats) -> Floats:
         """Return [draw, cell]: the log-probability of a row's categories given its covariates."""

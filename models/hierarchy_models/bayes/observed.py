@@ -17,6 +17,7 @@ from hierarchy_models.bayes.features import (
     indicators,
     mid_ranks,
     principal_components,
+    totals,
 )
 from hierarchy_models.bayes.model import Classes, Cursor, Priors, Tensor
 from hierarchy_models.features import Basis, outer
@@ -85,8 +86,8 @@ class ObservedModel:
         scatter = np.maximum(squares - 2 * fitted * total + rows * fitted**2, 0)
         # One row's worth of the outcome's whole variance stands in where the fit is perfect.
         pooled = (scatter.sum() + 1) / (max(float(rows.sum() - rank), 0) + 1)
-        freedom = np.bincount(self.membership, rows) * (1 - rank / rows.sum())
-        variance = (np.bincount(self.membership, scatter) + 5 * pooled) / (freedom + 5)
+        freedom = totals(self.membership, rows) * (1 - rank / rows.sum())
+        variance = (totals(self.membership, scatter) + 5 * pooled) / (freedom + 5)
         precision = root / np.sqrt(variance[self.membership])
         basis, triangle = np.linalg.qr(precision[:, None] * self.features)
         return triangle, basis.T @ (precision * mean)
@@ -133,9 +134,7 @@ def observed_model(
     if not layout.outcome.categories:
         outcome = (outcome - layout.outcome.mean) / layout.outcome.scale
     count, total, squares = (
-        np.bincount(2 * stratum + rows.arm, rows.count * outcome**power, 2 * len(first)).reshape(
-            -1, 2
-        )
+        totals(2 * stratum + rows.arm, rows.count * outcome**power, 2 * len(first)).reshape(-1, 2)
         for power in (0, 1, 2)
     )
 
