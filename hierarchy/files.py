@@ -13,6 +13,8 @@ PathLike = str | os.PathLike[str]
 
 def check_destination(path: PathLike, inputs: Iterable[PathLike] = ()) -> Path:
     """Return `path` if a file can be written there without replacing one of `inputs`."""
+    if not isinstance(path, str | os.PathLike):
+        raise InputError(f"Give the name of a file to write to, not {path!r}.")
     target = Path(path).expanduser()
     if target.is_dir():
         raise InputError(f"{target} is a folder. Give a file name to write to.")

@@ -7,6 +7,7 @@ from hierarchy_models.fit import Fit
 from hierarchy_models.structure import Structure
 
 _MOST_NAMED = 6
+_CURVES = " (with squares, products or splines, which the data call for)"
 
 
 def assumptions(study: Study, structure: Structure, fit: Fit, k: int | None) -> tuple[str, ...]:
@@ -37,6 +38,7 @@ def _of_adjustment(study: Study, structure: Structure, fit: Fit) -> Iterator[str
     )
     yield "Every kind of row could have been in either arm."
     if fit.estimator == "doubly-robust":
+        covariates += _CURVES * fit.curved
         form = "logistic" if study.dataset.sample.layout.outcome.categories else "linear"
         yield (
             f"The chance of treatment is logistic in {covariates}, or each arm's mean outcome is "
@@ -84,10 +86,12 @@ def _of_proxies(study: Study, structure: Structure, fit: Fit, k: int | None) -> 
 
 
 def _of_covariates(fit: Fit, x: str, covariates: str, outcome: str) -> str:
+    covariates += _CURVES * fit.curved
     if not fit.split:
+        where = f"In each arm, and each of {fit.bands} bands" if fit.bands else "In each arm"
         return (
-            f"In each arm, the bridge that stands in for {outcome} is linear in {x} and in "
-            f"{covariates}, with no interactions."
+            f"{where}, the bridge that stands in for {outcome} is linear in {x} and in "
+            f"{covariates}, with no interaction between the two."
         )
     form = (
         "The class, the proxies, the treatment and the outcome are logistic"

@@ -17,7 +17,7 @@ FEW_ROWS = 30
 _RARE = 0.05
 _STRONG = 9.0
 _VAGUE_SHARE = 0.25
-_FEW_CLUSTERS = 30
+FEW_CLUSTERS = 30
 
 
 def rank(evidence: Evidence, k: int, *, chosen: bool) -> Check:
@@ -40,6 +40,12 @@ def rank(evidence: Evidence, k: int, *, chosen: bool) -> Check:
         detail = (
             f"The proxies show at least {evidence.classes} classes, more than the {k} used, so "
             "some confounding may remain. Compare the average effect for more classes."
+        )
+        return Check("rank", "warn", p_value, detail)
+    if evidence.richer_classes > k:
+        detail = (
+            f"Splines or products of the proxies suggest {evidence.richer_classes} classes, more "
+            f"than the {k} used, so some confounding may remain. Compare the answer with that many."
         )
         return Check("rank", "warn", p_value, detail)
     detail = f"Rank tests choose {k} classes, and both" if chosen else "Both"
@@ -96,23 +102,32 @@ def heterogeneity(test: Quadratic) -> Check:
     return Check("heterogeneity", "warn", test.p_value, detail)
 
 
-def unseparated() -> Check:
-    detail = (
-        "The classes show no difference in mean outcome in either arm, which leaves nothing to "
-        "split them by. They are reported as one group, with the average effect."
-    )
-    return Check("separation", "warn", None, detail)
+def separation(fit: Fit, k: int, *, alike: bool) -> Iterator[Check]:
+    """Yield a warning if the hidden classes are not all distinct."""
+    if fit.classes is None:
+        return
+    if fit.count < k:
+        groups = f"{fit.count} groups" if fit.split else "one group, with the average effect"
+        detail = (
+            f"The {k} classes do not all differ clearly in mean outcome, which is what splits "
+            f"them. They are reported as {groups}."
+        )
+    elif not fit.kruskal:
+        detail = "Kruskal's condition fails, so other classes would fit as well."
+    elif alike or not fit.classes.se[SHARE].max() < _VAGUE_SHARE:
+        detail = (
+            "Some classes are too alike to be told apart, so other shares would fit as well. Rely "
+            "on the average effect."
+        )
+    else:
+        return
+    yield Check("separation", "warn", None, detail)
 
 
-def of_classes(fit: Fit, layout: Layout) -> Iterator[Check]:
-    """Are the hidden classes distinct and large enough?"""
+def class_size(fit: Fit, layout: Layout) -> Iterator[Check]:
     if fit.classes is None or not fit.split:
         return
     shares, errors = fit.classes.value[SHARE], fit.classes.se[SHARE]
-    if not fit.kruskal or not errors.max() < _VAGUE_SHARE:
-        cause = "The shares are barely determined" if fit.kruskal else "Kruskal's condition fails"
-        detail = f"{cause}, so other classes would fit as well. Rely on the average effect."
-        yield Check("separation", "warn", None, detail)
     small = (shares < _RARE) | (shares * layout.n < FEW_ROWS) | (shares < 2 * errors)
     if small.any():
         detail = (
@@ -160,8 +175,10 @@ def of_solution(fit: Fit, layout: Layout) -> Iterator[Check]:
     elif layout.outcome.categories and abs(fit.ate.value) > 1 - 1e-9:
         detail = "The average effect is held at the edge of what is possible, and is doubtful."
         yield Check("range", "warn", None, detail)
-    if 0 < layout.clusters < _FEW_CLUSTERS:
-        detail = f"With only {layout.clusters} clusters, errors and tests are rough."
+    if 0 < layout.clusters < FEW_CLUSTERS:
+        detail = (
+            f"With only {layout.clusters} clusters, errors are rough and classes may be missed."
+        )
         yield Check("clusters", "warn", None, detail)
 
 

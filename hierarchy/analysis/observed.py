@@ -15,6 +15,7 @@ from hierarchy.results.records import Check
 from hierarchy.tables.request import option
 from hierarchy_models.adjustment.effects import POOR_PROPENSITY, Adjustment, adjust
 from hierarchy_models.estimate import equal_effects
+from hierarchy_models.fit import EFFECT
 from hierarchy_models.strata import combinations_of, count_strata
 from hierarchy_models.structure import Structure
 
@@ -30,13 +31,16 @@ def by_adjustment(study: Study, level: int, earlier: Sequence[Check] = ()) -> An
     sample = study.dataset.sample
     covariates = tuple(range(len(study.columns)))
     by = _classes(study) if level == 1 else ()
-    found = adjust(sample, covariates, by)
+    found = adjust(sample, by)
     if found.hopeless > MOST_EXTRAPOLATED:
         raise NotIdentifiable(
             f"For {found.hopeless:.0%} of rows, {named(study, covariates, 'covariates')} all but "
             "settles the treatment, so nothing like them is seen in the other arm. Restrict the "
-            "table to rows that could have been in either arm."
+            "table to rows that could have been in either arm, or merge small categories."
         )
+    if study.options.k and not earlier:
+        detail = f"{option('classes')} was not used, as adjustment fits no hidden classes."
+        earlier = [Check("rank", "skipped", None, detail)]
     fit = found.fit if level == 1 else replace(found.fit, classes=None)
     return make_answer(
         study,
@@ -92,18 +96,22 @@ def _checks(found: Adjustment) -> Iterator[Check]:
     limits = f"{POOR_PROPENSITY:.0%} and {1 - POOR_PROPENSITY:.0%}"
     if found.poor > 0.01 or found.hopeless:
         detail = (
-            f"Overlap is poor: for {found.poor:.2%} of rows the chance of treatment is not between "
-            f"{limits}, so their effect rests on few rows or on the regression."
+            f"Overlap is poor: for {100 * found.poor:.2g}% of rows the chance of treatment is not "
+            f"between {limits}, so their effect rests on few rows, or is extrapolated."
         )
         yield Check("overlap", "warn", None, detail)
     else:
         detail = f"The chance of treatment is between {limits} for {1 - found.poor:.0%} of rows."
         yield Check("overlap", "pass", None, detail)
+    table = found.fit.classes
     if (fewest := found.counts.min()) < checks.FEW_ROWS:
         detail = (
             f"One arm of a class has only {fewest:.0f} of the rows, so its interval may be too "
             "narrow. Merging classes would help."
         )
         yield Check("class-size", "warn", None, detail)
-    if found.fit.classes is not None and len(found.codes) > 1:
-        yield checks.heterogeneity(equal_effects(found.fit.classes))
+    elif table is not None and table.se[EFFECT].min() <= 1e-6 * found.fit.ate.se:
+        detail = "The outcome never varies in one class, so its interval is far too narrow."
+        yield Check("class-size", "warn", None, detail)
+    if table is not None and len(found.codes) > 1:
+        yield checks.heterogeneity(equal_effects(table))

@@ -50,7 +50,9 @@ def route(study: Study) -> Answer:
     try:
         return _with_proxies(study, *step_down(study, evidence, structure, k), k)
     except Unidentified as error:
-        raise NotIdentifiable(str(error)) from error
+        short = k > evidence.geometry.most_classes
+        poorer = f" Too few come from {_poorer_side(study, structure, evidence.geometry)}." * short
+        raise NotIdentifiable(f"{error}{poorer}") from error
 
 
 def _starting_level(study: Study) -> int:
@@ -96,14 +98,31 @@ def _without_proxies(study: Study, structure: Structure, evidence: Evidence) -> 
         f"use (p = {p_value:.2g}), so they say nothing of {' and '.join(verdict.roles.latent)}."
     )
     if verdict.adjustment is None or study.options.level not in (None, 4):
-        raise NotIdentifiable(
-            f"{finding} The proxies are too weak, or the rows too few, to estimate any effect. "
-            "Measure proxies that depend more strongly on the hidden class."
-        )
+        raise NotIdentifiable(f"{finding} {_why_unrelated(study, structure, evidence)}")
     dataset = read(study.table, verdict, study.options, (), tuple(verdict.adjustment))
     detail = f"{finding} Observed columns close every back door, so the average effect is adjusted."
     reason = Check("step-down", "warn", p_value, detail)
     return by_adjustment(replace(study, dataset=dataset), 4, [reason])
+
+
+def _poorer_side(study: Study, structure: Structure, geometry: Geometry) -> str:
+    z = min(arm.z.shape[1] for arm in geometry.arms)
+    x = min(arm.x.shape[1] for arm in geometry.arms)
+    return named(study, structure.z_columns if z <= x else structure.x_columns, "proxies of a side")
+
+
+def _why_unrelated(study: Study, structure: Structure, evidence: Evidence) -> str:
+    layout = evidence.sample.layout
+    if not evidence.tests:
+        poorer = _poorer_side(study, structure, evidence.geometry)
+        return f"Within an arm there is no variation in {poorer}. Use another proxy."
+    if 0 < layout.clusters < checks.FEW_CLUSTERS:
+        return f"With only {layout.clusters} clusters, even a strong association may not show."
+    frequencies = f" If the weights count rows, give them as {option('counts')}." * layout.weighted
+    return (
+        "The proxies are too weak, or the rows too few, to estimate any effect. Measure proxies "
+        f"that depend more strongly on the hidden class.{frequencies}"
+    )
 
 
 def _with_proxies(study: Study, attempt: Attempt, steps: list[Check], k: int) -> Answer:
@@ -113,7 +132,7 @@ def _with_proxies(study: Study, attempt: Attempt, steps: list[Check], k: int) ->
         *steps,
         checks.rank(evidence, k, chosen=options.k is None),
         checks.strength(evidence, k),
-        checks.goodness(fit, structure.level if attempt.separated else 4),
+        checks.goodness(fit, structure.level if fit.split else 4),
         checks.heterogeneity(estimate.heterogeneity(evidence, fit, k)),
     ]
     particular: dict[str, Any] = {
@@ -129,12 +148,12 @@ def _with_proxies(study: Study, attempt: Attempt, steps: list[Check], k: int) ->
         found.append(Check("refine", "warn", None, detail))
     fit = paper or fit
     found += [
-        *checks.of_classes(fit, layout),
+        *checks.separation(fit, k, alike=estimate.look_alike(evidence, structure, fit)),
+        *checks.class_size(fit, layout),
         checks.overlap(fit, list(geometry.moments.arm_shares), geometry.one_armed_share()),
         *checks.of_solution(fit, layout),
     ]
-    if not attempt.separated and paper is None:
-        found.append(checks.unseparated())
+    if fit.count == 1:
         return make_answer(study, structure, fit, found, ["all"], method="spo-ate", **particular)
     return make_answer(study, structure, fit, found, **particular)
 

@@ -7,8 +7,9 @@ from hierarchy.analysis.assumptions import named
 from hierarchy.analysis.study import Study
 from hierarchy.results.records import Check
 from hierarchy_models.bridge import spo_ate
-from hierarchy_models.estimate import MAX_CLASS_COVARIATES, refined, separable, uses_blocks
+from hierarchy_models.estimate import refined, separable, uses_blocks
 from hierarchy_models.evidence import ALPHA, Evidence
+from hierarchy_models.features import MAX_CLASS_COVARIATES
 from hierarchy_models.fit import Fit
 from hierarchy_models.structure import Structure
 
@@ -20,13 +21,12 @@ class Attempt:
     evidence: Evidence
     structure: Structure
     fit: Fit
-    separated: bool = True  # False where only the average effect could be fitted
 
     @classmethod
     def of(cls, evidence: Evidence, structure: Structure, k: int) -> "Attempt":
         if structure.level < 4 and not separable(evidence, structure, k):
             fit = spo_ate(evidence.geometry, k, refine=True, as_one_class=True)
-            return cls(evidence, structure, fit, separated=False)
+            return cls(evidence, structure, fit)
         return cls(evidence, structure, refined(evidence, structure, k))
 
     @property

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from hierarchy.analysis.options import Options, names
+from hierarchy.analysis.rare import pool_rare
 from hierarchy.errors import InputError, NotIdentifiable
 from hierarchy.graphs import Verdict, check
 from hierarchy.tables import Dataset, Request, Table, open_table
@@ -49,6 +50,8 @@ def open_study(data: Any, graph: Any, options: Options) -> Iterator[Study]:
     ) as table:
         proxies = tuple(sorted({*verdict.roles.z, *verdict.roles.x}))
         dataset = read(table, verdict, options, proxies, verdict.roles.covariates)
+        own = options.features or {}
+        dataset = pool_rare(dataset, [at for at, name in enumerate(proxies) if name not in own])
         sizes = {
             column.name: len(column.categories) or 2
             for column in dataset.reading.columns[: len(proxies)]

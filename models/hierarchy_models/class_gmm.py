@@ -1,53 +1,82 @@
-"""Levels 2 and 3 by GMM, which assumes nothing about the shape of any distribution.
-
-The parameters include the class indicators wᵤ, mixtures of (1, C, X) whose mean given the class
-and covariates is 1 in class u and 0 in the others. Multiplying by wᵤ picks a class out, so
-
-    E[1{T=t} Θ wᵤ (Y − μₜᵤ − βₜᵤᵀ(C − E[C | u]))] = 0,
-
-and shares and profiles are means of the same kind. Features of X beyond the k − 1 in wᵤ must be
-predicted by those. Level 2 adds that a class's profile of Z is the same in both arms.
-"""
+"""Levels 2 and 3 by GMM, which assumes nothing about the shape of any distribution."""
 
 from dataclasses import replace
 from functools import partial
-from itertools import pairwise
+from itertools import combinations, pairwise
 
 import numpy as np
 
-from hierarchy_models.fit import Fit, average_effect, by_rising_effect, class_table
-from hierarchy_models.geometry import Geometry, padded, times
-from hierarchy_models.gmm import Equations, Parameters
-from hierarchy_models.moments import Block, Moments
-from hierarchy_models.profiles import Profiles
+from hierarchy_models.bridge import spo_ate
+from hierarchy_models.class_model import ClassModel
+from hierarchy_models.fit import Fit, average_effect, by_rising_effect
+from hierarchy_models.geometry import Geometry
+from hierarchy_models.gmm import Equations
+from hierarchy_models.moments import Moments
 from hierarchy_models.sample import Floats
 from hierarchy_models.solver import Solution
 from hierarchy_models.starts import indicator_starts
 
 
 def class_gmm(geometry: Geometry, k: int, level: int) -> Fit:
-    """Estimate each class's share, effect and profile."""
+    """Estimate each class's share, effect and profile.
+
+    Classes with the same outcomes leave the conditions a false solution, which cuts one indicator
+    into two copies. If there is no other, the classes are fitted as fewer groups, down to one.
+    """
     geometry.require(k)
-    model = _ClassModel(_crossed(geometry, k), k, level)
+    crossed = _crossed(geometry, k)
+    starts = indicator_starts(crossed, k, level)
+    for groups in range(k, 1, -1):
+        model = ClassModel(crossed, k, groups, level if groups == k else 3)
+        fit, reached = _fit(model, starts)
+        if fit is not None:
+            return fit
+        starts = [_merge_closest(indicators) for indicators in reached]
+    return spo_ate(geometry, k, refine=True, as_one_class=True)
+
+
+def _fit(model: ClassModel, starts: list[Floats]) -> tuple[Fit | None, list[Floats]]:
+    """Return the best fit whose indicators are real ones, and the indicators that were reached."""
     equations = Equations(model.geometry.moments, model.parameters, model.blocks)
     solutions = []
-    for indicators in indicator_starts(model.geometry, k, level):
+    for indicators in starts:
         start = np.zeros(model.parameters.size)
         start[model.parameters.places["indicators"]] = indicators[:, :-1].ravel()
         solutions.append(equations.solve(equations.solve(start, hold="indicators").point))
-    fits = []
+    fits, reached = [], []
     for solution in _distinct(solutions):
         solution, weight = equations.reweighted(solution)
+        reached.append(model.indicators(model.parameters.unpack(solution.point)))
+        if _has_copies(reached[-1]):
+            continue
         estimate, p_fit = equations.infer(solution.point, weight)
         if model.tests_spare:
             every = replace(equations, blocks=partial(model.blocks, testing=True))
             p_fit = every.infer(solution.point, every.weight(solution.point))[1]
         classes = by_rising_effect(estimate.map(model.table))
-        keys = model.profiles.keys
-        fits.append(Fit("gmm", average_effect(classes), classes, keys, p_fit, solution.converged))
+        fits.append(
+            Fit("gmm", average_effect(classes), classes, model.keys, p_fit, solution.converged)
+        )
         if not fits[-1].doubtful:
             break
-    return max(fits, key=lambda fit: (not fit.doubtful, fit.p_fit or 0))
+    return max(fits, key=lambda fit: (not fit.doubtful, fit.p_fit or 0), default=None), reached
+
+
+def _has_copies(indicators: Floats) -> bool:
+    """Real indicators are class membership plus noise, so E[wwᵀ] is at least diag(shares)."""
+    shares = np.maximum(indicators[0], 1e-3)  # the variates are orthonormal, the constant first
+    return bool(np.linalg.svd(indicators / np.sqrt(shares), compute_uv=False)[-1] ** 2 < 0.5)
+
+
+def _merge_closest(indicators: Floats) -> Floats:
+    """Add together the two indicators that are most nearly copies. An empty one copies any."""
+    pairs = combinations(range(indicators.shape[1]), 2)
+    one, other = min(
+        pairs, key=lambda pair: np.linalg.svd(indicators[:, pair], compute_uv=False)[-1]
+    )
+    merged = indicators.copy()
+    merged[:, one] += indicators[:, other]
+    return np.delete(merged, other, axis=1)
 
 
 def _distinct(solutions: list[Solution]) -> list[Solution]:
@@ -66,120 +95,3 @@ def _crossed(geometry: Geometry, k: int) -> Geometry:
     order = np.linalg.svd(geometry.z.T @ cross @ geometry.x[:, : k - 1])[0]
     crossed = (geometry.z @ order)[len(geometry.base) :, : k - 1]
     return Geometry.of(Moments.of(moments.sample, replace(moments.design, crossed=crossed)))
-
-
-class _ClassModel:
-    """The moment conditions, and the class table that their parameters imply."""
-
-    def __init__(self, geometry: Geometry, k: int, level: int) -> None:
-        self.geometry, self.k, self.level = geometry, k, level
-        self.profiles = Profiles.of(geometry.moments.design)
-        _, theta, _, psi = geometry.moments.products.shape
-        self.bridge, self.spare = geometry.bridge(k), geometry.x[:, k - 1 :]
-        self.one, self.outcome = np.eye(psi, 1), np.eye(psi, 1, -1)
-        self.theta_base = padded(geometry.base, theta)
-        self.psi_base = padded(np.insert(geometry.base, 1, 0, axis=0), psi)
-        self.instruments = geometry.instruments(k, every=geometry.affords(k))
-        spare = self.spare.shape[1]
-        self.tests_spare = spare > 0 and geometry.affords(k + 2 * spare)
-        self.predictions = self.instruments @ (
-            self.instruments.swapaxes(1, 2) @ geometry.moments.products[..., 0] @ self.bridge
-        )
-        covariates, z = geometry.base.shape[1] - 1, geometry.z.shape[1]
-        self.parameters = Parameters(
-            indicators=(self.bridge.shape[1], k - 1),
-            joint=(2, k),  # P(arm, class)
-            outcomes=(2, k),
-            outcome_slopes=(2, covariates, k),
-            covariate_means=(covariates, k),
-            z_means=(z, k),
-            z_slopes=(k, covariates if level == 2 else 0, z),
-            spare=(self.bridge.shape[1], self.spare.shape[1]),
-        )
-        self.parameters.bound("joint", 1e-9, np.inf)
-        if geometry.moments.design.outcome.categories:
-            self.parameters.bound("outcomes", -1, 1)
-
-    def _indicators(self, named: dict[str, Floats]) -> Floats:
-        """Return [..., bridge variate, class]. The last class takes what the others leave."""
-        given = named["indicators"]
-        last = np.eye(self.bridge.shape[1], 1) - given.sum(axis=-1, keepdims=True)
-        return np.concatenate([given, last], axis=-1)
-
-    def blocks(self, point: Floats, *, testing: bool = False) -> list[Block]:
-        named = self.parameters.unpack(point)
-        indicators = (self.bridge @ self._indicators(named))[..., None, :, :]
-        return [
-            self._outcome_block(named, indicators),
-            *self._size_blocks(named, indicators),
-            *self._z_blocks(named, indicators),
-            self._spare_block(named, testing),
-        ]
-
-    def _outcome_block(self, named: dict[str, Floats], indicators: Floats) -> Block:
-        slopes = named["outcome_slopes"]
-        at_zero = named["outcomes"] - (slopes * named["covariate_means"][..., None, :, :]).sum(-2)
-        expected = self.one * at_zero[..., None, :] + self.psi_base[:, 1:] @ slopes
-        return Block(self.instruments, times(indicators, self.outcome - expected), by_arm=True)
-
-    def _size_blocks(self, named: dict[str, Floats], indicators: Floats) -> list[Block]:
-        """Define P(arm, class) and E[C | class]."""
-        everyone = self.theta_base[None, :, :1]
-        members = times(indicators, self.one)
-        blocks = []
-        for arm, selector in enumerate(np.eye(2)[:, :, None, None]):
-            expected = times(self.bridge[:, :1], self.one) * named["joint"][..., arm, None, None, :]
-            blocks.append(Block(everyone, selector * members - expected, by_arm=False))
-        for at, covariate in enumerate(self.psi_base.T[1:, :, None]):
-            centred = covariate - self.one * named["covariate_means"][..., at, None, None, :]
-            blocks.append(Block(everyone, times(indicators, centred), by_arm=False))
-        return blocks
-
-    def _z_blocks(self, named: dict[str, Floats], indicators: Floats) -> list[Block]:
-        constant, covariates = self.theta_base[:, :1], self.theta_base[:, 1:]
-        blocks = []
-        for u in range(self.k):
-            residual = self.geometry.z - constant * named["z_means"][..., None, :, u]
-            given: Floats = self.one
-            if self.level == 2:
-                centred = covariates - constant * named["covariate_means"][..., None, :, u]
-                residual = residual - centred @ named["z_slopes"][..., u, :, :]
-                given = self.psi_base
-            members = times(indicators[..., u, None], given)
-            blocks.append(Block(residual[..., None, :, :], members, by_arm=self.level == 2))
-        return blocks
-
-    def _spare_block(self, named: dict[str, Floats], testing: bool) -> Block:
-        """Return just enough conditions to describe the classes or, for a test, all of them.
-
-        Estimating from all gains little, and on skewed data their weights bias the estimate.
-        """
-        residual = (self.spare - self.bridge @ named["spare"])[..., None, :, :]
-        plain = times(residual, self.one)
-        if not testing:
-            return Block(self.predictions, plain, by_arm=False)
-        both = np.concatenate([plain, times(residual, self.outcome)], axis=-1)
-        return Block(self.instruments, both, by_arm=True)
-
-    def table(self, points: Floats) -> Floats:
-        """Map parameters [batch, parameter] to class tables."""
-        named, geometry = self.parameters.unpack(points), self.geometry
-        design, known = geometry.moments.design, geometry.base.shape[1]
-        base = np.concatenate([np.ones((len(points), 1, self.k)), named["covariate_means"]], axis=1)
-        indicators = self._indicators(named).swapaxes(1, 2)[:, :-1]
-        lacking = np.eye(self.k - 1, self.k) - indicators[..., :known] @ base
-        on_x = indicators[..., known:] + 1e-14 * np.eye(self.k - 1)  # an empty class is singular
-        bridge = np.concatenate([base, np.linalg.solve(on_x, lacking)], axis=1)
-        x = np.concatenate([bridge, named["spare"].swapaxes(1, 2) @ bridge], axis=1)
-        z = np.concatenate([base, named["z_means"]], axis=1)
-        gram, size = geometry.moments.gram.sum(axis=0), len(self.theta_base)
-        sizes = named["joint"].sum(axis=1)
-        return class_table(
-            sizes / sizes.sum(axis=1, keepdims=True),
-            named["joint"][:, 1] / sizes,
-            design.outcome_centre + design.outcome_scale * named["outcomes"],
-            self.profiles(
-                gram[:size, :size] @ np.hstack([self.theta_base, geometry.z]) @ z,
-                gram[size:, size:] @ np.hstack([self.bridge, self.spare]) @ x,
-            ),
-        )

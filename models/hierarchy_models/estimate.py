@@ -2,14 +2,15 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from itertools import combinations
 from math import prod
 
 import numpy as np
 
 from hierarchy_models.bridge import equal_effects_test, spo_ate
 from hierarchy_models.class_gmm import class_gmm
-from hierarchy_models.evidence import ALPHA, Evidence
-from hierarchy_models.fit import EFFECT, Fit
+from hierarchy_models.evidence import ALPHA, BANDS, Evidence
+from hierarchy_models.fit import EFFECT, TREATED, UNTREATED, Fit, differs
 from hierarchy_models.likelihood.fitting import fit_likelihood
 from hierarchy_models.likelihood.items import Factorisation
 from hierarchy_models.likelihood.regression import fit_regression
@@ -22,28 +23,34 @@ from hierarchy_models.strata import pool
 from hierarchy_models.structure import Structure
 from hierarchy_models.uncertainty import Uncertain
 
-MAX_CLASS_COVARIATES = 20
-"""The most covariate features that a model of the classes takes."""
-
 _MOST_SCORES = 40_000_000
-_BANDS = (3, 6, 12)
 
 
 def refined(evidence: Evidence, structure: Structure, k: int) -> Fit:
     """Fit efficiently: by maximum likelihood if the data are categorical, or else by GMM.
 
-    Covariates that make a few large strata get a fit in each. Others enter by regression and, if
-    the data reject that, by a regression in each of several bands.
+    Covariates that make a few large strata get a fit in each. Others enter by regression, and by a
+    regression in each of several bands if the data reject that or, at level 4, bands change it.
     """
-    if _stratifies(evidence.strata, k) and (structure.level < 4 or _categorical(evidence)):
-        fits = [_in_one_piece(part, structure, k) for part in evidence.strata]
-        return replace(_pooled(evidence.strata, fits), stratified=True)
-    fit = _in_one_piece(evidence, structure, k)
-    for bands in _BANDS if structure.level < 4 and _has_covariates(evidence) else ():
-        if not fit.doubtful or not _stratifies(parts := evidence.in_bands(bands), k):
-            break
+
+    def in_each(parts: Sequence[Evidence]) -> Fit | None:
+        if not _stratifies(parts, k):
+            return None
         fits = [_in_one_piece(part, structure, k) for part in parts]
-        fit = replace(_pooled(parts, fits), bands=len(parts))
+        whole = structure.level == 4 or all(fit.count == k for fit in fits)
+        return pool(fits, [part.sample for part in parts]) if whole else None
+
+    if stratified := in_each(evidence.strata):
+        return replace(stratified, stratified=True)
+    fit = _in_one_piece(evidence, structure, k)
+    fit = replace(fit, curved=bool(evidence.design.covariates.products))
+    if evidence.regresses and structure.level == 4:
+        banded = in_each(parts := evidence.in_bands(BANDS[1]))
+        return replace(banded, bands=len(parts)) if banded and differs(fit, banded, 2) else fit
+    for bands in BANDS if evidence.regresses else ():
+        if not fit.doubtful or not (banded := in_each(parts := evidence.in_bands(bands))):
+            break
+        fit = replace(banded, bands=len(parts))
     return fit
 
 
@@ -67,7 +74,8 @@ def unrefined(evidence: Evidence, level: int, k: int, solver: Solver) -> Fit | N
         return spo_ate(evidence.geometry, k, refine=False)
     if _stratifies(evidence.strata, k):
         fits = [unrefined(part, level, k, solver) for part in evidence.strata]
-        return replace(_pooled(evidence.strata, list(filter(None, fits))), stratified=True)
+        samples = [part.sample for part in evidence.strata]
+        return replace(pool(list(filter(None, fits)), samples), stratified=True)
     if evidence.design.covariates.width:
         return None
     return parafac(evidence.geometry, k) if level == 2 else spo_mte(evidence.geometry, k, solver)
@@ -89,6 +97,18 @@ def separable(evidence: Evidence, structure: Structure, k: int) -> bool:
         sum((test(part.geometry, k) for part in parts), Quadratic()).p_value < ALPHA
         for test in tests
     )
+
+
+def look_alike(evidence: Evidence, structure: Structure, fit: Fit) -> bool:
+    """Whether two of several classes may share their outcomes, where only those can part them."""
+    if fit.classes is None or fit.count < 3 or structure.level < 3:
+        return False
+    outcomes = fit.classes[UNTREATED : TREATED + 1]
+    gaps = (
+        outcomes[:, list(pair)].map(np.diff)[:, 0] for pair in combinations(range(fit.count), 2)
+    )
+    alike = any(wald(gap).p_value >= ALPHA for gap in gaps)
+    return alike and not uses_blocks(evidence, structure, fit.count)
 
 
 def heterogeneity(evidence: Evidence, fit: Fit, k: int) -> Quadratic:
@@ -127,10 +147,6 @@ def _stratifies(strata: Sequence[Evidence], k: int) -> bool:
     """Whether every stratum shows all k classes clearly enough to be fitted alone."""
     tests = [arm for stratum in strata for arm in stratum.test_for(k).arms]
     return bool(tests) and all(test.p_value < 1e-4 for test in tests)
-
-
-def _pooled(strata: Sequence[Evidence], fits: list[Fit]) -> Fit:
-    return pool(fits, np.array([stratum.sample.layout.n for stratum in strata]))
 
 
 def _factorisation(evidence: Evidence, structure: Structure, k: int) -> Factorisation | None:

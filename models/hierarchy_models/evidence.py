@@ -1,12 +1,14 @@
 """What the proxies show before any model is fitted: the features to use, and how many classes."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from itertools import zip_longest
 
 import numpy as np
 
-from hierarchy_models.features import Basis, FeatureMap, with_constant
+from hierarchy_models.bridge import spo_ate
+from hierarchy_models.features import MAX_CLASS_COVARIATES, Basis, FeatureMap, with_constant
+from hierarchy_models.fit import differs
 from hierarchy_models.geometry import Geometry
 from hierarchy_models.moments import Design, Moments
 from hierarchy_models.rank import RankTest, classes_shown, rank_tests
@@ -17,6 +19,8 @@ from hierarchy_models.structure import Structure
 
 ALPHA = 0.01
 """The level of every test that changes which model is fitted."""
+
+BANDS = (3, 6, 12)
 
 _ALPHA_TO_ENRICH = 0.001
 _MOST_FEATURES_TO_ENRICH = 6
@@ -30,16 +34,14 @@ class Evidence:
     geometry: Geometry
     tests: tuple[RankTest, ...]  # that 1, 2, ... classes are enough
     strata: tuple["Evidence", ...] = ()
+    richer_classes: int = 0  # how many classes richer features show, if they are not these
 
     @classmethod
     def of(cls, sample: Sample, design: Design) -> "Evidence":
         geometry = Geometry.of(Moments.of(sample, design))
         within = replace(design, covariates=Basis(sample.layout.variables, ()))
         strata = tuple(cls.of(part, within) for part in split(sample, design.covariates.plain))
-        if not strata:
-            return cls(geometry, tuple(rank_tests(geometry)))
-        by_rank = zip_longest(*(stratum.tests for stratum in strata), fillvalue=_NO_TEST)
-        return cls(geometry, tuple(sum(tests, _NO_TEST) for tests in by_rank), strata)
+        return cls(geometry, _pooled_tests(strata) or tuple(rank_tests(geometry)), strata)
 
     @property
     def sample(self) -> Sample:
@@ -54,6 +56,11 @@ class Evidence:
         """The number of classes that the rank tests find. One means unrelated proxies."""
         return classes_shown(self.tests, ALPHA)
 
+    @property
+    def regresses(self) -> bool:
+        """Whether covariates enter by regression, and are few enough to question its form."""
+        return 0 < self.design.covariates.width <= MAX_CLASS_COVARIATES and not self.strata
+
     def test_for(self, k: int) -> RankTest:
         """The test that k − 1 classes are enough, which must reject for k to be supported."""
         return self.tests[k - 2] if k - 2 < len(self.tests) else _NO_TEST
@@ -61,33 +68,31 @@ class Evidence:
     def in_bands(self, bands: int) -> tuple["Evidence", ...]:
         """Summarise equal bands of the mixture of covariates that best predicts X, Z and Y."""
         geometry, basis = self.geometry, self.design.covariates
+        if geometry.base.shape[1] == 1:
+            return ()
         known, moments = len(geometry.base), geometry.moments
         gram, size = moments.gram.sum(axis=0), moments.products.shape[1]
         proxies = np.r_[known:size, size + known : len(gram)]
         spreads = np.sqrt(np.maximum(gram.diagonal() - gram[0] ** 2, 1e-12))[proxies]
         with_outcome = moments.products[:, :known, :1, 1].sum(axis=0)
         links = np.hstack([gram[:known, proxies] / spreads / len(proxies) ** 0.5, with_outcome])
-        mixture = np.linalg.svd(geometry.base[:, 1:].T @ links)[0][:, :1]
-        index = geometry.base[:, 1:] @ mixture
+        index = geometry.base[:, 1:] @ np.linalg.svd(geometry.base[:, 1:].T @ links)[0][:, :1]
         parts = split_in_bands(
             self.sample, lambda values: with_constant(basis(values)) @ index, bands
         )
-        return tuple(Evidence.of(part, self.design) for part in parts)
+        within = replace(self.design, covariates=Basis(basis.variables, basis.plain))
+        return tuple(Evidence.of(part, within) for part in parts)
 
     def swapped(self) -> "Evidence":
         """The same, with Z and X in each other's places."""
-        return Evidence.of(self.sample, replace(self.design, z=self.design.x, x=self.design.z))
+        other = Evidence.of(self.sample, replace(self.design, z=self.design.x, x=self.design.z))
+        return replace(other, richer_classes=self.richer_classes)
 
 
 def gather(
     sample: Sample, structure: Structure, k: int | None, maps: Mapping[int, FeatureMap]
 ) -> Evidence:
-    """Summarise with plain features, and with splines and products only where k needs them.
-
-    That is when the plain ones are too few for the k asked for or, with no k given, the richer
-    ones show classes that they miss. Splines of a proxy are not linear in covariates and would
-    show false classes, so the second does not apply where covariates enter linearly.
-    """
+    """Summarise with plain features, and with richer ones only where they are needed."""
     variables = sample.layout.variables
     design = Design(
         Basis.of(variables, structure.z_columns, maps),
@@ -95,23 +100,53 @@ def gather(
         Basis.of(variables, structure.covariates),
         sample.layout.outcome,
     )
-    plain = Evidence.of(sample, design)
-    too_few = k is not None and k > plain.geometry.most_classes
-    may_miss = (
-        k is None
-        and (not structure.covariates or bool(plain.strata))
-        and plain.geometry.most_classes <= _MOST_FEATURES_TO_ENRICH
-    )
-    if not (too_few or may_miss):
+    return _enriched(_curved(Evidence.of(sample, design)), k)
+
+
+def _curved(plain: Evidence) -> Evidence:
+    """Let covariates act through curves and products if that changes what the data say."""
+    basis = plain.design.covariates
+    if not plain.regresses or (curved := basis.curved(plain.sample)) == basis:
         return plain
-    pieces = max(3, k or 0)
+    bent = Evidence.of(plain.sample, replace(plain.design, covariates=curved))
+    if bent.geometry.one_armed.size > plain.geometry.one_armed.size:
+        return plain
+    k = min(plain.classes, plain.geometry.most_classes, bent.geometry.most_classes)
+    one, other = (spo_ate(each.geometry, k, refine=False) for each in (plain, bent))
+    return bent if bent.classes < plain.classes or differs(one, other, 1) else plain
+
+
+def _enriched(plain: Evidence, k: int | None) -> Evidence:
+    """Add splines and products of proxies if k needs them or, with no k, they show more classes."""
+    sample, design, most = plain.sample, plain.design, plain.geometry.most_classes
+    too_few = k is not None and k > most
+    wide = most > _MOST_FEATURES_TO_ENRICH or design.covariates.width > MAX_CLASS_COVARIATES
+    if wide and not too_few:
+        return plain
+    enough = max(_MOST_FEATURES_TO_ENRICH, k or 0)
     z, x = (
-        side.enriched(sample, pieces)
-        if side.width < max(_MOST_FEATURES_TO_ENRICH, k or 0)
-        else side
+        side.enriched(sample, max(3, k or 0)) if side.width < enough else side
         for side in (design.z, design.x)
     )
     if (z, x) == (design.z, design.x):
         return plain
     rich = Evidence.of(sample, replace(design, z=z, x=x))
-    return rich if too_few or classes_shown(rich.tests, _ALPHA_TO_ENRICH) > plain.classes else plain
+    if too_few:
+        return rich
+    shown = classes_shown(rich.tests, _ALPHA_TO_ENRICH)
+    if shown > plain.classes and rich.regresses:
+        # A proxy's splines bend with the covariates, and so show false classes, except within
+        # bands where the covariates hardly vary.
+        bands = next(filter(None, map(rich.in_bands, reversed(BANDS))), ())
+        if not bands:
+            return replace(plain, richer_classes=shown)
+        rich = replace(rich, tests=_pooled_tests(bands))
+        shown = classes_shown(rich.tests, _ALPHA_TO_ENRICH)
+    if shown <= plain.classes:
+        return plain
+    return rich if k is None else replace(plain, richer_classes=shown)
+
+
+def _pooled_tests(parts: Sequence[Evidence]) -> tuple[RankTest, ...]:
+    by_rank = zip_longest(*(part.tests for part in parts), fillvalue=_NO_TEST)
+    return tuple(sum(tests, _NO_TEST) for tests in by_rank)

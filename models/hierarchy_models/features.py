@@ -13,6 +13,9 @@ from hierarchy_models.sample import Floats, Rows, Sample, Sums, Variable
 FeatureMap = Callable[[Floats], Floats]
 """From one column's values [row] to its features [row, feature]."""
 
+MAX_CLASS_COVARIATES = 20
+"""The most covariate features that a model of the classes takes, or that curves may make."""
+
 _GRID = np.linspace(-16, 16, 1 << 13)  # on the scale asinh(1000 × standard score)
 _MOST_PRODUCTS = 24
 
@@ -22,7 +25,7 @@ class Basis:
     """The features of some columns, without the constant.
 
     First come the plain features: an indicator for each category but the first, or the standard
-    score of a number. Then come a caller's own maps, splines, and products of indicators.
+    score of a number. Then come a caller's own maps, splines, and products of plain features.
     """
 
     variables: tuple[Variable, ...]  # all of the sample's
@@ -102,6 +105,17 @@ class Basis:
         )
         return replace(self, splines=splines, products=pairs if few else ())
 
+    def curved(self, sample: Sample) -> "Basis":
+        """Add as many of squares, products and splines, in that order, as stay few."""
+        squares = tuple((at, at) for at in self.plain if not self.variables[at].categories)
+        richest = self
+        for products in (squares, squares + tuple(combinations(self.plain, 2))):
+            if (wider := replace(self, products=products)).width <= MAX_CLASS_COVARIATES:
+                richest = wider
+        if richest.width + 3 * len(squares) > MAX_CLASS_COVARIATES:
+            return richest
+        return replace(richest, splines=self.enriched(sample, 3).splines)
+
 
 def quantiles(
     sample: Sample, scores: Callable[[Floats], Floats], levels: Floats
@@ -120,7 +134,7 @@ def quantiles(
         np.unique(np.searchsorted(np.cumsum(counts), levels * counts.sum()))
         for counts in sample.total(summand)
     ]
-    return [tuple(np.sinh(_GRID[places]) / 1000) for places in found]
+    return [tuple((np.sinh(_GRID[places]) / 1000).tolist()) for places in found]
 
 
 def outer(left: Floats, right: Floats) -> Floats:

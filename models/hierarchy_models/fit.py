@@ -33,6 +33,7 @@ class Fit:
     converged: bool = True
     stratified: bool = False  # fitted in each stratum of categorical covariates
     bands: int = 0  # or in each of this many bands of other covariates
+    curved: bool = False  # the covariates have squares, products or splines
     complex_effects: tuple[complex, ...] = ()  # the paper's estimator, if its roots are not real
     kruskal: bool = True  # False if PARAFAC's factors fail Kruskal's condition
 
@@ -42,9 +43,18 @@ class Fit:
         return not self.converged or (self.p_fit is not None and self.p_fit < 0.02)
 
     @property
+    def count(self) -> int:
+        """The number of classes reported."""
+        return 0 if self.classes is None else len(self.classes.value.T)
+
+    @property
     def split(self) -> bool:
-        """Whether there are several classes."""
-        return self.classes is not None and self.classes.value.shape[1] > 1
+        return self.count > 1
+
+
+def differs(one: Fit, other: Fit, errors: float) -> bool:
+    """Whether two average effects are apart by more than some standard errors of the looser."""
+    return bool(abs(one.ate.value - other.ate.value) > errors * max(one.ate.se, other.ate.se))
 
 
 def class_table(share: Floats, treatment_rate: Floats, outcomes: Floats, traits: Floats) -> Floats:

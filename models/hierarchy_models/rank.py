@@ -44,6 +44,13 @@ def rank_tests(geometry: Geometry) -> list[RankTest]:
     right = stack_padded([arm.x[:, -x_kept:] for arm in arms])
     one = np.eye(moments.products.shape[3], 1)
     covariance = moments.covariance([Block(left, times(right, one), by_arm=True)])
+    # Rare features that never happen to meet have products of almost no variance. The floor is
+    # set by what it would be if Z and X were independent.
+    constant = np.eye(len(geometry.z), 1) * scales[:, None, None]
+    everyone = Block(constant, times(np.eye(right.shape[1], 1), one)[None], by_arm=True)
+    independent = moments.covariance([everyone], clustered=False).diagonal()
+    floor = np.repeat(independent / 2, len(covariance) // 2)
+    covariance = covariance + np.diag(np.maximum(floor - covariance.diagonal(), 0))
     places = np.arange(len(covariance)).reshape(2, left.shape[2], right.shape[2])
 
     many = any(arm.z.shape[1] > z_kept or arm.x.shape[1] > x_kept for arm in arms)
@@ -62,7 +69,7 @@ def rank_tests(geometry: Geometry) -> list[RankTest]:
                 kept.append(at)
                 tests.append(Quadratic.of(correlations, covariance[at][:, at]))
                 continue
-            variance = covariance.diagonal()[at].mean() + 1e-300
+            variance = max(covariance.diagonal()[at].mean(), independent[side])
             overall = Quadratic.chi_squared(correlations @ correlations / variance, z_left * x_left)
             aimed = [pair[side] for pair in borrowed[shown : shown + 1]]
             tests.append(Quadratic.combining([overall.p_value, *aimed]))
@@ -90,15 +97,16 @@ def _borrowed_directions(geometry: Geometry) -> list[list[float]]:
             z_seen = z.T @ gram[:size, :size] @ other.z[:, : shown + 1]
             x_seen = x.T @ gram[size:, size:] @ other.x[:, : shown + 1]
             left, _, right = np.linalg.svd(z_seen * other.correlations[: shown + 1] @ x_seen.T)
-            lefts.append(z @ left[:, :1])
+            lefts.append(z @ left[:, :1] / gram[0, 0])
             rights.append(x @ right[:1].T)
         blocks.append(Block(np.stack(lefts), times(np.stack(rights), one), by_arm=True))
     if not blocks:
         return []
-    squares = np.square(moments.mean(blocks)) / (moments.covariance(blocks).diagonal() + 1e-300)
-    return [
-        [Quadratic.chi_squared(one, 1).p_value for one in pair] for pair in squares.reshape(-1, 2)
-    ]
+    variances = np.maximum(
+        moments.covariance(blocks).diagonal().reshape(-1, 2), 0.5 / moments.counts
+    )
+    squares = np.square(moments.mean(blocks).reshape(-1, 2)) / variances
+    return [[Quadratic.chi_squared(one, 1).p_value for one in pair] for pair in squares]
 
 
 def classes_shown(tests: Sequence[RankTest], alpha: float) -> int:

@@ -87,7 +87,7 @@ def _count(sample: Sample, classify: Classifier, size: int) -> Floats:
 
 def _split(sample: Sample, classify: Classifier, size: int) -> list[Sample]:
     layout = sample.layout
-    if layout.weighted or layout.clusters:
+    if layout.clusters:  # they tie the strata's errors together
         return []
     counts = _count(sample, classify, size)
     present = np.flatnonzero(counts.any(axis=1))
@@ -99,8 +99,9 @@ def _split(sample: Sample, classify: Classifier, size: int) -> list[Sample]:
     ]
 
 
-def pool(fits: Sequence[Fit], counts: Floats) -> Fit:
+def pool(fits: Sequence[Fit], strata: Sequence[Sample]) -> Fit:
     """Average the strata's fits by their sizes, whose own sampling error counts too."""
+    sizes = np.array([stratum.total(_weights) for stratum in strata])
     p_values = [fit.p_fit for fit in fits if fit.p_fit is not None]
     pooled = replace(
         fits[0],
@@ -111,18 +112,23 @@ def pool(fits: Sequence[Fit], counts: Floats) -> Fit:
     )
     tables = [fit.classes for fit in fits if fit.classes is not None]
     if not tables:
-        return replace(pooled, ate=_average([fit.ate for fit in fits], counts))
-    reference = tables[int(np.argmax(counts))]
+        return replace(pooled, ate=_average([fit.ate for fit in fits], sizes))
+    reference = tables[int(np.argmax(sizes[:, 0]))]
     totals = [table[:, _matching(table, reference)].map(to_totals) for table in tables]
-    classes = by_rising_effect(_average(totals, counts).map(from_totals))
+    classes = by_rising_effect(_average(totals, sizes).map(from_totals))
     return replace(pooled, ate=average_effect(classes), classes=classes)
 
 
-def _average(parts: Sequence[Uncertain], counts: Floats) -> Uncertain:
-    shares = counts / counts.sum()
+def _weights(rows: Rows) -> Sums:
+    return np.asarray(rows.weight.sum()), np.asarray(rows.weight_squared.sum())
+
+
+def _average(parts: Sequence[Uncertain], sizes: Floats) -> Uncertain:
+    weights, squares = sizes.T
+    shares = weights / weights.sum()
     stacked = stack_independent(parts)
     mean = stacked.map(lambda values: np.tensordot(values, shares, (1, 0)))
-    between = ((stacked.value - mean.value).T * np.sqrt(shares / counts.sum())).T
+    between = ((stacked.value - mean.value).T * np.sqrt(squares) / weights.sum()).T
     return Uncertain(mean.value, np.concatenate([mean.errors, between]))
 
 

@@ -63,7 +63,7 @@ def stack_independent(parts: Sequence[Uncertain]) -> Uncertain:
 
 def root(covariance: Floats) -> Floats:
     """Return R with RᵀR equal to a covariance matrix, which may be singular."""
-    scale = np.sqrt(np.maximum(np.diag(covariance), 1e-300))
+    scale = np.sqrt(np.maximum(covariance.diagonal(), 1e-14 * covariance.max() + 1e-300))
     variances, directions = np.linalg.eigh(covariance / scale / scale[:, None])
     return np.asarray((directions * np.sqrt(np.maximum(variances, 0))).T * scale)
 

@@ -125,5 +125,5 @@ def test_kruskals_condition_lets_level_2_do_with_a_poor_proxy(population):
     truth.cells["Z"] = truth.cells["Z"].clip(upper=1)
     result = truth.analyze(classes=3)
     assert_truth(result, truth, 1e-4)
-    with pytest.raises(hierarchy.NotIdentifiable, match="3 classes need 3"):
+    with pytest.raises(hierarchy.NotIdentifiable, match=r"3 classes need 3.*Too few come from Z"):
         truth.analyze(classes=3, assume=3)

@@ -83,6 +83,8 @@ def test_noise_is_refused(classes):
     rows["Z"] = np.random.default_rng(1).integers(2, size=len(rows))
     with pytest.raises(hierarchy.NotIdentifiable, match="no association between Z and X"):
         analyze(rows, classes=classes)
+    with pytest.raises(hierarchy.NotIdentifiable, match="no variation in X"):
+        analyze(rows.assign(X=1), classes=classes)
 
 
 def test_noise_falls_back_to_adjustment_where_that_is_valid(checks):
@@ -218,19 +220,6 @@ def test_a_result_survives_strict_json():
     assert result_from_dict(json.loads(json.dumps(result.to_dict(), allow_nan=False))) == result
     unknown = replace(result, ate=replace(result.ate, se=float("nan")))
     assert unknown.to_dict()["ate"]["se"] is None
-
-
-def test_a_covariate_that_does_not_act_linearly_is_cut_into_bands():
-    rng = np.random.default_rng(0)
-    c = rng.uniform(-2, 2, 30_000)
-    second = rng.random(len(c)) < 0.5 + 0.1 * c
-    z, x = rng.normal(2 * second + c**2 / 2, size=(2, len(c)))
-    treated = rng.random(len(c)) < 0.3 + 0.3 * second + 0.05 * c**2
-    y = rng.normal(second + c**2 + treated * (3 * second - 1))
-    rows = pd.DataFrame({"Z": z, "X": x, "T": treated, "Y": y, "C": c})
-    result = analyze(rows, None, assume=3, treatment="T", outcome="Y", z="Z", x="X", covariates="C")
-    assert result.level == 3 and result.estimator.endswith("bands")
-    assert_near(result, hierarchy.Scenario("bent", print, 0.5, (0.5, 0.5), (-1, 2)))
 
 
 def test_classes_are_split_if_either_proxy_predicts_the_outcome(population):

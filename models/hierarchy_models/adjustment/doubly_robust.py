@@ -20,9 +20,9 @@ class Regressions:
     A very weak prior keeps a slope finite where a covariate separates the arms or the outcomes.
     """
 
-    def __init__(self, sample: Sample, covariates: tuple[int, ...]) -> None:
+    def __init__(self, sample: Sample, basis: Basis) -> None:
         layout = self._layout = sample.layout
-        self._covariates, self._basis = covariates, Basis.of(layout.variables, covariates)
+        self._basis = basis
         self._logistic = np.array([layout.outcome.categories > 0] * 2 + [True])
 
         def gram_of(rows: Rows) -> Sums:
@@ -98,7 +98,9 @@ class Regressions:
         to_features = np.kron(np.eye(2, 3), self._variates)
         covariance = covariance_of_mean(sample, lambda rows: self.influence(rows) @ to_features.T)
         return RowModel(
-            tuple(self._layout.variables[at] for at in self._covariates),
+            self._basis.variables,
+            splines=self._basis.splines,
+            products=self._basis.products,
             logistic=bool(self._logistic[0]),
             coefficients=tuple(map(tuple, (self._coefficients[:2] @ self._variates.T).tolist())),
             covariance=tuple(map(tuple, covariance.tolist())),

@@ -1,13 +1,13 @@
 """The effect in each observed class, by exact strata where they allow it."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from hierarchy_models.adjustment.doubly_robust import Regressions
 from hierarchy_models.adjustment.exact import ExactStrata
 from hierarchy_models.adjustment.row_effects import RowModel
-from hierarchy_models.features import outer
+from hierarchy_models.features import Basis, outer
 from hierarchy_models.fit import (
     EFFECT,
     TREATED,
@@ -15,6 +15,7 @@ from hierarchy_models.fit import (
     Fit,
     average_effect,
     class_table,
+    differs,
     from_totals,
 )
 from hierarchy_models.sample import Floats, Integers, Rows, Sample, Sums
@@ -39,10 +40,32 @@ class Adjustment:
     hopeless: float  # the share for whom one arm is all but impossible
 
 
-def adjust(sample: Sample, covariates: tuple[int, ...], by: tuple[int, ...]) -> Adjustment:
-    """Estimate the effect in each combination of `by`. Each must have rows in both arms."""
+def adjust(sample: Sample, by: tuple[int, ...]) -> Adjustment:
+    """Adjust for all of a sample's columns, and estimate the effect in each combination of `by`.
+
+    Each combination must have rows in both arms. Regressions take curves and products of the
+    covariates if those move the average effect by over a standard error.
+    """
+    layout, one_armed = sample.layout, 0.0
+    covariates = tuple(range(len(layout.variables)))
+    if 0 < combinations_of(layout, covariates) <= _MOST_STRATA:
+        counts = count_strata(sample, covariates)
+        shares, fewer = counts.sum(axis=1) / layout.n, counts.min(axis=1)
+        if shares[fewer == 0].sum() <= 0.01 and shares[fewer == 1].sum() <= 0.25:
+            return _adjust(sample, ExactStrata(sample, covariates, counts), by)
+        large = shares * layout.n >= _ROWS_TO_EXPECT_BOTH_ARMS
+        one_armed = float(shares[large & (fewer == 0)].sum())
+    basis = Basis.of(layout.variables, covariates)
+    found = _adjust(sample, Regressions(sample, basis), by)
+    if (curved := basis.curved(sample)) != basis:
+        bent = _adjust(sample, Regressions(sample, curved), by)
+        if differs(found.fit, bent.fit, 1):
+            found = replace(bent, fit=replace(bent.fit, curved=True))
+    return replace(found, poor=max(found.poor, one_armed), hopeless=max(found.hopeless, one_armed))
+
+
+def _adjust(sample: Sample, model: ExactStrata | Regressions, by: tuple[int, ...]) -> Adjustment:
     layout = sample.layout
-    model, one_armed = _nuisance(sample, covariates)
     counts = count_strata(sample, by)
     codes = np.flatnonzero(counts.any(axis=1))
 
@@ -89,25 +112,10 @@ def adjust(sample: Sample, covariates: tuple[int, ...], by: tuple[int, ...]) -> 
         classes[:, order],
         converged=isinstance(model, ExactStrata) or model.converged,
     )
-    poor, hopeless = (max(float(share / weight), one_armed) for share in (poor, hopeless))
+    poor, hopeless = float(poor / weight), float(hopeless / weight)
     return Adjustment(
         fit, codes[order], counts[codes[order]], model.row_model(sample), poor, hopeless
     )
-
-
-def _nuisance(
-    sample: Sample, covariates: tuple[int, ...]
-) -> tuple[ExactStrata | Regressions, float]:
-    """Choose the model, and find the share of rows in large strata that lack an arm."""
-    if not 0 < combinations_of(sample.layout, covariates) <= _MOST_STRATA:
-        return Regressions(sample, covariates), 0.0
-    counts = count_strata(sample, covariates)
-    sizes, fewer = counts.sum(axis=1), counts.min(axis=1)
-    lacking = sizes[fewer == 0]
-    if not lacking.any() and sizes[fewer == 1].sum() <= sizes.sum() / 4:
-        return ExactStrata(sample, covariates, counts), 0.0
-    one_armed = lacking[lacking >= _ROWS_TO_EXPECT_BOTH_ARMS].sum() / sizes.sum()
-    return Regressions(sample, covariates), float(one_armed)
 
 
 def _in_own_units(table: Floats, sample: Sample) -> Floats:

@@ -11,7 +11,10 @@ from hierarchy_models.strata import stratum_of
 
 
 class ExactStrata:
-    """The strata's sums. `counts` [stratum, arm] has rows in both arms or in neither."""
+    """The strata's sums. `counts` is [stratum, arm].
+
+    A stratum with one arm only, which must be rare, is given the average effect of the others.
+    """
 
     def __init__(self, sample: Sample, covariates: tuple[int, ...], counts: Floats) -> None:
         self._layout, self._covariates, self._counts = sample.layout, covariates, counts
@@ -24,7 +27,10 @@ class ExactStrata:
             )
 
         self._weights, sums = sample.total(summand)
-        self._means = sums / np.maximum(self._weights, 1e-300)
+        means = sums / np.maximum(self._weights, 1e-300)
+        full = counts.all(axis=1)
+        effect = np.average(np.diff(means[full])[:, 0], weights=self._weights[full].sum(axis=1))
+        self._means = np.where(counts > 0, means, means[:, ::-1] + [-effect, effect])
 
     def _stratum(self, rows: Rows) -> Any:
         return stratum_of(rows, self._layout, self._covariates)
@@ -72,6 +78,6 @@ class ExactStrata:
                 float(self._means[at, 1] - self._means[at, 0]),
                 float(np.sqrt(variances[at])),
             )
-            for at in np.flatnonzero(self._counts[:, 0])
+            for at in np.flatnonzero(self._counts.all(axis=1))
         )
         return RowModel(variables, strata, degrees_of_freedom=self._layout.degrees_of_freedom)

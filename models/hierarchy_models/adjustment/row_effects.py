@@ -24,6 +24,8 @@ class RowModel:
 
     variables: tuple[Variable, ...]
     strata: tuple[StratumEffect, ...] = ()
+    splines: tuple[tuple[int, Numbers], ...] = ()  # as in `Basis`
+    products: tuple[tuple[int, int], ...] = ()
     logistic: bool = False
     coefficients: tuple[Numbers, ...] = ()  # [arm, 1 + feature]
     covariance: tuple[Numbers, ...] = ()  # of the flattened coefficients
@@ -44,7 +46,10 @@ class RowModel:
         return np.array(table).reshape(-1, 2)[place.ravel()].T
 
     def _by_regression(self, values: Floats) -> Floats:
-        design = with_constant(Basis.of(self.variables, range(len(self.variables)))(values))
+        columns = tuple(range(len(self.variables)))
+        design = with_constant(
+            Basis(self.variables, columns, (), self.splines, self.products)(values)
+        )
         means = np.array(self.coefficients) @ design.T
         rates = np.ones_like(means)
         if self.logistic:

@@ -6,7 +6,7 @@ import numpy as np
 
 from hierarchy_models.fit import Fit, average_effect, by_rising_effect
 from hierarchy_models.geometry import Geometry
-from hierarchy_models.likelihood.goodness import cell_test, pair_test
+from hierarchy_models.likelihood.goodness import cell_test, is_dense, pair_test
 from hierarchy_models.likelihood.items import Factorisation
 from hierarchy_models.likelihood.tabular import Tabular
 from hierarchy_models.sample import Floats, Layout, Rows
@@ -14,8 +14,6 @@ from hierarchy_models.solver import Solution
 from hierarchy_models.starts import indicator_starts
 from hierarchy_models.structure import Structure
 from hierarchy_models.uncertainty import Uncertain, covariance_of_held_mean, inverse_root, root
-
-_ROWS_PER_CELL = 5
 
 
 def fit_likelihood(
@@ -90,7 +88,7 @@ def _test(model: Tabular, rows: Rows, layout: Layout, solution: Solution) -> flo
     chances = solution.point.reshape(-1, model.k)
     log_p, scores = model.scores(chances)
     at = model.cell_of_row
-    if model.complete and len(log_p) * _ROWS_PER_CELL <= layout.n:
+    if model.complete and is_dense(log_p, layout.n):
         return cell_test(rows, layout, at, log_p, scores, int(np.sum(chances < 1e-8)))
     items = model.items
     residuals = [

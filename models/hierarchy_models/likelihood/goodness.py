@@ -12,6 +12,13 @@ from hierarchy_models.uncertainty import covariance_of_held_mean, inverse_root
 
 _MOST_TESTED_TOGETHER = 100
 _PAIRS_AT_ONCE = 25
+_IMPOSSIBLE = 1e-4  # expected rows
+
+
+def is_dense(log_p: Floats, n: float) -> bool:
+    """Whether a full table has few enough nearly empty cells for Pearson's test to hold."""
+    expected = n * np.exp(log_p)
+    return bool(expected.mean() >= 5 and np.mean(1 / expected[expected > _IMPOSSIBLE]) <= 1)
 
 
 def cell_test(
@@ -20,7 +27,7 @@ def cell_test(
     """Pearson's test on the full table, with Rao and Scott's correction for a sampling design."""
     expected = np.exp(log_p)
     observed = np.bincount(cell_of_row, rows.weight, len(expected)) / rows.weight.sum()
-    possible = (expected * layout.n > 1e-4) | (observed > 0)
+    possible = (expected * layout.n > _IMPOSSIBLE) | (observed > 0)
     spread = np.sqrt(np.maximum(expected[possible], 1e-100))
     residual = np.sqrt(layout.n) * (observed - expected)[possible] / spread
     slopes = np.column_stack([scores[possible], np.ones(len(spread))]) * spread[:, None]
@@ -60,17 +67,27 @@ def pair_test(
     together = sum(one[0].size * other.shape[1] for one, other in pairs) <= _MOST_TESTED_TOGETHER
 
     def products(one: Floats, other: Floats) -> Floats:
+        """Scale to variance 1, or less where values meet more seldom than chance would have it."""
         one = memberships[:, None] * one
         terms = one[:, :, None] * other[:, None] if together else one @ other.swapaxes(1, 2)
+        spreads = [
+            np.tensordot(weights, np.square(part), 1)
+            for part in (one, memberships[:, None] * other)
+        ]
+        by_chance = spreads[0][:, None] * spreads[1] / (weights @ np.square(memberships) + 1e-300)
+        by_chance = by_chance if together else by_chance.sum(axis=-1)
         terms = terms.reshape(len(rows), -1)
-        return np.asarray(terms / np.sqrt(weights @ np.square(terms) + 0.1 / layout.n))
+        variances = np.maximum(weights @ np.square(terms), by_chance.ravel() / 2)
+        return np.asarray(terms / np.sqrt(variances + 1e-3 / layout.n))
 
     def p_values(groups: list[Floats]) -> Iterator[float]:
         terms = np.hstack(groups)
+        unseen = (1 + 1e-6 - weights @ np.square(terms)) / layout.n
         terms -= fitted @ ((terms.T * weights) @ fitted).T
-        for own in np.hsplit(terms, np.cumsum([group.shape[1] for group in groups])[:-1]):
-            covariance = covariance_of_held_mean(rows, own, layout.clusters)
-            yield Quadratic.of(weights @ own, covariance + 1e-6 / layout.n).p_value
+        ends = np.cumsum([group.shape[1] for group in groups])[:-1]
+        for own, extra in zip(np.hsplit(terms, ends), np.split(unseen, ends), strict=True):
+            covariance = covariance_of_held_mean(rows, own, layout.clusters) + np.diag(extra)
+            yield Quadratic.of(weights @ own, covariance).p_value
 
     if not pairs:
         return None
