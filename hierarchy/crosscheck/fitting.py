@@ -92,8 +92,9 @@ def fit(
             return sample_posterior(model, plan, rng, ate_only=ate_only, advance=advance)
 
     posterior = run(plan, description)
-    careful = max(plan.target_accept, 0.95)
-    longer = replace(plan, draws=4 * plan.draws, tune=2 * plan.tune, target_accept=careful)
+    # Smaller steps cure divergences, but would slow a chain that is only mixing poorly.
+    careful = max(plan.target_accept, 0.95 if posterior.diagnostics.diverged else 0)
+    longer = replace(plan, draws=3 * plan.draws, tune=2 * plan.tune, target_accept=careful)
     allowed = settings.draws is None and forecast_seconds(model, longer) <= seconds
     if allowed and not posterior.diagnostics.converged:
         with suppress(TimeoutError):

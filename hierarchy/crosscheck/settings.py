@@ -22,7 +22,7 @@ class BayesSettings:
     ----------
     draws
         Draws kept from each chain. By default 1,000, and if those do not converge, a second run
-        with four times as many.
+        with three times as many.
     tune
         Warm-up draws in each chain.
     chains

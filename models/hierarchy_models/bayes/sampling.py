@@ -60,7 +60,7 @@ class Plan:
 
     @property
     def acceptance(self) -> float:
-        return 1 - (1 - self.target_accept) / 5 if self.ridged else self.target_accept
+        return 1 - (1 - self.target_accept) / 3 if self.ridged else self.target_accept
 
     @property
     def depth(self) -> int:
