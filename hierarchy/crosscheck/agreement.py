@@ -119,7 +119,7 @@ def why_not_converged(diagnostics: Diagnostics) -> str:
         )
     else:
         advice = "Try more draws in BayesSettings"
-        if not diagnostics.rhat < 1.1:
+        if diagnostics.draws > 2 * LEAST_ESS and not diagnostics.rhat < 1.1:
             advice = "They may be in rival modes, as when the data hold other classes than these"
         cause = (
             f"R-hat is {diagnostics.rhat:.3f} and the effective sample size {diagnostics.ess:.0f}, "

@@ -125,6 +125,7 @@ def test_it_never_agrees_without_convergence(answer):
     assert abs(result.cross_check.ate.estimate - result.ate.estimate) < result.ate.se
     assert not result.cross_check.agrees
     assert "did not converge" in bayes_check(result).detail
+    assert "Try more draws" in bayes_check(result).detail
 
 
 def test_a_wrong_estimate_is_caught_and_a_cause_given(answer):
