@@ -54,8 +54,8 @@ def model_for(result: Result, sample: Sample, structure: Structure, priors: Prio
 
 
 def has_classes(result: Result) -> bool:
-    """Whether the result reports more than the average effect."""
-    return len(result.classes) > 1
+    """Whether the result reports each class, and not only the average or groups of classes."""
+    return len(result.classes) > 1 and result.k in (None, len(result.classes))
 
 
 def first_plan(model: Model, settings: BayesSettings, *, ate_only: bool) -> Plan:

@@ -1,5 +1,7 @@
 """Level 1, against group means and simulated truths."""
 
+from pathlib import Path
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -115,3 +117,18 @@ def test_a_hidden_class_without_proxies_gives_the_average_alone():
     assert abs(result.ate.estimate - 0.8) < 3 * result.ate.se
     with pytest.raises(hierarchy.NotIdentifiable, match="level 1"):
         result.row_effects(rows)
+
+
+def stored(name):
+    return hierarchy.load(Path(__file__).parent / "format_1" / f"{name}.json")
+
+
+def test_a_regression_stored_in_format_1_still_gives_row_effects():
+    found = stored("regression").row_effects(pd.DataFrame({"C": [0.0, 1.5]}))
+    assert found["estimate"].tolist() == pytest.approx([0, 2.25], abs=0.05)  # the truth was C²
+
+
+def test_strata_stored_in_format_1_still_give_row_effects():
+    result = stored("strata")
+    found = result.row_effects(pd.DataFrame({"C": ["near", "far"]}))
+    assert found["estimate"].tolist() == pytest.approx([g.effect.estimate for g in result.classes])

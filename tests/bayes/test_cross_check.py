@@ -14,6 +14,7 @@ import pytest
 import hierarchy
 from hierarchy import BayesSettings, InputError, Priors
 from hierarchy.crosscheck import cross_check, opinion
+from hierarchy.crosscheck.fitting import has_classes
 from hierarchy.results.records import Check
 from hierarchy.scenarios import families, get_scenario
 from hierarchy.scenarios.regression import regression_model
@@ -278,3 +279,8 @@ def test_the_built_model_is_a_pymc_model_that_a_user_can_draw_from(pm):
 def test_bad_settings_are_named(wrong):
     with pytest.raises(InputError, match=next(iter(wrong))):
         BayesSettings(**wrong)
+
+
+def test_classes_reported_in_fewer_groups_are_checked_by_their_average_alone(checked):
+    assert has_classes(checked)
+    assert not has_classes(replace(checked, k=3))
