@@ -32,6 +32,7 @@ class _Race:
     data: str
     n: int
     most: float
+    tables: int = 1
 
     @property
     def name(self) -> str:
@@ -39,7 +40,7 @@ class _Race:
 
 
 _RACES = (
-    _Race("stepmix", "model-a", 1_000, 1 / 10),
+    _Race("stepmix", "model-a", 1_000, 1 / 10, tables=15),  # StepMix's time varies with the table
     _Race("stepmix", "model-a", 100_000, 1 / 100),
     _Race("bincount", "model-a", 10_000_000, 4),
     _Race("read_csv", "model-a", 10_000_000, 3),
@@ -75,7 +76,7 @@ def _cases(runs: int | None) -> list[Case]:
         Case(
             {"part": "time", "work": race.name, "data": race.data},
             partial(_time, race),
-            runs or 1,
+            runs or race.tables,
             serial=True,
         )
         for race in _RACES

@@ -8,7 +8,7 @@ import numpy as np
 
 from hierarchy_models.fit import EFFECT, TREATED, UNTREATED, Fit, class_table
 from hierarchy_models.geometry import Geometry, times
-from hierarchy_models.gmm import Equations, Parameters
+from hierarchy_models.gmm import LinearEquations, Parameters
 from hierarchy_models.moments import Block
 from hierarchy_models.sample import Floats
 from hierarchy_models.significance import Quadratic, wald
@@ -23,7 +23,7 @@ def spo_ate(geometry: Geometry, k: int, *, refine: bool, as_one_class: bool = Fa
     With `as_one_class`, the fit also describes all rows as a single class.
     """
     equations = _equations(geometry, k, refine=refine)
-    point, weight, converged = _least_squares(*_system(equations)), None, True
+    point, weight, converged = _least_squares(*equations.system), None, True
     if refine:
         solution, weight = equations.reweighted(equations.solve(point))
         point, converged = solution.point, solution.converged
@@ -59,7 +59,7 @@ def equal_effects_test(geometry: Geometry, k: int) -> Quadratic:
     """
     equations = _equations(geometry, k, refine=False)
     place = equations.parameters.places["by_class"]
-    means, slopes = _system(equations)
+    means, slopes = equations.system
     held = slopes.copy()
     held[:, place] = 0
     weight = equations.weight(_least_squares(means, held))
@@ -67,19 +67,15 @@ def equal_effects_test(geometry: Geometry, k: int) -> Quadratic:
     return wald(Uncertain(_least_squares(means, slopes), errors)[place])
 
 
-def _system(equations: Equations) -> tuple[Floats, Floats]:
-    """Return the intercepts and slopes of the equations, which are linear."""
-    return equations.linearise(np.zeros(equations.parameters.size))
-
-
 def _least_squares(means: Floats, slopes: Floats) -> Floats:
     return np.linalg.lstsq(slopes, -means, rcond=1e-12)[0]
 
 
-def _equations(geometry: Geometry, k: int, *, refine: bool) -> Equations:
+def _equations(geometry: Geometry, k: int, *, refine: bool) -> LinearEquations:
     moments = geometry.moments
     _, theta, phi, psi = moments.products.shape
-    one, outcome, constant = np.eye(psi, 1), np.eye(psi, 1, -1), np.eye(phi, 1)
+    everyone, constant, one = np.eye(theta, 1)[None], np.eye(phi, 1), np.eye(psi, 1)
+    observed = times(constant, np.eye(psi, 1, -1))
     bridge = geometry.bridge(k)
     known = geometry.base.shape[1]
     spare = geometry.x[:, k - 1 :]
@@ -89,8 +85,10 @@ def _equations(geometry: Geometry, k: int, *, refine: bool) -> Equations:
 
     # A covariate pattern seen in one arm only is given the effect of the rest.
     one_armed = geometry.one_armed[1:]
-    comparable = np.linalg.svd(one_armed)[0][:, one_armed.shape[1] :]
-    common = np.hstack([constant, bridge[:, 1:known] @ comparable])
+    common = bridge[:, :known]
+    if one_armed.size:
+        comparable = np.linalg.svd(one_armed)[0][:, one_armed.shape[1] :]
+        common = np.hstack([constant, common[:, 1:] @ comparable])
 
     parameters = Parameters(
         middle=(bridge.shape[1], 1),
@@ -115,10 +113,13 @@ def _equations(geometry: Geometry, k: int, *, refine: bool) -> Equations:
             (_HALVES + 0.5 - named["treated"][..., None, None]) * constant,
         ]
         averages = np.concatenate(np.broadcast_arrays(*defining), axis=-1)
-        return [
-            Block(instruments, times(constant, outcome) - times(bridges, one), by_arm=True),
-            Block(instruments, times(spare - bridge @ named["spare"], one), by_arm=True),
-            Block(np.eye(theta, 1)[None], times(averages, one), by_arm=False),
+        found = [
+            Block(instruments, observed - times(bridges, one), by_arm=True),
+            Block(everyone, times(averages, one), by_arm=False),
         ]
+        if spare.size:
+            residual = times(spare - bridge @ named["spare"], one)
+            found.append(Block(instruments, residual, by_arm=True))
+        return found
 
-    return Equations(moments, parameters, blocks)
+    return LinearEquations(moments, parameters, blocks)

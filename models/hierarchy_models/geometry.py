@@ -4,7 +4,7 @@ A *variate* is a linear combination of features, held as its coefficients on Θ 
 are whitened, so collinear columns drop out here and units of measurement stop mattering.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
@@ -38,6 +38,7 @@ class Geometry:
     base: Floats  # [1 + C feature, variate]: the constant, then the covariates
     z: Floats  # [Θ, variate]
     x: Floats  # [Φ, variate], those that say most about Z first
+    _instruments: dict[tuple[int, bool], Floats] = field(default_factory=dict, repr=False)
 
     @classmethod
     def of(cls, moments: Moments) -> "Geometry":
@@ -97,6 +98,11 @@ class Geometry:
         They are 1, C, the k − 1 of Z that say most about the bridge (or `every` one), and the
         products. They are scaled so that their moments over all rows have like variances.
         """
+        if (k, every) not in self._instruments:
+            self._instruments[k, every] = self._project(k, every)
+        return self._instruments[k, every]
+
+    def _project(self, k: int, every: bool) -> Floats:
         chosen = []
         for share, arm in zip(self.moments.arm_shares, self.arms, strict=True):
             z = arm.z

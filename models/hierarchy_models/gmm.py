@@ -2,6 +2,8 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import cached_property
+from itertools import accumulate
 from math import prod
 
 import numpy as np
@@ -18,12 +20,12 @@ class Parameters:
 
     def __init__(self, **shapes: tuple[int, ...]) -> None:
         self._shapes = shapes
-        ends = np.cumsum([prod(shape) for shape in shapes.values()])
+        ends = list(accumulate(prod(shape) for shape in shapes.values()))
         self.places = {
             name: slice(end - prod(shape), end)
             for (name, shape), end in zip(shapes.items(), ends, strict=True)
         }
-        self.size = int(ends[-1])
+        self.size = ends[-1]
         self.lower: Floats = np.full(self.size, -np.inf)
         self.upper: Floats = np.full(self.size, np.inf)
 
@@ -108,3 +110,16 @@ class Equations:
             weight = self.weight(solution.point)
             solution = self.solve(solution.point, weight)
         return solution, weight
+
+
+class LinearEquations(Equations):
+    """Conditions that are linear in all parameters together, so that one linearisation serves."""
+
+    @cached_property
+    def system(self) -> tuple[Floats, Floats]:
+        """The means at zero, and their slopes."""
+        return super().linearise(np.zeros(self.parameters.size))
+
+    def linearise(self, point: Floats) -> tuple[Floats, Floats]:
+        means, slopes = self.system
+        return means + slopes @ point, slopes

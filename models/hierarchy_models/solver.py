@@ -65,7 +65,7 @@ def _step(
     down, up = problem.lower - point, problem.upper - point
     free = ~((down > -1e-9) & (gradient > 0) | (up < 1e-9) & (gradient < 0) | (up <= down))
     damped = curvature + np.diag(damping * np.maximum(curvature.diagonal(), 1e-4))
-    step = np.zeros_like(point)
+    step = np.zeros(len(point))
     while free.any():
         step[free] = 0
         pull = (gradient + damped @ step)[free]

@@ -67,21 +67,14 @@ def _moment_starts(
     on_x = np.array([column in structure.x_columns for column, _ in factorisation.keys])
     x_items = [at for at, traits in enumerate(factorisation.traits, 1) if traits[on_x].any()]
     weights = rows.weight / rows.weight.sum()
-
-    def tally(memberships: Floats) -> Floats:
-        by_cell = np.zeros((len(model.weights), k))
-        by_cell[model.cell_of_row] = memberships
-        return model.tally(by_cell)
-
-    starts = []
-    for guess in indicator_starts(geometry, k, structure.level):
-        indicators = phi @ bridge @ guess
-        duals = by_arm @ np.linalg.pinv((by_arm.T * weights) @ indicators).T
-        masses, of_x = tally(indicators), tally(duals * (weights @ indicators))
-        for item in x_items:
-            masses[model.lines(item)] = of_x[model.lines(item)]
-        starts.append(model.normalise(np.where(masses > 0, masses, 1e-3)))
-    return starts
+    indicators = phi @ bridge @ np.array(indicator_starts(geometry, k, structure.level))
+    duals = by_arm @ np.linalg.pinv((by_arm.T * weights) @ indicators).swapaxes(1, 2)
+    memberships = np.zeros((2, len(indicators), len(model.weights), k))
+    memberships[:, :, model.cell_of_row] = indicators, duals * (weights @ indicators)[:, None]
+    masses, of_x = model.tally(memberships)
+    for item in x_items:
+        masses[:, model.lines(item)] = of_x[:, model.lines(item)]
+    return list(model.normalise(np.where(masses > 0, masses, 1e-3)))
 
 
 def _test(model: Tabular, rows: Rows, layout: Layout, solution: Solution) -> float | None:
