@@ -227,3 +227,13 @@ def test_classes_are_split_if_either_proxy_predicts_the_outcome(population):
     counts = [7, 51, 203, 32, 51, 4, 29, 139, 29, 117, 37, 15, 183, 34, 17, 52]
     result = truth.analyze(truth.cells.assign(count=counts), counts="count", classes=2, level=3)
     assert len(result.classes) == 2
+
+
+def test_the_fit_test_of_a_questionnaire_objects_only_to_related_items(checks):
+    scenario = families.questionnaire()
+    tables = [scenario.sample(1000, seed) for seed in range(8)]
+    tables[0].loc[:200, "Q2"] = tables[0].loc[:200, "Q1"]
+    results = (analyze(rows, scenario.graph, classes=3, level=2) for rows in tables)
+    related, *sound = (checks(result)["fit"].p_value for result in results)
+    assert related < 1e-6
+    assert np.median(sound) > 0.2

@@ -80,14 +80,23 @@ def pair_test(
         variances = np.maximum(weights @ np.square(terms), by_chance.ravel() / 2)
         return np.asarray(terms / np.sqrt(variances + 1e-3 / layout.n))
 
+    # Regressing on many scores also fits noise, and so understates what is left.
+    overfit = 1 / max(1 - fitted.shape[1] / layout.n, 0.1)
+
     def p_values(groups: list[Floats]) -> Iterator[float]:
         terms = np.hstack(groups)
-        unseen = (1 + 1e-6 - weights @ np.square(terms)) / layout.n
         terms -= fitted @ ((terms.T * weights) @ fitted).T
         ends = np.cumsum([group.shape[1] for group in groups])[:-1]
-        for own, extra in zip(np.hsplit(terms, ends), np.split(unseen, ends), strict=True):
-            covariance = covariance_of_held_mean(rows, own, layout.clusters) + np.diag(extra)
-            yield Quadratic.of(weights @ own, covariance).p_value
+        for raw, own in zip(groups, np.hsplit(terms, ends), strict=True):
+            seen = (raw.T * weights) @ raw
+            unseen = np.diag(1 + 1e-6 - seen.diagonal())
+            covariance = overfit * covariance_of_held_mean(rows, own, layout.clusters)
+            # The smallest of many p-values lies far in a tail, where a scaled chi-squared is
+            # right only for terms that are uncorrelated.
+            unit = np.eye(len(seen))
+            whiten = unit if together else inverse_root(seen + unseen + 0.02 * unit)
+            covariance = whiten @ (covariance + unseen / layout.n) @ whiten.T
+            yield Quadratic.of(whiten @ (weights @ own), covariance).p_value
 
     if not pairs:
         return None

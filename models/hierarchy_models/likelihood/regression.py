@@ -66,7 +66,7 @@ class _Regression:
     def chances(self, point: Floats) -> list[Floats]:
         """Return each factor's probabilities [row, context, value, class]."""
         logits = point.reshape(-1, self.design.shape[1]) @ self.design.T  # rows last, for speed
-        tables = []
+        tables: list[Floats] = []
         odds = np.split(np.exp(np.clip(logits, -40, 40)), self._ends[:-1])
         for part, (contexts, values, classes) in zip(odds, self.shapes, strict=True):
             table = np.ones((contexts, values + 1, classes, len(self.design)))
