@@ -122,6 +122,8 @@ def _size_trials() -> Iterator[_Trial]:
         yield _Trial("size", scenario, 4000, 600, "rank", {"classes": 3, "level": 4})
     for scenario in [families.random_model(2, 2), *two_classes, families.random_model(2, 4)]:
         yield _Trial("size", scenario, 4000, 800, "fit")
+    for items in (5, 10):
+        yield _Trial("size", families.questionnaire(items, 2, rare=True), 1500, 500, "fit")
     equal = [families.equal_effects(2), *_under_designs(families.equal_effects(3))]
     for scenario in [*equal, regression_model("skewed", equal_effects=True)]:
         yield _Trial("size", scenario, 4000, 800, "heterogeneity")

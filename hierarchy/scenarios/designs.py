@@ -6,9 +6,9 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtr
 
-from hierarchy.scenarios.discrete import ClassTables, DiscreteScenario, choose
+from hierarchy.scenarios.discrete import ClassTables, DiscreteScenario
 from hierarchy.scenarios.scenario import Scenario
-from hierarchy_models.sample import Floats
+from hierarchy_models.sample import Floats, choose
 
 CLUSTER_SIZE = 20
 

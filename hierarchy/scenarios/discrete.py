@@ -119,11 +119,6 @@ def from_strata(
     )
 
 
-def choose(chances: Floats, uniform: Floats) -> np.ndarray:
-    """Turn uniform numbers, [row], into categories with the given chances, [row, category]."""
-    return np.asarray((uniform[:, None] > chances.cumsum(axis=-1)[..., :-1]).sum(axis=1))
-
-
 def _cells(sizes: Mapping[str, int], probabilities: Floats) -> pd.DataFrame:
     codes = np.indices(tuple(sizes.values())).reshape(len(sizes), -1)
     columns = dict(zip(sizes, codes, strict=True))

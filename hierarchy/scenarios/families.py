@@ -9,13 +9,12 @@ import pandas as pd
 from hierarchy.scenarios.discrete import (
     ClassTables,
     DiscreteScenario,
-    choose,
     from_strata,
     from_tables,
 )
 from hierarchy.scenarios.named import paper_tables
 from hierarchy.scenarios.scenario import Scenario, level_graph
-from hierarchy_models.sample import Floats
+from hierarchy_models.sample import Floats, choose
 
 
 def random_model(k: int, level: int, seed: int = 0, *, categories: int = 0) -> DiscreteScenario:
@@ -91,14 +90,18 @@ def categorical_covariate(level: int = 3, seed: int = 0) -> DiscreteScenario:
     return from_strata(f"categorical-covariate-level{level}", [0.3, 0.4, 0.3], strata)
 
 
-def questionnaire(items: int = 30, k: int = 3, seed: int = 0) -> Scenario:
-    """Level 2 with items Q1, Q2, … of three answers each, all independent given the class."""
+def questionnaire(items: int = 30, k: int = 3, seed: int = 0, *, rare: bool = False) -> Scenario:
+    """Level 2 with items Q1, Q2, … of three answers each, all independent given the class.
+
+    With `rare`, a class hardly ever gives some answers, so fitted chances often land on 0.
+    """
     rng = np.random.default_rng([items, k, seed])
     base = _random_tables(np.linspace(-0.4, 0.5, k), 2, k, rng)
-    answers = 0.1 + 0.7 * rng.dirichlet(np.full(3, 2.0), size=(items, k))  # [item, class, answer]
+    answers = rng.dirichlet(np.full(3, 0.4 if rare else 2.0), (items, k))  # [item, class, answer]
+    answers = answers if rare else 0.1 + 0.7 * answers
     names = [f"Q{item + 1}" for item in range(items)]
     return Scenario(
-        name=f"questionnaire-{items}",
+        name=f"questionnaire-{items}{'-rare' * rare}",
         draw=partial(_draw_questionnaire, base, dict(zip(names, answers, strict=True))),
         ate=float(base.shares @ base.effects),
         shares=base.shares.tolist(),

@@ -7,9 +7,8 @@ import numpy as np
 import pandas as pd
 from scipy.special import expit, softmax
 
-from hierarchy.scenarios.discrete import choose
 from hierarchy.scenarios.scenario import Scenario, level_graph
-from hierarchy_models.sample import Floats
+from hierarchy_models.sample import Floats, choose
 
 Noise = Literal["normal", "skewed", "heavy", "binary"]
 Covariate = Literal["categorical", "numeric"] | None

@@ -106,3 +106,8 @@ def add(parts: Iterable[Sums]) -> Sums:
     for part in remaining:
         sums = tuple(left + right for left, right in zip(sums, part, strict=True))
     return sums
+
+
+def choose(chances: Floats, uniform: Floats) -> Integers:
+    """Turn uniform numbers, [row], into categories with the given chances, [row, category]."""
+    return np.asarray((uniform[:, None] > chances.cumsum(axis=-1)[..., :-1]).sum(axis=1))

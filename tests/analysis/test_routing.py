@@ -237,3 +237,23 @@ def test_the_fit_test_of_a_questionnaire_objects_only_to_related_items(checks):
     related, *sound = (checks(result)["fit"].p_value for result in results)
     assert related < 1e-6
     assert np.median(sound) > 0.2
+
+
+@pytest.mark.parametrize("items", [5, 10], ids=["full table", "too many cells to list"])
+def test_answers_that_a_class_never_gives_are_not_taken_for_misfit(checks, items):
+    scenario = families.questionnaire(items, 2, rare=True)
+    tables = (scenario.sample(1000, seed) for seed in range(20))
+    results = (analyze(rows, scenario.graph, classes=2, level=2) for rows in tables)
+    p_values = [checks(result)["fit"].p_value for result in results]
+    assert min(p_values) > 1e-3
+    assert 0.25 < np.median(p_values) < 0.85
+
+
+@pytest.mark.parametrize("weights", [None, "w"])
+def test_answers_that_a_class_never_gives_leave_its_share_as_precise_as_a_count(weights):
+    scenario = families.questionnaire(10, 2, rare=True)
+    rows = scenario.sample(1500, 59).assign(w=2.5)
+    result = analyze(rows, scenario.graph, classes=2, level=2, weights=weights)
+    assert min(trait.mean.estimate for trait in result.classes[1].profile) < 1e-8
+    binomial = np.sqrt(np.prod(scenario.shares) / 1500)  # these items all but reveal the class
+    assert result.classes[0].share.se == pytest.approx(binomial, rel=0.1)

@@ -6,10 +6,16 @@ import numpy as np
 
 from hierarchy_models.fit import Fit, average_effect, by_rising_effect
 from hierarchy_models.geometry import Geometry
-from hierarchy_models.likelihood.goodness import cell_test, is_dense, pair_test
+from hierarchy_models.likelihood.goodness import (
+    Scored,
+    cell_test,
+    is_dense,
+    pair_test,
+    rows_to_draw,
+)
 from hierarchy_models.likelihood.items import Factorisation
-from hierarchy_models.likelihood.tabular import Tabular
-from hierarchy_models.sample import Floats, Layout, Rows
+from hierarchy_models.likelihood.tabular import ZERO, Tabular
+from hierarchy_models.sample import Floats, Integers, Layout, Rows
 from hierarchy_models.solver import Solution
 from hierarchy_models.starts import indicator_starts
 from hierarchy_models.structure import Structure
@@ -80,20 +86,36 @@ def _moment_starts(
 def _test(model: Tabular, rows: Rows, layout: Layout, solution: Solution) -> float | None:
     chances = solution.point.reshape(-1, model.k)
     log_p, scores = model.scores(chances)
-    at = model.cell_of_row
+    # A chance of 0 counts as known: its slope has no mean of zero, and would pass for misfit.
+    free = chances.ravel() > ZERO
     if model.complete and is_dense(log_p, layout.n):
-        return cell_test(rows, layout, at, log_p, scores, int(np.sum(chances < 1e-8)))
-    items = model.items
-    residuals = [
-        np.eye(table.shape[2])[items.codes[at, item], :, None] - table[0, items.context(item)[at]]
-        for item, table in enumerate(model.split(chances[None])[1])
-    ]
-    return pair_test(rows, layout, items, model.posterior(chances)[1][at], residuals, scores[at])
+        return cell_test(rows, layout, model.cell_of_row, log_p, scores, int(np.sum(~free)))
+    shares, tables = model.split(chances[None])
+
+    def scored(cells: Tabular, at: Integers | slice, weights: Floats) -> Scored:
+        items = replace(cells.items, codes=cells.items.codes[at])
+        residuals = [
+            np.eye(table.shape[2])[items.codes[:, item], :, None] - table[0, items.context(item)]
+            for item, table in enumerate(tables)
+        ]
+        slopes = cells.scores(chances)[1][at][:, free]
+        return Scored(weights / weights.sum(), cells.posterior(chances)[1][at], residuals, slopes)
+
+    seen = scored(model, model.cell_of_row, rows.weight)
+    if model.complete:
+        expected = scored(model, slice(None), np.exp(log_p))
+        return pair_test(rows, layout, model.items, seen, expected, np.inf)
+    ones = np.ones(rows_to_draw(layout.n))
+    drawn = model.items.drawn(np.outer(ones, shares), tables, np.random.default_rng(0))
+    expected = scored(Tabular(drawn, ones, model.k), slice(None), ones)
+    return pair_test(rows, layout, model.items, seen, expected, len(ones))
 
 
 def _with_errors(model: Tabular, rows: Rows, layout: Layout, chances: Floats) -> Uncertain:
     log_p, scores = model.scores(chances)
-    bread = inverse_root(model.information(log_p, scores))
+    bread = inverse_root(
+        model.information(log_p, scores) + np.diag(model.unseen_information(chances))
+    )
     errors = bread / np.sqrt(layout.n)
     if layout.weighted or layout.clusters:
         standard = scores[model.cell_of_row] @ bread.T

@@ -1,6 +1,7 @@
 """Tests of a latent-class model's fit."""
 
 from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
 from itertools import combinations
 
 import numpy as np
@@ -38,73 +39,83 @@ def cell_test(
     return misfit(residual, slopes, covariance, bound)
 
 
+@dataclass(frozen=True)
+class Scored:
+    """Weighted rows, as a fitted model sees them."""
+
+    weights: Floats  # [row], summing to 1
+    memberships: Floats  # [row, class]: P(class | row)
+    residuals: Sequence[Floats]  # for each item, [row, value, class]: indicators less chances
+    scores: Floats  # [row, parameter]: the slopes of the row's log-probability
+
+    def products(self, one: int, other: int, *, by_class: bool) -> Floats:
+        """Return [row, term], whose mean is zero if two items are unrelated within classes."""
+        left = self.memberships[:, None] * self.residuals[one][:, 1:]
+        right = self.residuals[other][:, 1:]
+        terms = left[:, :, None] * right[:, None] if by_class else left @ right.swapaxes(1, 2)
+        return terms.reshape(len(terms), -1)
+
+
+def rows_to_draw(n: float) -> int:
+    """How many rows to draw from a fitted model, to learn what it expects of a table of n."""
+    return int(np.clip(2 * n, 4_000, 10_000))
+
+
 def pair_test(
-    rows: Rows,
-    layout: Layout,
-    items: Items,
-    memberships: Floats,
-    residuals: Sequence[Floats],
-    scores: Floats,
+    rows: Rows, layout: Layout, items: Items, seen: Scored, expected: Scored, drawn: float
 ) -> float | None:
     """Score tests that pairs of items are unrelated within a class, for sparse tables.
 
+    A variance from the rows seen is too small when a rare combination fails to occur, and one from
+    the model when it does occur. Two parts of the model's to one of the rows' cancel that skew, as
+    they do in the likelihood ratio.
+
     Parameters
     ----------
-    memberships
-        P(class | row), as [row, class].
-    residuals
-        For each item, its indicators less their chances, as [row, value, class].
-    scores
-        The slopes of each row's log-probability, as [row, parameter].
+    seen
+        The entries of `rows`.
+    expected, drawn
+        Rows drawn from the fitted model, and their number, which is infinite for the full table.
     """
-    weights = rows.weight / rows.weight.sum()
-    fitted = scores @ inverse_root((scores.T * weights) @ scores).T
     pairs = [
-        (residuals[one][:, 1:], residuals[other][:, 1:])
-        for one, other in combinations(range(len(residuals)), 2)
+        (one, other)
+        for one, other in combinations(range(len(items.sizes)), 2)
         if one not in items.parents[other] and min(items.sizes[one], items.sizes[other]) > 1
     ]
-    together = sum(one[0].size * other.shape[1] for one, other in pairs) <= _MOST_TESTED_TOGETHER
+    if not pairs:
+        return None
+    count = sum((items.sizes[one] - 1) * (items.sizes[other] - 1) for one, other in pairs)
+    together = count * seen.memberships.shape[1] <= _MOST_TESTED_TOGETHER
+    share = max(1 / 3, layout.n / (layout.n + drawn))
+    weights = np.concatenate([share * seen.weights, (1 - share) * expected.weights])
+    scores = np.vstack([seen.scores, expected.scores])
+    fitted = scores @ inverse_root((scores.T * weights) @ scores).T
 
-    def products(one: Floats, other: Floats) -> Floats:
-        """Scale to variance 1, or less where values meet more seldom than chance would have it."""
-        one = memberships[:, None] * one
-        terms = one[:, :, None] * other[:, None] if together else one @ other.swapaxes(1, 2)
-        spreads = [
-            np.tensordot(weights, np.square(part), 1)
-            for part in (one, memberships[:, None] * other)
-        ]
-        by_chance = spreads[0][:, None] * spreads[1] / (weights @ np.square(memberships) + 1e-300)
-        by_chance = by_chance if together else by_chance.sum(axis=-1)
-        terms = terms.reshape(len(rows), -1)
-        variances = np.maximum(weights @ np.square(terms), by_chance.ravel() / 2)
-        return np.asarray(terms / np.sqrt(variances + 1e-3 / layout.n))
-
-    # Regressing on many scores also fits noise, and so understates what is left.
-    overfit = 1 / max(1 - fitted.shape[1] / layout.n, 0.1)
+    def products(pair: tuple[int, int]) -> Floats:
+        return np.vstack([part.products(*pair, by_class=together) for part in (seen, expected)])
 
     def p_values(groups: list[Floats]) -> Iterator[float]:
         terms = np.hstack(groups)
-        terms -= fitted @ ((terms.T * weights) @ fitted).T
+        # Each term gets variance 1, or less if it rests on a handful of rows.
+        scales = np.sqrt(weights @ np.square(terms) + 1 / layout.n)
+        terms = (terms - fitted @ ((terms.T * weights) @ fitted).T) / scales
+        # Two rare values may meet in no row, seen or drawn. One such row is allowed for.
+        unseen = 1e-6 + scales**-2 / (layout.n + drawn)
         ends = np.cumsum([group.shape[1] for group in groups])[:-1]
-        for raw, own in zip(groups, np.hsplit(terms, ends), strict=True):
-            seen = (raw.T * weights) @ raw
-            unseen = np.diag(1 + 1e-6 - seen.diagonal())
-            covariance = overfit * covariance_of_held_mean(rows, own, layout.clusters)
+        for own, floor in zip(np.hsplit(terms, ends), np.split(unseen, ends), strict=True):
+            spread, observed = (own.T * weights) @ own + np.diag(floor), own[: len(rows)]
+            covariance = spread / layout.n
+            if layout.weighted or layout.clusters:
+                covariance += covariance_of_held_mean(rows, observed, layout.clusters)
+                covariance -= (observed.T * seen.weights) @ observed / layout.n
             # The smallest of many p-values lies far in a tail, where a scaled chi-squared is
             # right only for terms that are uncorrelated.
-            unit = np.eye(len(seen))
-            whiten = unit if together else inverse_root(seen + unseen + 0.02 * unit)
-            covariance = whiten @ (covariance + unseen / layout.n) @ whiten.T
-            yield Quadratic.of(whiten @ (weights @ own), covariance).p_value
+            unit = np.eye(len(spread))
+            whiten = unit if together else inverse_root(spread + 0.02 * unit)
+            mean = whiten @ (seen.weights @ observed)
+            yield Quadratic.of(mean, whiten @ covariance @ whiten.T).p_value
 
-    if not pairs:
-        return None
     if together:
-        return next(p_values([np.hstack([products(*pair) for pair in pairs])]))
-    batches = (
-        pairs[start : start + _PAIRS_AT_ONCE] for start in range(0, len(pairs), _PAIRS_AT_ONCE)
-    )
-    return smallest_of(
-        [p for batch in batches for p in p_values([products(*pair) for pair in batch])]
-    )
+        return next(p_values([np.hstack([products(pair) for pair in pairs])]))
+    batches = (pairs[at : at + _PAIRS_AT_ONCE] for at in range(0, len(pairs), _PAIRS_AT_ONCE))
+    return smallest_of([p for batch in batches for p in p_values(list(map(products, batch)))])

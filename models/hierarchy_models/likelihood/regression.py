@@ -11,7 +11,7 @@ import numpy as np
 from hierarchy_models.features import outer, with_constant
 from hierarchy_models.fit import Fit, average_effect, by_rising_effect, from_totals, to_totals
 from hierarchy_models.geometry import Geometry
-from hierarchy_models.likelihood.goodness import pair_test
+from hierarchy_models.likelihood.goodness import Scored, pair_test, rows_to_draw
 from hierarchy_models.likelihood.items import Factorisation, Items
 from hierarchy_models.likelihood.tabular import Tabular, mix
 from hierarchy_models.sample import Floats, Rows
@@ -30,19 +30,20 @@ def fit_regression(geometry: Geometry, rows: Rows, factorisation: Factorisation,
     solution = model.maximise(min(trials, key=lambda found: found.loss).point, 200)
 
     chances = model.chances(solution.point)
-    memberships, residuals, scores = model.scores(solution.point)
+    seen = model.scored(solution.point)
     totals = _totals(factorisation, chances)
     mean = model.weights @ totals
-    bread = inverse_root(model.information(scores))
+    bread = inverse_root(model.information(seen.scores))
     slopes = np.vstack(list(_slopes(model, factorisation, chances, totals)))
     sensitivity = bread.T @ (bread @ slopes)
     covariance = covariance_of_held_mean(
-        rows, totals - mean + scores @ sensitivity, layout.clusters
+        rows, totals - mean + seen.scores @ sensitivity, layout.clusters
     )
     covariance += (sensitivity.T * model.prior) @ sensitivity / layout.n
     estimate = Uncertain.from_covariance(mean.reshape(-1, k), covariance)
     classes = by_rising_effect(estimate.map(from_totals))
-    p_fit = pair_test(rows, layout, model.items, memberships, residuals, scores)
+    expected = model.drawn(chances).scored(solution.point)
+    p_fit = pair_test(rows, layout, model.items, seen, expected, len(expected.weights))
     ate = average_effect(classes)
     return Fit("class-regression", ate, classes, factorisation.keys, p_fit, solution.converged)
 
@@ -83,8 +84,7 @@ class _Regression:
             joint += np.log(table[every, context, code])
         return mix(joint)
 
-    def scores(self, point: Floats) -> tuple[Floats, list[Floats], Floats]:
-        """Return memberships [row, class], the items' residuals, and scores [row, parameter]."""
+    def scored(self, point: Floats) -> Scored:
         chances = self.chances(point)
         _, memberships = self._posterior(chances)
         every = np.arange(len(self.design))
@@ -97,7 +97,15 @@ class _Regression:
             residuals.append(residual)
             by_class = (residual[:, 1:] * memberships[:, None]).reshape(len(every), -1)
             parts.append(outer(np.eye(table.shape[1])[context], by_class))
-        return memberships, residuals, outer(np.hstack(parts), self.design)
+        return Scored(self.weights, memberships, residuals, outer(np.hstack(parts), self.design))
+
+    def drawn(self, chances: list[Floats]) -> "_Regression":
+        """Return the same model of rows drawn from it, at quantiles of these rows' covariates."""
+        order, count = np.lexsort(self.design.T), rows_to_draw(self.n)
+        at = order[np.searchsorted(self.weights[order].cumsum(), (np.arange(count) + 0.5) / count)]
+        rng = np.random.default_rng(0)
+        items = self.items.drawn(chances[0][at, 0, :, 0], [part[at] for part in chances[1:]], rng)
+        return _Regression(items, self.design[at], np.ones(len(at)), self.k, self.n)
 
     def information(self, scores: Floats) -> Floats:
         return np.asarray((scores.T * self.weights) @ scores + np.diag(self.prior))
@@ -118,7 +126,7 @@ class _Regression:
             return float(self.prior @ np.square(point) / 2 - self.weights @ log_p)
 
         def slope(point: Floats) -> tuple[Floats, Floats]:
-            scores = self.scores(point)[2]
+            scores = self.scored(point).scores
             return self.prior * point - self.weights @ scores, self.information(scores)
 
         bound = np.full(len(start), np.inf)

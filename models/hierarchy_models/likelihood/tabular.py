@@ -16,6 +16,7 @@ from hierarchy_models.sample import Floats, Integers
 from hierarchy_models.solver import Problem, Solution, minimise
 
 FLOOR = 1e-12
+ZERO = 1e-8  # a fitted chance below this sits on its bound
 MOST_CELLS = 4096
 
 
@@ -85,15 +86,40 @@ class Tabular:
         scaled = scores * np.sqrt(weights)[:, None]
         return np.asarray(scaled.T @ scaled)
 
+    def unseen_information(self, chances: Floats) -> Floats:
+        """Return what `information` lacks on chances of 0 [line × class], if it omits cells.
+
+        Such a chance is pinned down by rows that look like its class but give its answer, and none
+        of those was seen. Each row is therefore given every answer in turn, with its probability.
+        """
+        lacking = np.zeros_like(chances)
+        if self.complete:
+            return lacking.ravel()
+        memberships, parents = self.posterior(chances)[1], set().union(*self.items.parents)
+        for item, table in enumerate(self.split(chances[None])[1]):
+            if item in parents or table.min() > ZERO:
+                continue
+            context, code = self.items.context(item), self.items.codes[:, item]
+            ratios = memberships / table[0, context, code]  # [row, class]
+            blind = ratios / ratios.sum(axis=1, keepdims=True)  # memberships without this item
+            answers = table[0, context] @ blind[:, :, None]  # [row, value, 1]
+            squares = np.square(blind)[:, None] / answers
+            squares[np.arange(len(code)), code] -= np.square(ratios)
+            by_context = np.eye(table.shape[1])[context].T * self.weights
+            lacking[self.lines(item)] = np.tensordot(by_context, squares, 1).reshape(-1, self.k)
+        return np.where(chances < ZERO, np.maximum(lacking, 0), 0).ravel()
+
     def random_starts(self, count: int, rng: np.random.Generator) -> Floats:
         margins = self.tally(np.ones((len(self.weights), self.k))) + 1e-3
         return self.normalise(margins * rng.gamma(3, size=(count, *margins.shape)))
 
     def improve(self, chances: Floats, steps: int) -> Sequence[Floats]:
         """Take EM steps from each start [start, line, class], and rank them, the best first."""
+        seen, weights = self._seen[self.weights > 0], self.weights[self.weights > 0]
+        tally = seen.T * weights
         for _ in range(steps):
-            chances = self.normalise(self.tally(self.posterior(chances)[1]) + FLOOR)
-        return list(chances[np.argsort(-self.posterior(chances)[0] @ self.weights, kind="stable")])
+            chances = self.normalise(tally @ mix(seen @ np.log(chances))[1] + FLOOR)
+        return list(chances[np.argsort(-mix(seen @ np.log(chances))[0] @ weights, kind="stable")])
 
     def search(self, n: float, rng: np.random.Generator) -> Solution:
         """Return the best maximum reached from many random starts."""
