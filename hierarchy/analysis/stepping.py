@@ -4,13 +4,15 @@ from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 from hierarchy.analysis.assumptions import named
+from hierarchy.analysis.options import MAX_CLASSES
 from hierarchy.analysis.study import Study
 from hierarchy.results.records import Check
+from hierarchy.tables.request import option
 from hierarchy_models.bridge import spo_ate
 from hierarchy_models.estimate import refined, separable, uses_blocks
 from hierarchy_models.evidence import ALPHA, Evidence
 from hierarchy_models.features import MAX_CLASS_COVARIATES
-from hierarchy_models.fit import Fit
+from hierarchy_models.fit import Fit, Unidentified
 from hierarchy_models.structure import Structure
 
 
@@ -57,6 +59,8 @@ def step_down(
         tried = [Attempt.of(sides, model, k) for sides, model in choices]
         best = max(tried, key=lambda one: one.p_value)
         detail = _reason(study, attempt, best) + _doubt(study, best, tried)
+        if not reasons:
+            detail += _one_more_class(attempt, k)
         reasons.append(Check("step-down", "warn", attempt.p_value, detail))
         attempt = best
     return attempt, reasons
@@ -97,6 +101,23 @@ def _reason(study: Study, rejected: Attempt, taken: Attempt) -> str:
     return (
         f"The data reject level {before.level}, so the analysis steps down to level {after.level}, "
         f"which allows {allowed}. The graph is wrong somewhere, or there are more classes{form}."
+    )
+
+
+def _one_more_class(rejected: Attempt, k: int) -> str:
+    """Say so if a class that the rank tests miss would explain the misfit."""
+    if k >= MAX_CLASSES:
+        return ""
+    try:
+        fit = refined(rejected.evidence, rejected.structure, k + 1)
+    except Unidentified:
+        return ""
+    if fit.p_fit is None or fit.doubtful or fit.count <= k:
+        return ""
+    return (
+        f" With {k + 1} classes the graph fits as drawn (p of {fit.p_fit:.2g}), and gives an "
+        f"average effect of {float(fit.ate.value):.4g}. If you trust the graph, ask for that many "
+        f"with {option('classes')}."
     )
 
 

@@ -12,6 +12,7 @@ import numpy as np
 from hierarchy_models.sample import Floats
 
 _ROUNDING = 2e-16
+_PATIENCE = 25  # steps
 
 
 @dataclass(frozen=True)
@@ -37,8 +38,12 @@ def minimise(problem: Problem, start: Floats, steps: int = 200) -> Solution:
     """Descend from `start`. The solution has converged if no step could matter statistically."""
     point = np.clip(start, problem.lower, problem.upper)
     loss = problem.loss(point)
-    damping = 1e-6
-    for _ in range(steps):
+    damping, earlier = 1e-6, np.inf
+    for taken in range(steps):
+        if taken % _PATIENCE == 0:
+            if problem.n * (earlier - loss) < 1e-3:  # crawling along a flat ridge
+                break
+            earlier = loss
         gradient, curvature = problem.slope(point)
         while damping < 1e9:
             step, promised = _step(problem, point, gradient, curvature, damping)

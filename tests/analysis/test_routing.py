@@ -1,6 +1,7 @@
 """The data choose k and may lower the level; weak or contrary data are warned of or refused."""
 
 import json
+import re
 from dataclasses import replace
 
 import numpy as np
@@ -257,3 +258,17 @@ def test_answers_that_a_class_never_gives_leave_its_share_as_precise_as_a_count(
     assert min(trait.mean.estimate for trait in result.classes[1].profile) < 1e-8
     binomial = np.sqrt(np.prod(scenario.shares) / 1500)  # these items all but reveal the class
     assert result.classes[0].share.se == pytest.approx(binomial, rel=0.1)
+
+
+def test_a_step_down_says_when_one_more_class_would_save_the_graph():
+    scenario = families.questionnaire(10, 3)
+    result = analyze(scenario.sample(3000, 0), scenario.graph, classes=2)
+    first = next(check for check in result.checks if check.name == "step-down")
+    offered = re.search(r"With 3 classes .* average effect of (\S+)\. ", first.detail)
+    assert float(offered[1]) == pytest.approx(scenario.ate, abs=0.05)
+
+
+def test_a_step_down_offers_no_further_class_that_the_proxies_cannot_show():
+    result = analyze(hierarchy.simulate("model-b", 20_000, rng=0))
+    (step,) = (check for check in result.checks if check.name == "step-down")
+    assert "3 classes" not in step.detail
