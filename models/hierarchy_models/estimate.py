@@ -44,10 +44,14 @@ def refined(evidence: Evidence, structure: Structure, k: int) -> Fit:
         return replace(stratified, stratified=True)
     fit = _in_one_piece(evidence, structure, k)
     fit = replace(fit, curved=bool(evidence.design.covariates.products))
-    if evidence.regresses and structure.level == 4:
-        banded = in_each(parts := evidence.in_bands(BANDS[1]))
-        return replace(banded, bands=len(parts)) if banded and differs(fit, banded, 2) else fit
-    for bands in BANDS if evidence.regresses else ():
+    if not evidence.regresses:
+        return fit
+    if structure.level == 4:
+        for bands in BANDS[1::-1]:
+            if banded := in_each(parts := evidence.in_bands(bands)):
+                return replace(banded, bands=len(parts)) if differs(fit, banded, 0.5) else fit
+        return fit
+    for bands in BANDS:
         if not fit.doubtful or not (banded := in_each(parts := evidence.in_bands(bands))):
             break
         fit = replace(banded, bands=len(parts))

@@ -24,6 +24,7 @@ BANDS = (3, 6, 12)
 
 _ALPHA_TO_ENRICH = 0.001
 _MOST_FEATURES_TO_ENRICH = 6
+_LEAST_LEFT_IN_BANDS = 0.15  # of the evidence for a class; a false one fades as bands narrow
 _NO_TEST = RankTest((Quadratic(), Quadratic()), Quadratic())
 
 
@@ -140,8 +141,11 @@ def _enriched(plain: Evidence, k: int | None) -> Evidence:
         bands = next(filter(None, map(rich.in_bands, reversed(BANDS))), ())
         if not bands:
             return replace(plain, richer_classes=shown)
-        rich = replace(rich, tests=_pooled_tests(bands))
+        overall, rich = rich, replace(rich, tests=_pooled_tests(bands))
         shown = classes_shown(rich.tests, _ALPHA_TO_ENRICH)
+        before, after = (each.test_for(plain.classes + 1).pooled for each in (overall, rich))
+        if after.scaled - after.dof < _LEAST_LEFT_IN_BANDS * (before.scaled - before.dof):
+            return replace(plain, richer_classes=shown)
     if shown <= plain.classes:
         return plain
     return rich if k is None else replace(plain, richer_classes=shown)

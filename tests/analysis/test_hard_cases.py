@@ -146,3 +146,34 @@ def test_one_stray_row_does_not_undo_exact_strata(checks):
     after = analyze(rows, 1)
     assert after.ate.estimate == pytest.approx(before.ate.estimate, abs=1e-3)
     assert checks(after)["overlap"].status == "warn"
+
+
+def test_a_small_table_is_cut_into_three_bands_where_six_are_too_thin():
+    def draw(rng, n=5000):
+        c = rng.normal(size=n)
+        u = rng.random(n) < 1 / (1 + np.exp(-1.2 * c))
+        z, x = rng.normal(2 * u + (0.5 + 0.6 * u) * c, size=(2, n))
+        treated = rng.random(n) < 1 / (1 + np.exp(1.3 - 1.7 * u - 0.5 * c - 0.5 * np.tanh(z - 1)))
+        y = rng.normal(1.5 * u + 0.7 * c + 0.4 * x + treated * (2.5 * u - 0.25))
+        return pd.DataFrame({"Z": z, "X": x, "C": c, "T": treated, "Y": y})
+
+    results = [analyze(draw(np.random.default_rng(seed)), 4, classes=2) for seed in range(20)]
+    assert any(result.estimator.endswith("in 3 bands") for result in results)
+    assert abs(np.mean([(result.ate.estimate - 1) / result.ate.se for result in results])) < 0.7
+
+
+@pytest.mark.parametrize("seed", [10, 14])
+def test_splines_that_bend_with_a_covariate_do_not_make_a_third_class(seed):
+    rng, n = np.random.default_rng(seed), 8000
+    c = rng.normal(size=n)
+    u = rng.random(n) < 1 / (1 + np.exp(-1.2 * c))
+    proxies = 1.3 * np.array([u, ~u, u, ~u, u]) + 0.5 * c + rng.lognormal(-0.3, 0.8, (5, n))
+    treated = rng.random(n) < 1 / (
+        1 + np.exp(0.9 - 1.7 * u - 0.5 * c - 0.5 * np.tanh(proxies[0] - 1.7))
+    )
+    rows = pd.DataFrame(proxies.T, columns=["Z1", "Z2", "X1", "X2", "X3"])
+    rows = rows.assign(C=c, T=treated, Y=rng.normal(1.5 * u + 0.7 * c + treated * 2 * u))
+    roles = {"treatment": "T", "outcome": "Y", "z": ["Z1", "Z2"], "x": ["X1", "X2", "X3"]}
+    result = hierarchy.analyze(rows, assume=4, covariates="C", bayes=False, **roles)
+    assert result.k == 2
+    assert_covers(result.ate, 1)
