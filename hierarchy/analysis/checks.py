@@ -42,6 +42,14 @@ def rank(evidence: Evidence, k: int, *, chosen: bool) -> Check:
             "some confounding may remain. Compare the average effect for more classes."
         )
         return Check("rank", "warn", p_value, detail)
+    if chosen and evidence.disputed:
+        within, overall = evidence.disputed
+        detail = (
+            f"The proxies show {overall} classes over all rows, but {within} within bands of the "
+            "covariates, whose effect on the proxies can pass for a class. Compare the answer "
+            f"with {overall if k == within else within} classes."
+        )
+        return Check("rank", "warn", p_value, detail)
     if evidence.richer_classes > k:
         detail = (
             f"Splines or products of the proxies suggest {evidence.richer_classes} classes, more "

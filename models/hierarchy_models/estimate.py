@@ -44,7 +44,7 @@ def refined(evidence: Evidence, structure: Structure, k: int) -> Fit:
         return replace(stratified, stratified=True)
     fit = _in_one_piece(evidence, structure, k)
     fit = replace(fit, curved=bool(evidence.design.covariates.products))
-    if not evidence.regresses:
+    if not evidence.regresses or evidence.sample.layout.clusters:
         return fit
     if structure.level == 4:
         for bands in BANDS[1::-1]:

@@ -25,6 +25,7 @@ BANDS = (3, 6, 12)
 _ALPHA_TO_ENRICH = 0.001
 _MOST_FEATURES_TO_ENRICH = 6
 _LEAST_LEFT_IN_BANDS = 0.15  # of the evidence for a class; a false one fades as bands narrow
+_FADED = 0.3  # the same for plain features, allowing for noise; a true class keeps about half
 _NO_TEST = RankTest((Quadratic(), Quadratic()), Quadratic())
 
 
@@ -36,13 +37,17 @@ class Evidence:
     tests: tuple[RankTest, ...]  # that 1, 2, ... classes are enough
     strata: tuple["Evidence", ...] = ()
     richer_classes: int = 0  # how many classes richer features show, if they are not these
+    disputed: tuple[int, int] | None = None  # the classes within bands and overall, if they differ
 
     @classmethod
     def of(cls, sample: Sample, design: Design) -> "Evidence":
         geometry = Geometry.of(Moments.of(sample, design))
         within = replace(design, covariates=Basis(sample.layout.variables, ()))
         strata = tuple(cls.of(part, within) for part in split(sample, design.covariates.plain))
-        return cls(geometry, _pooled_tests(strata) or tuple(rank_tests(geometry)), strata)
+        tests = _pooled_tests(strata) or tuple(rank_tests(geometry))
+        # Clusters tie the strata's errors together. That bears little on a count of the classes,
+        # but rules out pooling estimates.
+        return cls(geometry, tests, () if sample.layout.clusters else strata)
 
     @property
     def sample(self) -> Sample:
@@ -84,10 +89,14 @@ class Evidence:
         within = replace(self.design, covariates=Basis(basis.variables, basis.plain))
         return tuple(Evidence.of(part, within) for part in parts)
 
+    def tests_in_bands(self) -> tuple[RankTest, ...]:
+        """Pool the rank tests of the narrowest bands that the rows allow, if they allow any."""
+        return _pooled_tests(next(filter(None, map(self.in_bands, reversed(BANDS))), ()))
+
     def swapped(self) -> "Evidence":
         """The same, with Z and X in each other's places."""
         other = Evidence.of(self.sample, replace(self.design, z=self.design.x, x=self.design.z))
-        return replace(other, richer_classes=self.richer_classes)
+        return replace(self, geometry=other.geometry, tests=other.tests, strata=other.strata)
 
 
 def gather(
@@ -101,7 +110,7 @@ def gather(
         Basis.of(variables, structure.covariates),
         sample.layout.outcome,
     )
-    return _enriched(_curved(Evidence.of(sample, design)), k)
+    return _enriched(_confirmed(_curved(Evidence.of(sample, design))), k)
 
 
 def _curved(plain: Evidence) -> Evidence:
@@ -115,6 +124,22 @@ def _curved(plain: Evidence) -> Evidence:
     k = min(plain.classes, plain.geometry.most_classes, bent.geometry.most_classes)
     one, other = (spo_ate(each.geometry, k, refine=False) for each in (plain, bent))
     return bent if bent.classes < plain.classes or differs(one, other, 1) else plain
+
+
+def _confirmed(overall: Evidence) -> Evidence:
+    """Look for the classes again within bands, where covariates vary too little to mimic one.
+
+    A weak class can go unseen there too, so one is given up only if it clearly fades.
+    """
+    k = overall.classes
+    if k < 3 or not overall.regresses or not (tests := overall.tests_in_bands()):
+        return overall
+    banded = replace(overall, tests=overall.tests[:1] + tests[1:])
+    if banded.classes >= k:
+        return overall
+    before, after = (each.test_for(banded.classes + 1).pooled for each in (overall, banded))
+    faded = max(after.excess, 0) + 2 * np.sqrt(2 * after.dof) < _FADED * before.excess
+    return replace(banded if faded else overall, disputed=(banded.classes, k))
 
 
 def _enriched(plain: Evidence, k: int | None) -> Evidence:
@@ -138,13 +163,12 @@ def _enriched(plain: Evidence, k: int | None) -> Evidence:
     if shown > plain.classes and rich.regresses:
         # A proxy's splines bend with the covariates, and so show false classes, except within
         # bands where the covariates hardly vary.
-        bands = next(filter(None, map(rich.in_bands, reversed(BANDS))), ())
-        if not bands:
+        if not (tests := rich.tests_in_bands()):
             return replace(plain, richer_classes=shown)
-        overall, rich = rich, replace(rich, tests=_pooled_tests(bands))
+        overall, rich = rich, replace(rich, tests=tests)
         shown = classes_shown(rich.tests, _ALPHA_TO_ENRICH)
         before, after = (each.test_for(plain.classes + 1).pooled for each in (overall, rich))
-        if after.scaled - after.dof < _LEAST_LEFT_IN_BANDS * (before.scaled - before.dof):
+        if after.excess < _LEAST_LEFT_IN_BANDS * before.excess:
             return replace(plain, richer_classes=shown)
     if shown <= plain.classes:
         return plain

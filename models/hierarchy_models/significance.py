@@ -59,6 +59,11 @@ class Quadratic:
         return self.statistic * self.dof / self.mean if self.dof else 0.0
 
     @property
+    def excess(self) -> float:
+        """How far the scaled statistic is above its mean under the null."""
+        return self.scaled - self.dof
+
+    @property
     def p_value(self) -> float:
         return float(chdtrc(self.dof, self.scaled)) if self.dof else 1.0
 

@@ -65,7 +65,7 @@ def count_strata(sample: Sample, columns: tuple[int, ...]) -> Floats:
 
 
 def split(sample: Sample, covariates: tuple[int, ...]) -> list[Sample]:
-    """Return the covariates' strata, or none unless they are few, large and independent."""
+    """Return the covariates' strata, or none unless they are few and large."""
     size = combinations_of(sample.layout, covariates)
     if not covariates or not 0 < size <= _MOST_STRATA:
         return []
@@ -87,8 +87,6 @@ def _count(sample: Sample, classify: Classifier, size: int) -> Floats:
 
 def _split(sample: Sample, classify: Classifier, size: int) -> list[Sample]:
     layout = sample.layout
-    if layout.clusters:  # they tie the strata's errors together
-        return []
     counts = _count(sample, classify, size)
     present = np.flatnonzero(counts.any(axis=1))
     if counts[present].min() < _FEWEST_IN_AN_ARM:

@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+from scipy.special import expit
 
 import hierarchy
 
@@ -177,3 +178,50 @@ def test_splines_that_bend_with_a_covariate_do_not_make_a_third_class(seed):
     result = hierarchy.analyze(rows, assume=4, covariates="C", bayes=False, **roles)
     assert result.k == 2
     assert_covers(result.ate, 1)
+
+
+def crossing_proxies(seed, c):
+    """Two classes whose proxies of four categories move with C, and look alike near C = −0.85.
+
+    Returns the rows, and the classes' effects averaged over these values of C.
+    """
+    rng = np.random.default_rng(seed)
+    second = expit(1.2 * c)
+    u = (rng.random(len(c)) < second).astype(int)
+    slopes = np.array([[1.3, -2.8, 0.7, 0.1], [-1.2, -0.5, -1.8, 0.5]])
+    logits = 2 * np.eye(2, 4)[u] + c[:, None] * slopes[u]
+    z, x = np.array(list("abcd"))[(logits + rng.gumbel(size=(2, len(c), 4))).argmax(axis=2)]
+    treated = rng.random(len(c)) < expit(1.6 * u - 0.8 + 0.4 * c + 0.3 * (z == "a"))
+    untreated = np.array([[0.8], [-1]]) + 0.4 * c
+    chances = expit([untreated, untreated + np.array([[-1.5], [2]])])
+    y = rng.random(len(c)) < chances[treated.astype(int), u, np.arange(len(c))]
+    effects = np.average(chances[1] - chances[0], axis=1, weights=[1 - second, second])
+    return pd.DataFrame({"Z": z, "X": x, "T": treated, "Y": y, "C": c}), effects
+
+
+@pytest.mark.parametrize("seed", [1, 9])
+def test_classes_do_not_trade_places_along_a_curved_covariate(seed):
+    rows, effects = crossing_proxies(seed, np.random.default_rng(99).normal(size=5000))
+    result = analyze(rows, 3, classes=2)
+    assert any("squares" in sentence for sentence in result.assumptions)
+    for group, effect in zip(result.classes, effects, strict=True):
+        assert_covers(group.effect, effect)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_class_that_bands_do_not_confirm_is_warned_of(checks, seed):
+    rows, _ = crossing_proxies(seed, np.random.default_rng(99).normal(size=30_000))
+    rank = checks(analyze(rows, 4))["rank"]
+    assert rank.status == "warn"
+    assert "over all rows, but 2 within bands" in rank.detail
+
+
+def test_a_class_that_clearly_fades_within_bands_is_dropped():
+    rows, _ = crossing_proxies(0, np.random.default_rng(99).normal(size=100_000))
+    assert analyze(rows, 4).k == 2
+
+
+def test_clusters_do_not_turn_a_categorical_covariate_into_a_class():
+    rng = np.random.default_rng(99)
+    rows, _ = crossing_proxies(0, rng.choice([-2, 0], 10_000))
+    assert analyze(rows.assign(g=rng.integers(200, size=len(rows))), 4, cluster="g").k == 2

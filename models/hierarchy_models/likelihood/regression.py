@@ -8,9 +8,9 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from hierarchy_models.features import outer, with_constant
+from hierarchy_models.features import Basis, outer, with_constant
 from hierarchy_models.fit import Fit, average_effect, by_rising_effect, from_totals, to_totals
-from hierarchy_models.geometry import Geometry
+from hierarchy_models.geometry import Geometry, whiten
 from hierarchy_models.likelihood.goodness import Scored, pair_test, rows_to_draw
 from hierarchy_models.likelihood.items import Factorisation, Items
 from hierarchy_models.likelihood.tabular import Tabular, mix
@@ -19,15 +19,20 @@ from hierarchy_models.solver import Problem, Solution, minimise
 from hierarchy_models.uncertainty import Uncertain, covariance_of_held_mean, inverse_root
 
 _INTERCEPT_SD, _SLOPE_SD = 5.0, 2.0
+_CLEARLY_BETTER = 20.0  # in log-likelihood
 
 
 def fit_regression(geometry: Geometry, rows: Rows, factorisation: Factorisation, k: int) -> Fit:
     """Estimate each class's share and effect, averaged over the covariates of its members."""
     layout = geometry.moments.sample.layout
-    design = with_constant(geometry.moments.design.covariates(rows.values)) @ geometry.base
+    basis = geometry.moments.design.covariates
+    design = with_constant(basis(rows.values)) @ geometry.base
     model = _Regression(factorisation.items, design, rows.weight, k, layout.n)
-    trials = [model.maximise(start, 12) for start in model.starts()]
-    solution = model.maximise(min(trials, key=lambda found: found.loss).point, 200)
+    solution = model.search()
+    if basis.products:
+        straight = model.bend(Basis(basis.variables, basis.plain)(rows.values))
+        if layout.n * (straight.loss - solution.loss) < _CLEARLY_BETTER:
+            solution = straight
 
     chances = model.chances(solution.point)
     seen = model.scored(solution.point)
@@ -110,7 +115,24 @@ class _Regression:
     def information(self, scores: Floats) -> Floats:
         return np.asarray((scores.T * self.weights) @ scores + np.diag(self.prior))
 
-    def starts(self) -> Iterator[Floats]:
+    def search(self) -> Solution:
+        trials = [self.maximise(start, 12) for start in self._starts()]
+        return self.maximise(min(trials, key=lambda found: found.loss).point, 200)
+
+    def bend(self, plain: Floats) -> Solution:
+        """Climb from the best model that is linear in some of the features [row, feature].
+
+        Curves let two classes trade places partway along a covariate, where their proxies look
+        alike. That fits almost as well and mixes their effects. Straight lines cannot do it.
+        """
+        features, unit = with_constant(plain), np.eye(1 + plain.shape[1])
+        gram = (features.T * self.weights) @ features
+        design = with_constant(features @ whiten(gram, unit[:, 1:], unit[:, :1]))
+        straight = _Regression(self.items, design, self.weights, self.k, self.n).search()
+        embedding = (design.T * self.weights) @ self.design
+        return self.maximise((straight.point.reshape(-1, len(embedding)) @ embedding).ravel(), 200)
+
+    def _starts(self) -> Iterator[Floats]:
         """Start from models that ignore the covariates, at several stages of their fit."""
         flat = Tabular(self.items, self.weights, self.k)
         random = flat.random_starts(8, np.random.default_rng(0))
