@@ -43,7 +43,7 @@ def _tries(question: Question) -> int:
     return min(_MOST_TRIED, 1 + _EDGES_VISITED // (1 + 2 * len(question.diagram.edges)))
 
 
-def _best(question: Question) -> tuple[int, Roles | None]:
+def brief_search(question: Question) -> tuple[int, Roles | None]:
     """Return the level and roles that a brief search finds."""
     scope = _scope(question)
     found = find_roles(scope)
@@ -91,7 +91,7 @@ def _other_roles(question: Question, level: int, roles: Roles) -> Iterator[Roles
     )
     spare = scope.full.names(scope.full.mask(roles.covariates) & ~scope.forced & ~needed)
     for name in spare[:tries]:
-        yield _best(replace(question, barred=(name,)))[1]
+        yield brief_search(replace(question, barred=(name,)))[1]
     if not roles.z:
         return
     others = [name for name in question.diagram.latent if (name,) != roles.latent]
@@ -107,7 +107,7 @@ def _other_roles(question: Question, level: int, roles: Roles) -> Iterator[Roles
         return
     yield replace(roles, z=roles.x, x=roles.z)
     for name in (roles.z + roles.x)[:tries]:
-        yield _best(replace(question, barred=(name,)))[1]
+        yield brief_search(replace(question, barred=(name,)))[1]
     for name in roles.z[:2] + roles.x[:2]:
         z, x = (tuple(sorted(set(side) ^ {name})) for side in (roles.z, roles.x))
         if z and x:
@@ -157,7 +157,7 @@ class _Steps:
             covariates=question.covariates and kept(question.covariates),
             by=kept(question.by),
         )
-        level, _ = _best(freed)
+        level, _ = brief_search(freed)
         action = "Do not condition on"
         if set(late) & set(diagram.selected):
             action = "Use data that are neither selected on nor adjusted for"
@@ -169,11 +169,11 @@ class _Steps:
     def unpin(self) -> Iterator[str]:
         question = self.question
         if not question.assumed and (question.z or question.x or question.covariates is not None):
-            level, roles = _best(replace(question, z=(), x=(), covariates=None))
+            level, roles = brief_search(replace(question, z=(), x=(), covariates=None))
             if roles and level < self.level:
                 yield f"Leave the roles unpinned to reach level {level}: {describe(roles)}."
         if not question.assumed and question.by:
-            level, roles = _best(replace(question, by=()))
+            level, roles = brief_search(replace(question, by=()))
             if roles and level < self.level:
                 yield f"Leave out --by to reach level {level}: {describe(roles)}."
 
@@ -184,7 +184,7 @@ class _Steps:
         choices: list[Names] = [()] if question.latent and len(question.diagram.latent) > 1 else []
         choices += [upstream] if 1 < len(upstream) < len(question.diagram.latent) else []
         for latent in choices:
-            level, roles = _best(replace(question, latent=latent))
+            level, roles = brief_search(replace(question, latent=latent))
             if roles and roles.z and level < self.level:
                 yield f"Take {listed(roles.latent)} as the class (--latent) to reach level {level}."
                 return
@@ -228,7 +228,7 @@ class _Steps:
         for edge in inward[:_MOST_EDGES]:
             direct = {Edge(cause, edge.head) for cause in tried.latent}
             redrawn = replace(diagram, edges=tuple(sorted({*diagram.edges, *direct} - {edge})))
-            level, _ = _best(replace(self.question, diagram=redrawn))
+            level, _ = brief_search(replace(self.question, diagram=redrawn))
             if level < self.level:
                 yield (
                     f"If the edge {edge} were absent, and {edge.head} reflected "
@@ -239,7 +239,11 @@ class _Steps:
     def level_without(self, edges: list[Edge]) -> int:
         question = replace(self.question, diagram=self.question.diagram.without(edges))
         # Assuming the effect away is no way to estimate it.
-        return NO_LEVEL if _scope(question).no_effect > self.scope.no_effect else _best(question)[0]
+        return (
+            NO_LEVEL
+            if _scope(question).no_effect > self.scope.no_effect
+            else brief_search(question)[0]
+        )
 
     def edges_in_the_way(self) -> list[Edge]:
         """Cut open paths one by one, sparing the class's own edges, until none is left."""
@@ -278,7 +282,9 @@ class _Steps:
         new = tuple(f"\0{number}" for number in range(count))  # No real name has this character.
         edges = tuple(Edge(cause, proxy) for cause in self.tried.latent for proxy in new)
         wider = replace(diagram, nodes=new + diagram.nodes, edges=diagram.edges + edges)
-        return _best(replace(self.question, diagram=wider, latent=self.tried.latent, z=(), x=()))[0]
+        return brief_search(
+            replace(self.question, diagram=wider, latent=self.tried.latent, z=(), x=())
+        )[0]
 
     def measure_class(self) -> Iterator[str]:
         diagram, scope = self.question.diagram, self.scope
@@ -292,7 +298,7 @@ class _Steps:
             )
             return
         seen = replace(self.question, diagram=replace(diagram, latent=()), latent=(), z=(), x=())
-        level, roles = _best(replace(seen, covariates=None))
+        level, roles = brief_search(replace(seen, covariates=None))
         if roles and level == 1:
             needed = [name for name in diagram.latent if name in roles.covariates]
             rest = "" if len(needed) == len(diagram.latent) else ", and mark no node as hidden,"

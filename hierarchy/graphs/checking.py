@@ -11,6 +11,7 @@ from hierarchy.graphs.diagram import Names
 from hierarchy.graphs.formats import GraphSource
 from hierarchy.graphs.nearest import nearest_roles
 from hierarchy.graphs.notes import notes, reason
+from hierarchy.graphs.options import blame_options
 from hierarchy.graphs.question import NameList, as_int, pose
 from hierarchy.graphs.records import ANSWERS, METHODS, Condition, Level, Roles
 from hierarchy.graphs.scope import Scope
@@ -92,12 +93,13 @@ def check(
         for level in ANSWERS
     )
     proxies = ruling.roles if ruling.level else question.roles()
+    blame = None if ruling.level else blame_options(question)
     return Verdict(
         level=ruling.level,
         roles=ruling.roles,
         levels=levels,
         diagram=question.diagram,
-        reason=reason(scope, ruling.level, ruling.roles, levels, ruling.exact),
+        reason=reason(scope, ruling.level, ruling.roles, levels, ruling.exact, blame),
         notes=notes(scope, ruling.level, ruling.roles, ruling.exact, wanted),
         adjustment=adjustment,
         no_effect=scope.no_effect,

@@ -21,10 +21,20 @@ def obstacles(level: int | None, levels: Sequence[Level]) -> list[Condition]:
 
 
 def reason(
-    scope: Scope, level: int | None, roles: Roles, levels: Sequence[Level], exact: bool
+    scope: Scope,
+    level: int | None,
+    roles: Roles,
+    levels: Sequence[Level],
+    exact: bool,
+    blame: str | None,
 ) -> str:
-    """Say in a sentence or two why the graph permits this level and no more."""
+    """Say in a sentence or two why the graph permits this level and no more.
+
+    `blame` says which options, and not the graph, are why there is no level.
+    """
     failed = obstacles(level, levels)
+    if blame:
+        return f"{blame} {_needs('As asked, even the average effect', failed[0])}"
     if level is None:
         opening = "The graph permits no level" if exact else "No level was found"
         if scope.no_effect:

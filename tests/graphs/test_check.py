@@ -330,3 +330,24 @@ def test_categories_must_be_a_mapping():
 
 def test_printing_a_verdict_gives_its_summary():
     assert str(check(MODEL_B)).startswith("Level 3: the graph identifies")
+
+
+@pytest.mark.parametrize(
+    ("graph", "options", "blamed"),
+    [
+        (MODEL_B, {"by": "Z"}, "3, but not with --by Z."),
+        (MODEL_B, {"covariates": "Z"}, "3, but not with --covariates Z."),
+        (MODEL_B, {"by": "Z", "covariates": "X"}, "3, but not with --by Z and --covariates X."),
+        (MODEL_B + "c -> Y", {"by": "Z", "covariates": "c"}, "3, but not with --by Z."),
+        (MODEL_C, {"z": "X"}, "4, but not with --z X."),
+        (OBSERVED + "c -> {T Y}", {"covariates": []}, "1, but not with an empty --covariates."),
+    ],
+)
+def test_an_option_that_costs_the_level_is_blamed(graph, options, blamed):
+    verdict = check(graph, **options)
+    assert verdict.level is None
+    assert verdict.reason.startswith(f"The graph permits level {blamed}")
+
+
+def test_an_option_is_not_blamed_for_the_graph():
+    assert check(BASE + "c -> Y", by="c").reason.startswith("The graph permits no level.")
