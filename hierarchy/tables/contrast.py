@@ -108,10 +108,21 @@ def read_outcome(
                 f"The outcome {name} is constant: every usable row has the same value, so there is "
                 "no effect to estimate."
             )
-        if discrete or not numbers:
+        if discrete and numbers:
+            given = {
+                "event": request.event is not None,
+                "categorical": tally.name in request.categorical,
+            }
+            options = " and ".join(option(keyword) for keyword in given if given[keyword])
+            raise InputError(
+                f"The outcome {name} has more than two values, and only a binary outcome takes "
+                f"{options}. Leave that out to estimate the effect on its mean, or recode it as "
+                f"two values. It has {_census(tally, found, locate)}."
+            )
+        if not numbers:
             raise InputError(
                 f"The outcome {name} must be binary or numeric, but has more than two categories: "
-                f"{_census(tally, found, locate)}. Recode it as two values, or read it as numbers."
+                f"{_census(tally, found, locate)}. Recode it as two values, or as numbers."
             )
         refuse_missing_code(tally, request, locate)
         return Column(tally.name, "numeric", missing=missing), numeric_variable(tally)

@@ -132,17 +132,34 @@ def settle_request(request: Request, piece: Piece) -> tuple[Request, list[str]]:
 
 def node_positions(request: Request, headers: Headers) -> dict[str, int]:
     """The column of every observed node."""
-    advice = " If it was not measured, mark it as hidden in the graph: [latent] in dagitty."
+    names = dict.fromkeys((*request.variables, *request.required))
+    absent = [name for name in names if not headers.matches(name)]
+    advice = _advice_on_absent(absent, request) if absent else ""
     owners: dict[int, str] = {}
-    for name in (*request.variables, *request.required):
-        can_hide = name not in (request.treatment, request.outcome)
-        position = headers.position(name, advice if can_hide else "")
+    for name in names:
+        position = headers.position(name, advice)
         if owners.setdefault(position, name) != name:
             raise InputError(
                 f"The nodes {quoted(owners[position])} and {quoted(name)} both match column "
                 f"{position + 1}. Give each a column of its own, or mark one as hidden."
             )
     return {name: position for position, name in owners.items()}
+
+
+def _advice_on_absent(absent: Sequence[str], request: Request) -> str:
+    """The way out for the first of the nodes that have no column, and which the others are."""
+    role = {request.treatment: "treatment", request.outcome: "outcome"}.get(absent[0])
+    if role:
+        advice = (
+            f" It is the {role}: call it by its column's name, in the graph and in any "
+            f"{option(role)}, or rename the column."
+        )
+    else:
+        advice = (
+            " Give the node and its column the same name. If it was not measured, mark it as hidden"
+            " in the graph: [latent] in dagitty."
+        )
+    return advice + (f" Also without a column: {listing(absent[1:])}." if absent[1:] else "")
 
 
 def column_positions(request: Request, piece: Piece) -> tuple[int, ...]:

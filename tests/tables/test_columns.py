@@ -298,3 +298,16 @@ def test_the_missing_marks_of_spss_and_databases(mark, frame, read):
 def test_values_in_place_of_a_columns_name_are_refused(keyword, frame, read):
     with pytest.raises(InputError, match="name of one column"):
         read(frame, **{keyword: frame["X"]})
+
+
+@pytest.mark.parametrize("given", [{"event": 1}, {"categorical": ("Y",)}])
+def test_the_option_that_a_numeric_outcome_cannot_take_is_named(given, frame, read):
+    with pytest.raises(InputError, match=rf"binary outcome takes --{next(iter(given))} .*Leave"):
+        read(frame.assign(Y=frame["X"]), **given)
+
+
+def test_a_treatment_with_no_column_has_a_way_out(frame, read):
+    with pytest.raises(
+        InputError, match=r"no column 'T'.*--treatment.*rename the column.*a column: 'Y', 'X'\.$"
+    ):
+        read(frame.rename(columns={"T": "arm", "Y": "days", "X": "age"}))
