@@ -23,6 +23,7 @@ from hierarchy.tables.dialect import is_blank, sniff, split_records
 from hierarchy.tables.encodings import decode_values, detect_encoding, read_blocks
 from hierarchy.tables.limits import MAX_RECORD_BYTES
 from hierarchy.tables.pieces import Chunk, Piece, Raw, Selection, sheet_row
+from hierarchy.tables.quotes import QuoteCheck, count_lines
 
 BLOCK_BYTES = 1 << 21
 _HEAD_BYTES = 1 << 20
@@ -61,6 +62,8 @@ class TextFile(Piece):
         self.headers, self.notes = self._dialect.headers, self._dialect.notes
         self.semicolons = self._dialect.separator == ";"
         self._separator = self._dialect.separator.encode()
+        if b'"' in (top := head[: self._dialect.offset]):
+            self._refuse_swallowed_rows(QuoteCheck(self._dialect), top, 1)
 
     def chunks(self, selection: Selection) -> Iterator[Chunk]:
         types = {
@@ -70,8 +73,13 @@ class TextFile(Piece):
             for position in selection.positions
         }
         row = self._dialect.header_row + 1
+        check = QuoteCheck(self._dialect)
         for block, done in self._whole_records():
             columns = self._parse_quickly(block, types)
+            if b'"' in block and (
+                columns is None or len(columns[selection.positions[0]]) != count_lines(block)
+            ):
+                self._refuse_swallowed_rows(check, block, row)
             if columns is None:
                 columns, numbers, following = self._parse_carefully(block, list(types), row)
             else:
@@ -118,6 +126,17 @@ class TextFile(Piece):
         return InputError(
             f"The row of {self.name} that begins {start!r} {fault}. Check its quotation marks."
         )
+
+    def _refuse_swallowed_rows(self, check: QuoteCheck, block: bytes, row: int) -> None:
+        if (found := check.first_swallower(block)) is not None:
+            index, lines = found
+            start = lines[0][:60].decode(errors="replace")
+            raise InputError(
+                f"Row {row + index} of {self.name}, which begins {start!r}, opens a quote that "
+                f"joins {len(lines):,} lines into one row, though they look like rows of the "
+                'table. Remove the stray quotation mark, or write a ditto mark as """". If the '
+                "lines are one value, remove its line breaks."
+            )
 
     def _parse_quickly(self, block: bytes, types: dict[int, Any]) -> dict[int, Raw] | None:
         quotes = b'"' in block
