@@ -14,6 +14,7 @@ from hierarchy.tables.limits import MAX_MAGNITUDE
 from hierarchy.tables.numerals import Evidence
 from hierarchy.tables.pieces import Chunk, Selection
 from hierarchy.tables.request import option
+from hierarchy.tables.times import holds_durations, without_storage_unit
 from hierarchy.tables.wording import quoted
 from hierarchy_models.sample import Floats
 
@@ -69,16 +70,19 @@ class Parser:
 
     def parse(self, chunk: Chunk, positions: tuple[int, ...]) -> Batch:
         """Parse a chunk, with an entry for each row."""
-        fields, evidence = [], []
+        fields, evidence, notes = [], [], chunk.notes
         ids = self.column_of("cluster")
         for column, position in enumerate(positions):
             raw, name, mark = chunk.columns[position], self.names[column], self.marks[column]
+            if column != ids and holds_durations(raw):
+                notes += (f"The durations in {quoted(name)} were read in days.",)
+            raw = without_storage_unit(raw)
             field, seen = (
                 (parse_ids(raw, name), {}) if column == ids else parse_field(raw, name, mark)
             )
             fields.append(field.truths_as_numbers() if name in self.numeric else field)
             evidence.append({".": ""} if position in chunk.pointed and not mark else seen)
-        return Batch(tuple(fields), None, None, tuple(evidence), chunk.notes)
+        return Batch(tuple(fields), None, None, tuple(evidence), notes)
 
     def batches(self, chunks: Iterable[Chunk], positions: tuple[int, ...]) -> Iterator[Batch]:
         """Parse chunks, apply their counts and weights, and condense them."""
@@ -91,7 +95,8 @@ class Parser:
         fields, amounts = list(batch.fields), {}
         for keyword in ("counts", "weights"):
             if (column := self.column_of(keyword)) is not None:
-                amounts[keyword] = _amounts(fields[column], self.names[column], keyword, chunk)
+                name, seen = self.names[column], batch.evidence[column]
+                amounts[keyword] = _amounts(fields[column], name, keyword, chunk, seen)
                 absent = np.isnan(amounts[keyword]).astype(np.uint8)
                 fields[column] = Field(absent, np.array([1.0, np.nan][: 1 + int(absent.any())]))
         if not amounts:
@@ -104,11 +109,13 @@ class Parser:
         return batch if present.all() else batch[present]
 
 
-def _amounts(field: Field, name: str, keyword: str, chunk: Chunk) -> Floats:
+def _amounts(field: Field, name: str, keyword: str, chunk: Chunk, seen: Evidence) -> Floats:
     """The values of a column of counts or weights. Only a weight may be missing."""
     numbers = field.by_row(field.numbers)
     if keyword == "counts":
         rule = "a whole number, 0 or more. For fractions use " + option("weights")
+        if ".?" in seen and "." not in seen:
+            rule += f". If the point separates thousands, give {option('decimal')} as ','"
         valid = (numbers >= 0) & (numbers < 2**53) & (numbers == np.floor(numbers))
     else:
         rule = "a finite number, 0 or more"

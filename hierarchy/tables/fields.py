@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from hierarchy.errors import InputError
 from hierarchy.tables.headers import INVISIBLE, fold, tidy
-from hierarchy.tables.numerals import Evidence, parse_numerals
+from hierarchy.tables.numerals import Evidence, parse_numerals, whole_evidence
 from hierarchy.tables.pieces import Raw
 from hierarchy.tables.wording import quoted
 from hierarchy_models.sample import Floats, Integers
@@ -94,7 +94,8 @@ def parse_field(raw: Raw, name: str, mark: str | None) -> tuple[Field, Evidence]
     if isinstance(raw, np.ndarray):
         return _from_numbers(raw), {}
     if _holds_numbers(raw.type):
-        return _from_numbers(_as_numbers(raw)), {}
+        parsed = _from_numbers(_as_numbers(raw))
+        return parsed, whole_evidence(parsed.numbers) if pa.types.is_integer(raw.type) else {}
     codes, levels = _encode(raw, name)
     if _holds_numbers(levels.type):
         return Field(codes, np.append(_as_numbers(levels).astype(float), np.nan)), {}

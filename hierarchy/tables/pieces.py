@@ -3,9 +3,11 @@
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
+from datetime import UTC, datetime, time, timedelta
 from numbers import Integral, Real
 from typing import Any
 
+import numpy as np
 import pandas as pd
 import pyarrow as pa
 
@@ -85,14 +87,28 @@ def from_cells(cells: Iterable[object]) -> Raw:
     types = set(map(type, values)) - {type(None)}
     if types <= {int, float} and not any(type(v) is int and abs(v) > 2**53 for v in values):
         return pa.array(values, pa.float64())
+    spans = (timedelta, np.timedelta64)
+    if all(issubclass(kind, spans) or kind is type(pd.NaT) for kind in types):
+        return pa.array(pd.to_timedelta(values))
     return pa.array([_as_text(value) for value in values], pa.string())
 
 
 def _as_text(cell: object) -> str | None:
     if cell is None or pd.isna(cell) is True:
         return None
+    if isinstance(cell, datetime | time):
+        return _moment_text(cell)
     if isinstance(cell, Real) and not isinstance(cell, Integral):
         number = float(cell)
         # The exponent keeps 1.234 from being taken for a thousand and more.
         return str(int(number)) if number.is_integer() else f"{number:.16e}"
     return str(cell).encode(errors="backslashreplace").decode()
+
+
+def _moment_text(moment: datetime | time) -> str:
+    """Spell a moment as `hierarchy.tables.times` spells a column of them."""
+    zone = ""
+    if isinstance(moment, datetime) and moment.tzinfo is not None:
+        moment, zone = moment.astimezone(UTC).replace(tzinfo=None), "Z"
+    text = str(moment)
+    return ((text.rstrip("0") if "." in text else text) + zone).removesuffix(" 00:00:00")

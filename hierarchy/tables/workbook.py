@@ -1,22 +1,26 @@
 """Excel workbooks."""
 
+import re
 import warnings
 import zipfile
 from collections.abc import Collection, Iterator
 from contextlib import closing, contextmanager
+from datetime import timedelta
 from functools import partial
 from itertools import islice
 from pathlib import Path
 from typing import Any
 
 from hierarchy.errors import InputError, did_you_mean
+from hierarchy.tables.fields import MISSING_MARKS
 from hierarchy.tables.headers import HEADER_SEARCH_ROWS, find_header, fold, title_notes
 from hierarchy.tables.limits import MAX_WORKBOOK_BYTES
-from hierarchy.tables.pieces import Chunk, Piece, Selection, from_cells, reading, sheet_row
+from hierarchy.tables.pieces import Chunk, Piece, Raw, Selection, from_cells, reading, sheet_row
 from hierarchy.tables.request import option
 from hierarchy.tables.wording import listing, quoted
 
 _SHEET_ROWS = 1 << 20  # Excel's own limit
+_FORMULA_WITH_NO_VALUE = re.compile(rb"(?:</(?:\w+:)?f>|<(?:\w+:)?f\b[^<>]*/>)(?!<(?:\w+:)?v>[^<])")
 
 
 class Sheet(Piece):
@@ -56,9 +60,47 @@ class Sheet(Piece):
                     numbers.append(number)
                     for position, column in cells.items():
                         column.append(record[position] if position < len(record) else None)
+        if self._may_have_unsaved_formulas():
+            self._refuse_unsaved_formulas(selection.positions)
         if numbers:
-            columns = {position: from_cells(column) for position, column in cells.items()}
+            columns = {position: _column(column) for position, column in cells.items()}
             yield Chunk(columns, partial(sheet_row, self.name, self._header_row, numbers), 1.0)
+
+    def _may_have_unsaved_formulas(self) -> bool:
+        """Search the sheets' XML, which is far quicker than reading their cells again."""
+        with reading(self._file_name, "an Excel workbook"), zipfile.ZipFile(self._path) as archive:
+            for part in archive.namelist():
+                if part.startswith("xl/worksheets/"):
+                    with archive.open(part) as file:
+                        text = b""
+                        while block := file.read(1 << 20):
+                            text = text[-1024:] + block
+                            found = _FORMULA_WITH_NO_VALUE.search(text)
+                            # One at the very end may have its value in the next block.
+                            if found and found.end() < len(text) - 16:
+                                return True
+        return False
+
+    def _refuse_unsaved_formulas(self, positions: Collection[int]) -> None:
+        with self._workbook() as values, self._workbook(formulas=True) as formulas:
+            pages = [book[self._title] for book in (values, formulas)]
+            for page in pages:
+                page.reset_dimensions()
+            below = (page.iter_rows(self._header_row + 1) for page in pages)
+            for saved, written in zip(*below, strict=True):
+                for at in positions:
+                    # A formula whose result is empty text has no value either, but has that type.
+                    if (
+                        at < len(written)
+                        and written[at].data_type == "f"
+                        and saved[at].value is None
+                        and saved[at].data_type != "str"
+                    ):
+                        raise InputError(
+                            f"Column {quoted(self.headers[at])} has a formula with no saved value "
+                            f"in cell {written[at].coordinate} of {self.name}. Open the workbook "
+                            "in Excel or LibreOffice and save it, which calculates its formulas."
+                        )
 
     def _candidates(self, book: Any, sheet: str | None) -> list[Any]:
         if sheet is None:
@@ -71,7 +113,7 @@ class Sheet(Piece):
         return named
 
     @contextmanager
-    def _workbook(self) -> Iterator[Any]:
+    def _workbook(self, *, formulas: bool = False) -> Iterator[Any]:
         import openpyxl
 
         with reading(self._file_name, "an Excel workbook"), self._path.open("rb") as file:
@@ -79,7 +121,7 @@ class Sheet(Piece):
                 _check_archive(archive, self._file_name)
             with warnings.catch_warnings():
                 warnings.filterwarnings("ignore", module="openpyxl")  # of styles and extensions
-                options = {"read_only": True, "data_only": True, "keep_links": False}
+                options = {"read_only": True, "data_only": not formulas, "keep_links": False}
                 with closing(openpyxl.load_workbook(file, **options)) as book:
                     yield book
 
@@ -97,6 +139,12 @@ def _check_archive(archive: zipfile.ZipFile, name: str) -> None:
             f"{name} is a zip archive but not an .xlsx workbook. Unpack it, or save the table as "
             ".xlsx or CSV."
         )
+
+
+def _column(cells: list[object]) -> Raw:
+    if timedelta in map(type, cells):  # a mark such as NA must not turn durations into text
+        cells = [None if fold(_text(cell)) in MISSING_MARKS else cell for cell in cells]
+    return from_cells(cells)
 
 
 def _records(page: Any) -> Iterator[tuple[object, ...]]:
