@@ -7,7 +7,7 @@ from hierarchy_models.fit import Fit
 from hierarchy_models.structure import Structure
 
 _MOST_NAMED = 6
-_CURVES = " (with squares, products or splines, which the data call for)"
+_CURVES = " (with squares, products, splines or steps, which the data call for)"
 
 
 def assumptions(study: Study, structure: Structure, fit: Fit, k: int | None) -> tuple[str, ...]:

@@ -6,6 +6,7 @@ from typing import Literal
 import numpy as np
 
 from hierarchy.results.records import Check
+from hierarchy.tables.request import option
 from hierarchy_models.evidence import ALPHA, Evidence
 from hierarchy_models.fit import EFFECT, SHARE, TREATED, TREATMENT_RATE, UNTREATED, Fit
 from hierarchy_models.sample import Layout
@@ -74,7 +75,7 @@ def strength(evidence: Evidence, k: int) -> Check:
     weak = [
         name
         for name, test in zip(ARMS, tests, strict=True)
-        if test.scaled - test.dof <= _STRONG * np.sqrt(test.dof)
+        if test.excess <= _STRONG * np.sqrt(test.dof)
     ]
     if not weak:
         return Check("strength", "pass", None, "The proxies are strong enough in both arms.")
@@ -119,6 +120,12 @@ def separation(fit: Fit, k: int, *, alike: bool) -> Iterator[Check]:
         detail = (
             f"The {k} classes do not all differ clearly in mean outcome, which is what splits "
             f"them. They are reported as {groups}."
+        )
+    elif not fit.matched:
+        detail = (
+            "The proxies disagree on which class in one group of covariates is which in another, "
+            "so the classes may be mixed. Rely on the average effect, and check whether a proxy is "
+            "coded the other way round in some group."
         )
     elif not fit.kruskal:
         detail = "Kruskal's condition fails, so other classes would fit as well."
@@ -167,6 +174,25 @@ def overlap(fit: Fit, arm_shares: Sequence[float], one_armed: float) -> Check:
         detail = "Both arms are well filled. Overlap within the hidden classes is not estimated."
         return Check("overlap", "pass", None, detail)
     return Check("overlap", "pass", None, "Every class occurs in both arms.")
+
+
+def covariates(unresolved: str, if_curved: Fit | None = None) -> Iterator[Check]:
+    """Yield a warning if the model lacks terms of the covariates, which `unresolved` names."""
+    faults = []
+    if unresolved:
+        faults.append(
+            f"The data follow {unresolved} through more curves, steps or products than the model "
+            "has room for, so the estimate may be biased. If a column holds codes, name it in "
+            f"{option('categorical')}. Otherwise add the terms that matter as columns."
+        )
+    if if_curved:
+        faults.append(
+            "The covariates enter as straight lines. With curves and products picked from the "
+            f"data, the average effect would be {float(if_curved.ate.value):.4g} (standard error "
+            f"{float(if_curved.ate.se):.3g}). The interval does not allow for that choice."
+        )
+    if faults:
+        yield Check("covariates", "warn", None, " ".join(faults))
 
 
 def of_solution(fit: Fit, layout: Layout) -> Iterator[Check]:

@@ -46,7 +46,12 @@ def by_adjustment(study: Study, level: int, earlier: Sequence[Check] = ()) -> An
         study,
         Structure(level, covariates=covariates, by=by),
         fit,
-        [*earlier, *_checks(found), *checks.of_solution(fit, sample.layout)],
+        [
+            *earlier,
+            *_checks(found),
+            *checks.covariates(named(study, found.unresolved, "covariates")),
+            *checks.of_solution(fit, sample.layout),
+        ],
         [_label(study, by, code) for code in found.codes],
         row_model=found.row_model if level == 1 else None,
     )

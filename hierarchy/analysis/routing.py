@@ -14,6 +14,7 @@ from hierarchy.analysis.options import MAX_CLASSES
 from hierarchy.analysis.stepping import Attempt, step_down
 from hierarchy.analysis.study import Study, read
 from hierarchy.errors import InputError, NotIdentifiable
+from hierarchy.graphs.verdict import Verdict
 from hierarchy.results.records import ArmStrength, AteForK, Check
 from hierarchy.tables.request import option
 from hierarchy_models import estimate
@@ -62,7 +63,7 @@ def _starting_level(study: Study) -> int:
         permitted = sorted({min(permitted), 4})
     if pinned is not None and pinned not in permitted:
         raise NotIdentifiable(
-            f"The graph does not permit level {pinned}. {verdict.reason} Leave out "
+            f"The graph does not permit level {pinned}. {_why_not(verdict, pinned)} Leave out "
             f"{option('level')}, or choose {' or '.join(map(str, permitted))}."
         )
     level = int(pinned or permitted[0])
@@ -72,6 +73,14 @@ def _starting_level(study: Study) -> int:
             f"{level}. Leave it out, or analyse each group's rows separately."
         )
     return level
+
+
+def _why_not(verdict: Verdict, level: int) -> str:
+    failed = next((one for one in verdict.levels[level - 1].conditions if not one.holds), None)
+    if failed is None:
+        return verdict.reason
+    path = f", but {failed.path} is open" if failed.path else ""
+    return f"It needs that {failed.words.removesuffix('.')}{path}."
 
 
 def _refuse_wide_proxies(study: Study, structure: Structure) -> None:
@@ -153,6 +162,9 @@ def _with_proxies(study: Study, attempt: Attempt, steps: list[Check], k: int) ->
         checks.overlap(fit, list(geometry.moments.arm_shares), geometry.one_armed_share()),
         *checks.of_solution(fit, layout),
     ]
+    if not fit.stratified:
+        unresolved = named(study, evidence.unresolved, "covariates")
+        found += checks.covariates(unresolved, estimate.if_curved(evidence, k))
     if fit.count == 1:
         return make_answer(study, structure, fit, found, ["all"], method="spo-ate", **particular)
     return make_answer(study, structure, fit, found, **particular)

@@ -28,7 +28,7 @@ class Attempt:
     def of(cls, evidence: Evidence, structure: Structure, k: int) -> "Attempt":
         if structure.level < 4 and not separable(evidence, structure, k):
             fit = spo_ate(evidence.geometry, k, refine=True, as_one_class=True)
-            return cls(evidence, structure, fit)
+            return cls(evidence, structure, replace(fit, curved=evidence.design.covariates.curved))
         return cls(evidence, structure, refined(evidence, structure, k))
 
     @property
@@ -44,7 +44,7 @@ def step_down(
     if (
         structure.level < 4
         and evidence.design.covariates.width > MAX_CLASS_COVARIATES
-        and not pinned
+        and not (pinned or evidence.stratifies(k))
     ):
         detail = (
             f"A model of the classes takes at most {MAX_CLASS_COVARIATES} covariate features, and "

@@ -27,6 +27,7 @@ _CAUSES = {
     "convergence": "the estimate's own search did not converge",
     "range": "the estimate is at or past the edge of what is possible",
     "fit": "the model does not fit these data, and the two routes weigh the misfit differently",
+    "covariates": "the covariates act in more ways than the estimate can follow",
     "step-down": "the graph or the number of classes is wrong",
     "rank": "the data do not support this many classes",
     "strength": "the proxies are weak",

@@ -115,7 +115,7 @@ def _with_sampling(provenance: Provenance, settings: BayesSettings) -> Provenanc
 def _approximation(model: Model) -> str:
     """Say where the routes assume different things, as the end of a sentence, if they do."""
     if not isinstance(model, LatentModel):
-        return "the outcome's regression on the covariates, which the posterior rests on, is wrong"
+        return "the covariates act in a way that one of the two routes misses, and it may be either"
     if model.features:
         return "the covariates act in a way that one of the two routes' linear forms misses"
     if model.table.amounts:

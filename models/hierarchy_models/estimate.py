@@ -9,7 +9,7 @@ import numpy as np
 
 from hierarchy_models.bridge import equal_effects_test, spo_ate
 from hierarchy_models.class_gmm import class_gmm
-from hierarchy_models.evidence import ALPHA, BANDS, Evidence
+from hierarchy_models.evidence import ALPHA, BANDS, Evidence, each_shows
 from hierarchy_models.fit import EFFECT, TREATED, UNTREATED, Fit, differs
 from hierarchy_models.likelihood.fitting import fit_likelihood
 from hierarchy_models.likelihood.items import Factorisation
@@ -34,7 +34,7 @@ def refined(evidence: Evidence, structure: Structure, k: int) -> Fit:
     """
 
     def in_each(parts: Sequence[Evidence]) -> Fit | None:
-        if not _stratifies(parts, k):
+        if not each_shows(parts, k):
             return None
         fits = [_in_one_piece(part, structure, k) for part in parts]
         whole = structure.level == 4 or all(fit.count == k for fit in fits)
@@ -43,13 +43,13 @@ def refined(evidence: Evidence, structure: Structure, k: int) -> Fit:
     if stratified := in_each(evidence.strata):
         return replace(stratified, stratified=True)
     fit = _in_one_piece(evidence, structure, k)
-    fit = replace(fit, curved=bool(evidence.design.covariates.products))
+    fit = replace(fit, curved=evidence.design.covariates.curved)
     if not evidence.regresses or evidence.sample.layout.clusters:
         return fit
     if structure.level == 4:
         for bands in BANDS[1::-1]:
             if banded := in_each(parts := evidence.in_bands(bands)):
-                return replace(banded, bands=len(parts)) if differs(fit, banded, 0.5) else fit
+                return replace(banded, bands=len(parts)) if differs(fit, banded) else fit
         return fit
     for bands in BANDS:
         if not fit.doubtful or not (banded := in_each(parts := evidence.in_bands(bands))):
@@ -76,13 +76,24 @@ def unrefined(evidence: Evidence, level: int, k: int, solver: Solver) -> Fit | N
     """Fit as the paper does, or return None for covariates that its class models cannot take."""
     if level == 4:
         return spo_ate(evidence.geometry, k, refine=False)
-    if _stratifies(evidence.strata, k):
+    if evidence.stratifies(k):
         fits = [unrefined(part, level, k, solver) for part in evidence.strata]
         samples = [part.sample for part in evidence.strata]
         return replace(pool(list(filter(None, fits)), samples), stratified=True)
     if evidence.design.covariates.width:
         return None
     return parafac(evidence.geometry, k) if level == 2 else spo_mte(evidence.geometry, k, solver)
+
+
+def if_curved(evidence: Evidence, k: int) -> Fit | None:
+    """Return the average effect with the curves that were passed over, if they would move it."""
+    if evidence.passed_over is None:
+        return None
+    geometries = evidence.geometry, evidence.redesigned(covariates=evidence.passed_over).geometry
+    if any(k > geometry.most_classes for geometry in geometries):
+        return None
+    straight, curved = (spo_ate(geometry, k, refine=False) for geometry in geometries)
+    return curved if differs(straight, curved) else None
 
 
 def uses_blocks(evidence: Evidence, structure: Structure, k: int) -> bool:
@@ -145,12 +156,6 @@ def _has_covariates(evidence: Evidence) -> bool:
 def _categorical(evidence: Evidence) -> bool:
     design = evidence.design
     return design.z.categorical and design.x.categorical and design.outcome.categories > 0
-
-
-def _stratifies(strata: Sequence[Evidence], k: int) -> bool:
-    """Whether every stratum shows all k classes clearly enough to be fitted alone."""
-    tests = [arm for stratum in strata for arm in stratum.test_for(k).arms]
-    return bool(tests) and all(test.p_value < 1e-4 for test in tests)
 
 
 def _factorisation(evidence: Evidence, structure: Structure, k: int) -> Factorisation | None:

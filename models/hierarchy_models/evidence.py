@@ -3,16 +3,18 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from itertools import zip_longest
+from typing import Any
 
 import numpy as np
 
 from hierarchy_models.bridge import spo_ate
 from hierarchy_models.features import MAX_CLASS_COVARIATES, Basis, FeatureMap, with_constant
-from hierarchy_models.fit import differs
+from hierarchy_models.fit import NOTICEABLE, differs
 from hierarchy_models.geometry import Geometry
 from hierarchy_models.moments import Design, Moments
 from hierarchy_models.rank import RankTest, classes_shown, rank_tests
-from hierarchy_models.sample import Sample
+from hierarchy_models.sample import Floats, Rows, Sample
+from hierarchy_models.shapes import simplest_adequate
 from hierarchy_models.significance import Quadratic
 from hierarchy_models.strata import split, split_in_bands
 from hierarchy_models.structure import Structure
@@ -26,6 +28,7 @@ _ALPHA_TO_ENRICH = 0.001
 _MOST_FEATURES_TO_ENRICH = 6
 _LEAST_LEFT_IN_BANDS = 0.15  # of the evidence for a class; a false one fades as bands narrow
 _FADED = 0.3  # the same for plain features, allowing for noise; a true class keeps about half
+_VARIATES_TO_WATCH = 2  # of each side, for how they bend with the covariates
 _NO_TEST = RankTest((Quadratic(), Quadratic()), Quadratic())
 
 
@@ -38,6 +41,8 @@ class Evidence:
     strata: tuple["Evidence", ...] = ()
     richer_classes: int = 0  # how many classes richer features show, if they are not these
     disputed: tuple[int, int] | None = None  # the classes within bands and overall, if they differ
+    unresolved: tuple[int, ...] = ()  # covariates that act in more ways than the design can take
+    passed_over: Basis | None = None  # a curved form of the covariates that was not used
 
     @classmethod
     def of(cls, sample: Sample, design: Design) -> "Evidence":
@@ -71,6 +76,10 @@ class Evidence:
         """The test that k − 1 classes are enough, which must reject for k to be supported."""
         return self.tests[k - 2] if k - 2 < len(self.tests) else _NO_TEST
 
+    def stratifies(self, k: int) -> bool:
+        """Whether categorical covariates make strata that can each be fitted alone."""
+        return each_shows(self.strata, k)
+
     def in_bands(self, bands: int) -> tuple["Evidence", ...]:
         """Summarise equal bands of the mixture of covariates that best predicts X, Z and Y."""
         geometry, basis = self.geometry, self.design.covariates
@@ -86,17 +95,20 @@ class Evidence:
         parts = split_in_bands(
             self.sample, lambda values: with_constant(basis(values)) @ index, bands
         )
-        within = replace(self.design, covariates=Basis(basis.variables, basis.plain))
-        return tuple(Evidence.of(part, within) for part in parts)
+        return tuple(Evidence.of(part, self.design) for part in parts)
 
     def tests_in_bands(self) -> tuple[RankTest, ...]:
         """Pool the rank tests of the narrowest bands that the rows allow, if they allow any."""
         return _pooled_tests(next(filter(None, map(self.in_bands, reversed(BANDS))), ()))
 
+    def redesigned(self, **bases: Any) -> "Evidence":
+        """Summarise again with other features for `z`, `x` or `covariates`."""
+        other = Evidence.of(self.sample, replace(self.design, **bases))
+        return replace(self, geometry=other.geometry, tests=other.tests, strata=other.strata)
+
     def swapped(self) -> "Evidence":
         """The same, with Z and X in each other's places."""
-        other = Evidence.of(self.sample, replace(self.design, z=self.design.x, x=self.design.z))
-        return replace(self, geometry=other.geometry, tests=other.tests, strata=other.strata)
+        return self.redesigned(z=self.design.x, x=self.design.z)
 
 
 def gather(
@@ -113,17 +125,43 @@ def gather(
     return _enriched(_confirmed(_curved(Evidence.of(sample, design))), k)
 
 
+def each_shows(parts: Sequence[Evidence], k: int) -> bool:
+    """Whether there are parts, and every one shows all k classes clearly."""
+    tests = [arm for part in parts for arm in part.test_for(k).arms]
+    return bool(tests) and all(test.p_value < 1e-4 for test in tests)
+
+
 def _curved(plain: Evidence) -> Evidence:
-    """Let covariates act through curves and products if that changes what the data say."""
-    basis = plain.design.covariates
-    if not plain.regresses or (curved := basis.curved(plain.sample)) == basis:
+    """Let covariates act through curves and products if that changes what the data say.
+
+    Any change of terms jolts an estimate from proxies, so it takes a move of a standard error, or
+    of two where the terms are picked from the products of many covariates.
+    """
+    design, geometry = plain.design, plain.geometry
+    if not design.covariates.width or geometry.most_classes < 2:
         return plain
-    bent = Evidence.of(plain.sample, replace(plain.design, covariates=curved))
-    if bent.geometry.one_armed.size > plain.geometry.one_armed.size:
-        return plain
-    k = min(plain.classes, plain.geometry.most_classes, bent.geometry.most_classes)
-    one, other = (spo_ate(each.geometry, k, refine=False) for each in (plain, bent))
-    return bent if bent.classes < plain.classes or differs(one, other, 1) else plain
+    leading = min(geometry.most_classes - 1, _VARIATES_TO_WATCH)
+    z, x = geometry.arms[0].z[:, :leading], geometry.x[:, :leading]
+
+    def proxies(rows: Rows) -> tuple[Floats, Floats]:
+        theta, phi, _ = design.vectors(rows)
+        return theta @ z, phi @ x
+
+    def summarise(basis: Basis) -> Evidence:
+        return plain.redesigned(covariates=basis) if basis.curved else plain
+
+    def disagree(simple: Evidence, rich: Evidence, errors: float = NOTICEABLE) -> bool:
+        k = min(simple.classes, simple.geometry.most_classes, rich.geometry.most_classes)
+        one, other = (spo_ate(each.geometry, k, refine=False) for each in (simple, rich))
+        return rich.classes < simple.classes or differs(one, other, errors)
+
+    found, unresolved = simplest_adequate(
+        plain.sample, design.covariates, summarise, disagree, proxies
+    )
+    errors = 2 if design.covariates.width > MAX_CLASS_COVARIATES else 1
+    if found is not plain and not disagree(plain, found, errors):
+        return replace(plain, unresolved=unresolved, passed_over=found.design.covariates)
+    return replace(found, unresolved=unresolved)
 
 
 def _confirmed(overall: Evidence) -> Evidence:
@@ -156,7 +194,7 @@ def _enriched(plain: Evidence, k: int | None) -> Evidence:
     )
     if (z, x) == (design.z, design.x):
         return plain
-    rich = Evidence.of(sample, replace(design, z=z, x=x))
+    rich = plain.redesigned(z=z, x=x)
     if too_few:
         return rich
     shown = classes_shown(rich.tests, _ALPHA_TO_ENRICH)

@@ -3,20 +3,26 @@
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from itertools import combinations
+from itertools import combinations, islice, product
 
 import numpy as np
 
 from hierarchy_models.fit import TraitKey
-from hierarchy_models.sample import Floats, Rows, Sample, Sums, Variable
+from hierarchy_models.sample import Floats, Integers, Rows, Sample, Sums, Variable
 
 FeatureMap = Callable[[Floats], Floats]
 """From one column's values [row] to its features [row, feature]."""
 
+Term = tuple[int, int]
+"""A column and the category to indicate, or a numeric column and 0 for its standard score."""
+
 MAX_CLASS_COVARIATES = 20
-"""The most covariate features that a model of the classes takes, or that curves may make."""
+"""The most covariate features that a model of the classes takes."""
 
 _GRID = np.linspace(-16, 16, 1 << 13)  # on the scale asinh(1000 × standard score)
+GRID_EDGES = np.sinh(_GRID) / 1000
+"""The lower edges of a fine histogram of standard scores."""
+
 _MOST_PRODUCTS = 24
 
 
@@ -32,7 +38,7 @@ class Basis:
     plain: tuple[int, ...]
     mapped: tuple[tuple[int, FeatureMap], ...] = ()
     splines: tuple[tuple[int, tuple[float, ...]], ...] = ()  # column, and knots as standard scores
-    products: tuple[tuple[int, int], ...] = ()
+    products: tuple[tuple[Term, Term], ...] = ()
 
     @classmethod
     def of(
@@ -52,11 +58,21 @@ class Basis:
         for at, knots in self.splines:
             ramps = (self._plain(values, at) - knots[:-1]) / np.diff(knots)
             parts.append(np.clip(ramps, 0, 1))
-        parts += [
-            outer(self._plain(values, one), self._plain(values, other))
-            for one, other in self.products
-        ]
+        if self.products:
+            left, right = zip(*self.products, strict=True)
+            parts.append(self.terms(values, left) * self.terms(values, right))
         return np.concatenate(parts, axis=1)
+
+    def terms(self, values: Floats, terms: Sequence[Term]) -> Floats:
+        """Map `Rows.values` to [row, term]."""
+        return np.column_stack(
+            [
+                self._plain(values, at)
+                if self.is_numeric(at)
+                else (values[:, at] == category) * 1.0
+                for at, category in terms
+            ]
+        )
 
     def _plain(self, values: Floats, column: int) -> Floats:
         variable = self.variables[column]
@@ -72,6 +88,13 @@ class Basis:
     def categorical(self) -> bool:
         """Whether every feature is an indicator."""
         return not self.mapped and all(self.variables[at].categories for at in self.plain)
+
+    @property
+    def curved(self) -> bool:
+        return bool(self.splines or self.products)
+
+    def is_numeric(self, column: int) -> bool:
+        return not self.variables[column].categories
 
     def traits(self) -> tuple[tuple[TraitKey, ...], Floats]:
         """Return what describes a class, and the map [trait, 1 + feature] from feature means."""
@@ -95,26 +118,18 @@ class Basis:
     def enriched(self, sample: Sample, pieces: int) -> "Basis":
         """Add linear splines of `pieces` pieces for numbers, and a few products of indicators."""
         sizes = {at: self.variables[at].categories - 1 for at in self.plain}
-        pairs = tuple(combinations([at for at, size in sizes.items() if size > 0], 2))
-        few = sum(sizes[one] * sizes[other] for one, other in pairs) <= _MOST_PRODUCTS
+        indicators = [[(at, 1 + code) for code in range(size)] for at, size in sizes.items()]
+        every_pair = (pair for two in combinations(indicators, 2) for pair in product(*two))
+        pairs = tuple(islice(every_pair, _MOST_PRODUCTS + 1))
         numeric = [at for at, size in sizes.items() if size < 0]
         levels = (np.arange(pieces + 1) + 0.5) / (pieces + 1)
         scores = Basis(self.variables, tuple(numeric))
         splines = (
             tuple(zip(numeric, quantiles(sample, scores, levels), strict=True)) if numeric else ()
         )
-        return replace(self, splines=splines, products=pairs if few else ())
-
-    def curved(self, sample: Sample) -> "Basis":
-        """Add as many of squares, products and splines, in that order, as stay few."""
-        squares = tuple((at, at) for at in self.plain if not self.variables[at].categories)
-        richest = self
-        for products in (squares, squares + tuple(combinations(self.plain, 2))):
-            if (wider := replace(self, products=products)).width <= MAX_CLASS_COVARIATES:
-                richest = wider
-        if richest.width + 3 * len(squares) > MAX_CLASS_COVARIATES:
-            return richest
-        return replace(richest, splines=self.enriched(sample, 3).splines)
+        return replace(
+            self, splines=splines, products=pairs if len(pairs) <= _MOST_PRODUCTS else ()
+        )
 
 
 def quantiles(
@@ -126,15 +141,20 @@ def quantiles(
     """
 
     def summand(rows: Rows) -> Sums:
-        places = (np.arcsinh(1000 * scores(rows.values)) - _GRID[0]) / (_GRID[1] - _GRID[0])
-        bins = np.clip(places, 0, len(_GRID) - 1).astype(int)
+        bins = grid_bins(scores(rows.values))
         return tuple(np.bincount(at, rows.weight, len(_GRID)).astype(float) for at in bins.T)
 
     found = [
         np.unique(np.searchsorted(np.cumsum(counts), levels * counts.sum()))
         for counts in sample.total(summand)
     ]
-    return [tuple((np.sinh(_GRID[places]) / 1000).tolist()) for places in found]
+    return [tuple(GRID_EDGES[places].tolist()) for places in found]
+
+
+def grid_bins(scores: Floats) -> Integers:
+    """Return the bin of `GRID_EDGES` that each standard score falls in. The last stays empty."""
+    places = (np.arcsinh(1000 * scores) - _GRID[0]) / (_GRID[1] - _GRID[0])
+    return np.asarray(np.clip(places, 0, len(_GRID) - 2).astype(int))
 
 
 def outer(left: Floats, right: Floats) -> Floats:

@@ -11,6 +11,9 @@ from hierarchy_models.uncertainty import Uncertain
 SHARE, EFFECT, TREATMENT_RATE, UNTREATED, TREATED, FIRST_TRAIT = range(6)
 """The rows of a class table. Its columns are the classes."""
 
+NOTICEABLE = 0.5
+"""The move in the average effect, in standard errors, that is worth a richer model."""
+
 TraitKey = tuple[int, int | None]
 """A proxy's column, and one of its categories or None for its mean."""
 
@@ -33,7 +36,8 @@ class Fit:
     converged: bool = True
     stratified: bool = False  # fitted in each stratum of categorical covariates
     bands: int = 0  # or in each of this many bands of other covariates
-    curved: bool = False  # the covariates have squares, products or splines
+    curved: bool = False  # the covariates have squares, products, splines or steps
+    matched: bool = True  # False if the proxies disagree on which class of a stratum is which
     complex_effects: tuple[complex, ...] = ()  # the paper's estimator, if its roots are not real
     kruskal: bool = True  # False if PARAFAC's factors fail Kruskal's condition
 
@@ -52,7 +56,7 @@ class Fit:
         return self.count > 1
 
 
-def differs(one: Fit, other: Fit, errors: float) -> bool:
+def differs(one: Fit, other: Fit, errors: float = NOTICEABLE) -> bool:
     """Whether two average effects are apart by more than some standard errors of the looser."""
     return bool(abs(one.ate.value - other.ate.value) > errors * max(one.ate.se, other.ate.se))
 

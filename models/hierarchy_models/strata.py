@@ -23,6 +23,7 @@ from hierarchy_models.uncertainty import Uncertain, stack_independent
 
 _MOST_STRATA = 32
 _FEWEST_IN_AN_ARM = 100
+_NOISE_IN_VOTES = 5.0  # in squared standard errors
 
 
 Classifier = Callable[[Rows], Integers]
@@ -112,9 +113,10 @@ def pool(fits: Sequence[Fit], strata: Sequence[Sample]) -> Fit:
     if not tables:
         return replace(pooled, ate=_average([fit.ate for fit in fits], sizes))
     reference = tables[int(np.argmax(sizes[:, 0]))]
-    totals = [table[:, _matching(table, reference)].map(to_totals) for table in tables]
+    orders, clear = zip(*(_matching(table, reference) for table in tables), strict=True)
+    totals = [table[:, order].map(to_totals) for table, order in zip(tables, orders, strict=True)]
     classes = by_rising_effect(_average(totals, sizes).map(from_totals))
-    return replace(pooled, ate=average_effect(classes), classes=classes)
+    return replace(pooled, ate=average_effect(classes), classes=classes, matched=all(clear))
 
 
 def _weights(rows: Rows) -> Sums:
@@ -130,12 +132,18 @@ def _average(parts: Sequence[Uncertain], sizes: Floats) -> Uncertain:
     return Uncertain(mean.value, np.concatenate([mean.errors, between]))
 
 
-def _matching(table: Uncertain, reference: Uncertain) -> Integers:
-    """Order a stratum's classes like the reference's, by how their proxies stand out."""
+def _matching(table: Uncertain, reference: Uncertain) -> tuple[Integers, bool]:
+    """Order a stratum's classes like the reference's, by how their proxies stand out.
+
+    Also say whether the order is clear, which it is not if much of the evidence is against it.
+    """
     rows = slice(FIRST_TRAIT, None) if len(table.value) > FIRST_TRAIT else slice(None)
     own, other = (
         one.value[rows] - one.value[rows].mean(1, keepdims=True) for one in (table, reference)
     )
     noise = np.square(table.se[rows]).mean(axis=1) + np.square(reference.se[rows]).mean(axis=1)
-    likeness = (other.T / np.maximum(noise, 1e-30)) @ own
-    return np.asarray(linear_sum_assignment(np.nan_to_num(likeness), maximize=True)[1])
+    scaled = other.T / np.maximum(noise, 1e-30)
+    order = np.asarray(linear_sum_assignment(np.nan_to_num(scaled @ own), maximize=True)[1])
+    votes = np.nan_to_num(scaled.T * own[:, order]).sum(axis=1)  # [trait]
+    against, in_favour = -votes[votes < 0].sum(), votes[votes > 0].sum()
+    return order, bool(against < max(in_favour / 5, _NOISE_IN_VOTES))

@@ -19,6 +19,7 @@ from hierarchy_models.fit import (
     from_totals,
 )
 from hierarchy_models.sample import Floats, Integers, Rows, Sample, Sums
+from hierarchy_models.shapes import simplest_adequate
 from hierarchy_models.strata import combinations_of, count_strata, stratum_of
 from hierarchy_models.uncertainty import Uncertain, covariance_of_mean
 
@@ -38,13 +39,14 @@ class Adjustment:
     row_model: RowModel
     poor: float  # the share of rows with a propensity beyond POOR_PROPENSITY
     hopeless: float  # the share for whom one arm is all but impossible
+    unresolved: tuple[int, ...] = ()  # covariates that act in more ways than the regressions take
 
 
 def adjust(sample: Sample, by: tuple[int, ...]) -> Adjustment:
     """Adjust for all of a sample's columns, and estimate the effect in each combination of `by`.
 
     Each combination must have rows in both arms. Regressions take curves and products of the
-    covariates if those move the average effect by over a standard error.
+    covariates if those move the average effect noticeably.
     """
     layout, one_armed = sample.layout, 0.0
     covariates = tuple(range(len(layout.variables)))
@@ -55,13 +57,19 @@ def adjust(sample: Sample, by: tuple[int, ...]) -> Adjustment:
             return _adjust(sample, ExactStrata(sample, covariates, counts), by)
         large = shares * layout.n >= _ROWS_TO_EXPECT_BOTH_ARMS
         one_armed = float(shares[large & (fewer == 0)].sum())
-    basis = Basis.of(layout.variables, covariates)
-    found = _adjust(sample, Regressions(sample, basis), by)
-    if (curved := basis.curved(sample)) != basis:
-        bent = _adjust(sample, Regressions(sample, curved), by)
-        if differs(found.fit, bent.fit, 1):
-            found = replace(bent, fit=replace(bent.fit, curved=True))
-    return replace(found, poor=max(found.poor, one_armed), hopeless=max(found.hopeless, one_armed))
+
+    def regress(basis: Basis) -> Adjustment:
+        found = _adjust(sample, Regressions(sample, basis), by)
+        return replace(found, fit=replace(found.fit, curved=basis.curved))
+
+    found, unresolved = simplest_adequate(
+        sample,
+        Basis.of(layout.variables, covariates),
+        regress,
+        lambda simple, rich: differs(simple.fit, rich.fit),
+    )
+    poor, hopeless = max(found.poor, one_armed), max(found.hopeless, one_armed)
+    return replace(found, poor=poor, hopeless=hopeless, unresolved=unresolved)
 
 
 def _adjust(sample: Sample, model: ExactStrata | Regressions, by: tuple[int, ...]) -> Adjustment:

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import expit
 
-from hierarchy_models.features import Basis, with_constant
+from hierarchy_models.features import Basis, Term, with_constant
 from hierarchy_models.sample import Floats, Variable
 
 Numbers = tuple[float, ...]
@@ -25,7 +25,7 @@ class RowModel:
     variables: tuple[Variable, ...]
     strata: tuple[StratumEffect, ...] = ()
     splines: tuple[tuple[int, Numbers], ...] = ()  # as in `Basis`
-    products: tuple[tuple[int, int], ...] = ()
+    products: tuple[tuple[Term, Term], ...] = ()
     logistic: bool = False
     coefficients: tuple[Numbers, ...] = ()  # [arm, 1 + feature]
     covariance: tuple[Numbers, ...] = ()  # of the flattened coefficients

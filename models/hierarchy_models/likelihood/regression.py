@@ -29,7 +29,7 @@ def fit_regression(geometry: Geometry, rows: Rows, factorisation: Factorisation,
     design = with_constant(basis(rows.values)) @ geometry.base
     model = _Regression(factorisation.items, design, rows.weight, k, layout.n)
     solution = model.search()
-    if basis.products:
+    if basis.curved:
         straight = model.bend(Basis(basis.variables, basis.plain)(rows.values))
         if layout.n * (straight.loss - solution.loss) < _CLEARLY_BETTER:
             solution = straight
