@@ -141,7 +141,7 @@ def _covariate_trials() -> Iterator[_Trial]:
             "covariates", regression_model("skewed", level, covariate="numeric"), 4000, 400
         )
     yield _Trial("covariates", regression_model("binary", covariate="numeric"), 4000, 150)
-    yield _Trial("covariates", families.questionnaire(), 2000, 100, "fit")
+    yield _Trial("covariates", families.questionnaire(), 2000, 600, "fit")
 
 
 def _trials() -> list[_Trial]:

@@ -134,8 +134,7 @@ def each_shows(parts: Sequence[Evidence], k: int) -> bool:
 def _curved(plain: Evidence) -> Evidence:
     """Let covariates act through curves and products if that changes what the data say.
 
-    Any change of terms jolts an estimate from proxies, so it takes a move of a standard error, or
-    of two where the terms are picked from the products of many covariates.
+    Among many covariates the terms are picked from hundreds, so it takes a larger change.
     """
     design, geometry = plain.design, plain.geometry
     if not design.covariates.width or geometry.most_classes < 2:
@@ -158,8 +157,8 @@ def _curved(plain: Evidence) -> Evidence:
     found, unresolved = simplest_adequate(
         plain.sample, design.covariates, summarise, disagree, proxies
     )
-    errors = 2 if design.covariates.width > MAX_CLASS_COVARIATES else 1
-    if found is not plain and not disagree(plain, found, errors):
+    many = design.covariates.width > MAX_CLASS_COVARIATES
+    if many and found is not plain and not disagree(plain, found, errors=2):
         return replace(plain, unresolved=unresolved, passed_over=found.design.covariates)
     return replace(found, unresolved=unresolved)
 
