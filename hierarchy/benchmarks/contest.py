@@ -202,7 +202,7 @@ def built_in(name: object) -> Estimator:
         )
     if name == "stepmix" and find_spec("stepmix") is None:
         raise InputError(
-            "The StepMix baseline needs StepMix. "
-            "Install it with: pip install 'mixture-hierarchy[benchmark]'"
+            "The StepMix baseline needs StepMix. Install the extra: pip install '.[benchmark]' in "
+            "the project's folder."
         )
     return BUILT_IN[name]
