@@ -11,8 +11,12 @@ Floats = NDArray[np.floating[Any]]
 Integers = NDArray[np.integer[Any]]
 Sums = tuple[Floats, ...]
 
-BATCH_ROWS = 1 << 15
-"""Rows handed to a summing function at once, which bounds the size of its temporaries."""
+BATCH_ROWS = 1 << 13
+"""Rows handed to a summing function at once, which bounds the size of its temporaries.
+
+With more, the allocator maps them afresh for each batch, and page faults take up to a third of the
+time. With fewer, Python's own overhead grows.
+"""
 
 MAX_HELD_ROWS = 250_000
 """The most distinct rows that a sample holds in memory for the methods that need them."""
