@@ -7,32 +7,33 @@ when first used, so that checking a graph does not load the numerical libraries.
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from hierarchy.errors import HierarchyError, InputError, NotIdentifiable
+from hierarchy.common.errors import HierarchyError, InputError, NotIdentifiable
 
 if TYPE_CHECKING:
-    from hierarchy.analysis import analyze
-    from hierarchy.benchmarks.contest import benchmark
-    from hierarchy.crosscheck import BayesSettings, Priors
-    from hierarchy.crosscheck.comparison import Comparison
-    from hierarchy.crosscheck.entry import build_model, compare
-    from hierarchy.graphs import Verdict, check, read_graph
-    from hierarchy.results import Result
-    from hierarchy.results.storage import load
+    from hierarchy.analysis.crosscheck.settings import BayesSettings, Priors
+    from hierarchy.analysis.model_comparison import build_model, compare
+    from hierarchy.api.analyzing import analyze
+    from hierarchy.api.comparison import Comparison
+    from hierarchy.api.result import Result
+    from hierarchy.api.verdict import Verdict
+    from hierarchy.benchmarks.engine.user_benchmark import benchmark
+    from hierarchy.graphs import check, read_graph
     from hierarchy.scenarios import Scenario, simulate
+    from hierarchy.storage.result_files import load
 
 _HOMES = {
-    "BayesSettings": "hierarchy.crosscheck",
-    "Comparison": "hierarchy.crosscheck.comparison",
-    "Priors": "hierarchy.crosscheck",
-    "Result": "hierarchy.results",
+    "BayesSettings": "hierarchy.analysis.crosscheck.settings",
+    "Comparison": "hierarchy.api.comparison",
+    "Priors": "hierarchy.analysis.crosscheck.settings",
+    "Result": "hierarchy.api.result",
     "Scenario": "hierarchy.scenarios",
-    "Verdict": "hierarchy.graphs",
-    "analyze": "hierarchy.analysis",
-    "benchmark": "hierarchy.benchmarks.contest",
-    "build_model": "hierarchy.crosscheck.entry",
+    "Verdict": "hierarchy.api.verdict",
+    "analyze": "hierarchy.api.analyzing",
+    "benchmark": "hierarchy.benchmarks.engine.user_benchmark",
+    "build_model": "hierarchy.analysis.model_comparison",
     "check": "hierarchy.graphs",
-    "compare": "hierarchy.crosscheck.entry",
-    "load": "hierarchy.results.storage",
+    "compare": "hierarchy.analysis.model_comparison",
+    "load": "hierarchy.storage.result_files",
     "read_graph": "hierarchy.graphs",
     "simulate": "hierarchy.scenarios",
 }

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 from scipy.special import ndtri, stdtrit
 
-from hierarchy.results.records import Estimate
+from hierarchy.records.estimates import Estimate
 
 Range = tuple[float, float]
 ANYTHING: Range = (-math.inf, math.inf)

@@ -7,19 +7,19 @@ heavy, so the command can list the suites quickly.
 from pkgutil import resolve_name
 from typing import Any
 
-from hierarchy.errors import InputError, did_you_mean
-from hierarchy.files import PathLike
+from hierarchy.common.errors import InputError, did_you_mean
+from hierarchy.common.files import PathLike
 
 __all__ = ["SUITES", "run_suite"]
 
 SUITES = {
-    "paper": "hierarchy.benchmarks.paper:SUITE",
-    "limit": "hierarchy.benchmarks.limit:SUITE",
-    "speed": "hierarchy.benchmarks.speed:SUITE",
-    "bayes": "hierarchy.benchmarks.bayes:SUITE",
-    "graphs": "hierarchy.benchmarks.graphs:SUITE",
-    "baselines": "hierarchy.benchmarks.rivals:SUITE",
-    "scaling": "hierarchy.benchmarks.scaling:SUITE",
+    "paper": "hierarchy.benchmarks.suites.paper_suite:SUITE",
+    "limit": "hierarchy.benchmarks.suites.limit_suite:SUITE",
+    "speed": "hierarchy.benchmarks.suites.speed_suite:SUITE",
+    "bayes": "hierarchy.benchmarks.suites.bayes_suite:SUITE",
+    "graphs": "hierarchy.benchmarks.suites.graphs_suite:SUITE",
+    "baselines": "hierarchy.benchmarks.suites.baselines_suite:SUITE",
+    "scaling": "hierarchy.benchmarks.suites.scaling_suite:SUITE",
 }
 """Each suite's name, and where it is defined."""
 
@@ -60,7 +60,7 @@ def run_suite(
             f"There is no benchmark {title!r}.{did_you_mean(title, SUITES)} "
             f"The benchmarks are {', '.join(SUITES)}."
         )
-    from hierarchy.benchmarks.engine import Execution, run_and_report
+    from hierarchy.benchmarks.engine.runner import Execution, run_and_report
 
     execution = Execution(seed=seed, workers=workers, scheduler=scheduler, progress=progress)
     return run_and_report(title, resolve_name(SUITES[title]), out, runs, selection, execution)

@@ -9,7 +9,7 @@ from contextlib import contextmanager
 
 from hierarchy.cli import terminal
 from hierarchy.cli.parser import build_parser
-from hierarchy.errors import HierarchyError, NotIdentifiable
+from hierarchy.common.errors import HierarchyError, NotIdentifiable
 
 __all__ = ["main"]
 

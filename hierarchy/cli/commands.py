@@ -9,11 +9,11 @@ from typing import TYPE_CHECKING, Any
 import hierarchy
 from hierarchy.benchmarks import run_suite
 from hierarchy.cli import outputs, terminal
-from hierarchy.errors import InputError, NotIdentifiable
+from hierarchy.common.errors import InputError, NotIdentifiable
 
 if TYPE_CHECKING:
-    from hierarchy.reports.blocks import Section
-    from hierarchy.results import Result
+    from hierarchy.api.result import Result
+    from hierarchy.display.layout.blocks import Section
 
 # Every other flag of `check` and `analyze` is a keyword of the function of that name.
 _OWN_FLAGS = {"run", "words", "data", "graph", "json", "quiet", *outputs.RESULT_FILES}
@@ -71,7 +71,7 @@ def analyze(arguments: Namespace) -> int:
         arguments.data, graph, progress=not arguments.quiet, **_keywords(arguments)
     )
 
-    from hierarchy.reports.sections import sections
+    from hierarchy.display.prose.result_sections import sections
 
     return _deliver(result, arguments, sections(result))
 
@@ -134,14 +134,14 @@ def _graph(arguments: Namespace) -> str | bytes | None:
     if sys.stdin is None or sys.stdin.isatty():
         raise InputError("Nothing is piped to standard input. Pipe a graph in, or name a file.")
 
-    from hierarchy.graphs.diagram import MAX_BYTES
+    from hierarchy.records.diagram import MAX_BYTES
 
     return sys.stdin.buffer.read(MAX_BYTES + 1)  # enough to tell that it is too large
 
 
 def _deliver(result: "Result", arguments: Namespace, shown: "tuple[Section, ...]") -> int:
     """Write the files before the answer, so that a closed pipe or a full disk loses only one."""
-    from hierarchy.reports.answer import doubts
+    from hierarchy.display.prose.findings import doubts
 
     command = _command_line(arguments.words, result.provenance.seed)
     result = replace(result, provenance=replace(result.provenance, command=command))

@@ -1,12 +1,13 @@
 """What the demo adds to a result: where the data came from, the verdict, and the truth."""
 
-from hierarchy.graphs.summary import headline
-from hierarchy.reports.answer import class_name
-from hierarchy.reports.blocks import Paragraph, Row, Section, Table
-from hierarchy.reports.numbers import count, coverage, show
-from hierarchy.reports.sections import posterior_classes, sections
-from hierarchy.results import Result
-from hierarchy.results.records import Estimate
+from hierarchy.api.result import Result
+from hierarchy.common.wording import count
+from hierarchy.display.layout.blocks import Paragraph, Row, Section, Table
+from hierarchy.display.layout.numbers import coverage, show
+from hierarchy.display.prose.findings import class_name
+from hierarchy.display.prose.result_sections import posterior_classes, sections
+from hierarchy.display.prose.verdict_outline import headline
+from hierarchy.records.estimates import Estimate
 from hierarchy.scenarios import Scenario
 
 

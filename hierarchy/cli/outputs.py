@@ -8,14 +8,14 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from hierarchy.cli import terminal
-from hierarchy.errors import InputError
-from hierarchy.files import check_destination, replacing
+from hierarchy.common.errors import InputError
+from hierarchy.common.files import check_destination, replacing
 
 if TYPE_CHECKING:
     import pandas as pd
     from matplotlib.figure import Figure
 
-    from hierarchy.results import Result
+    from hierarchy.api.result import Result
 
 RESULT_FILES = ("out", "report", "plot", "row_effects")
 
@@ -37,7 +37,7 @@ def check_files(paths: Mapping[str, str | None], inputs: Iterable[str | None]) -
         if (other := flags.setdefault(target, flag)) != flag:
             raise InputError(f"{other} and {flag} are both {path}. Give each its own file.")
         if flag == "--plot":
-            from hierarchy.reports.style import figure_format
+            from hierarchy.display.plots.style import figure_format
 
             figure_format(path)
 
@@ -47,7 +47,7 @@ def check_result_files(arguments: Namespace, inputs: Iterable[str | None]) -> No
     paths = {f"--{name.replace('_', '-')}": getattr(arguments, name) for name in RESULT_FILES}
     check_files(paths, inputs)
     if arguments.out is not None:
-        from hierarchy.results.storage import _check_target
+        from hierarchy.storage.result_files import _check_target
 
         _check_target(arguments.out)
         _refuse_other_format("--out", arguments.out, "json")
@@ -80,7 +80,7 @@ def write_result_files(result: "Result", arguments: Namespace) -> list[str]:
 
 def write_plot(figure: "Figure", path: str) -> None:
     """Write a figure in the format that `path` ends in."""
-    from hierarchy.reports.style import save_figure
+    from hierarchy.display.plots.style import save_figure
 
     if undrawn := save_figure(figure, path):
         terminal.note(

@@ -8,11 +8,11 @@ import sys
 from collections.abc import Iterable, Iterator, Mapping
 from typing import TYPE_CHECKING, TextIO
 
-from hierarchy.errors import InputError
-from hierarchy.printable import printable
+from hierarchy.common.errors import InputError
+from hierarchy.common.printable import printable
 
 if TYPE_CHECKING:
-    from hierarchy.reports.blocks import Section
+    from hierarchy.display.layout.blocks import Section
 
 ANSWERED = 0
 BAD_INPUT = 2
@@ -41,7 +41,7 @@ def say_sections(sections: Iterable["Section"]) -> None:
     """Write sections to standard output, fitted to a terminal and in colour if it is one."""
     from rich.console import Console
 
-    from hierarchy.reports.text import WIDTH, render
+    from hierarchy.display.layout.text import WIDTH, render
 
     console = Console(file=sys.stdout, soft_wrap=True)
     width = min(shutil.get_terminal_size().columns, WIDTH) if console.is_terminal else WIDTH

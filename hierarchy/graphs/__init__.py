@@ -6,8 +6,7 @@ for the best roles, `conditions` has networkx judge them, and `checking` returns
 
 from hierarchy.graphs.checking import check
 from hierarchy.graphs.formats import GraphSource, read_graph, write_graph
-from hierarchy.graphs.records import Alternative, Condition, Level, Roles
-from hierarchy.graphs.verdict import Verdict
+from hierarchy.records.levels import Alternative, Condition, Level, Roles
 
 __all__ = [
     "Alternative",
@@ -15,7 +14,6 @@ __all__ = [
     "GraphSource",
     "Level",
     "Roles",
-    "Verdict",
     "check",
     "read_graph",
     "write_graph",

@@ -4,21 +4,21 @@ from collections.abc import Mapping
 from functools import partial
 from typing import Literal, NamedTuple
 
-from hierarchy.errors import InputError
+from hierarchy.api import verdict
+from hierarchy.common.errors import InputError
+from hierarchy.common.wording import listed, verb
 from hierarchy.graphs.advice import advise
+from hierarchy.graphs.blame import blame_options
 from hierarchy.graphs.conditions import Conditions, Judge, earned
-from hierarchy.graphs.diagram import Names
 from hierarchy.graphs.formats import GraphSource
-from hierarchy.graphs.nearest import nearest_roles
 from hierarchy.graphs.notes import notes, reason
-from hierarchy.graphs.options import blame_options
-from hierarchy.graphs.question import NameList, as_int, pose
-from hierarchy.graphs.records import ANSWERS, METHODS, Condition, Level, Roles
-from hierarchy.graphs.scope import Scope
-from hierarchy.graphs.search import NO_LEVEL, find_roles
-from hierarchy.graphs.verdict import Verdict
-from hierarchy.graphs.walks import Effort, components
-from hierarchy.graphs.wording import listed, verb
+from hierarchy.graphs.search.best_roles import NO_LEVEL, find_roles
+from hierarchy.graphs.search.nearest import nearest_roles
+from hierarchy.graphs.search.question import NameList, as_int, pose
+from hierarchy.graphs.search.scope import Scope
+from hierarchy.graphs.search.walks import Effort, components
+from hierarchy.records.diagram import Names
+from hierarchy.records.levels import ANSWERS, METHODS, Condition, Level, Roles
 
 EFFORT = 4_000_000
 
@@ -36,7 +36,7 @@ def check(
     by: NameList = None,
     classes: int | Literal["auto"] | None = None,
     categories: Mapping[str, int] | None = None,
-) -> Verdict:
+) -> "verdict.Verdict":
     """Find the strongest level that a causal graph permits, and the roles that earn it.
 
     Parameters
@@ -94,7 +94,7 @@ def check(
     )
     proxies = ruling.roles if ruling.level else question.roles()
     blame = None if ruling.level else blame_options(question)
-    return Verdict(
+    return verdict.Verdict(
         level=ruling.level,
         roles=ruling.roles,
         levels=levels,

@@ -4,10 +4,10 @@ from functools import cached_property
 
 import networkx as nx
 
-from hierarchy.graphs.diagram import Names
-from hierarchy.graphs.records import Condition, Roles
-from hierarchy.graphs.scope import Scope
-from hierarchy.graphs.wording import MOST_NAMES, listed, verb
+from hierarchy.common.wording import MOST_NAMES, listed, verb
+from hierarchy.graphs.search.scope import Scope
+from hierarchy.records.diagram import Names
+from hierarchy.records.levels import Condition, Roles
 
 _FEW_EDGES = 30
 _MOST_SYMBOLS = 12

@@ -3,13 +3,13 @@
 from collections.abc import Iterator, Sequence
 from unicodedata import normalize
 
-from hierarchy.graphs.diagram import SAYS_HIDDEN
-from hierarchy.graphs.question import Question
-from hierarchy.graphs.records import Condition, Level, Roles
-from hierarchy.graphs.scope import Scope
-from hierarchy.graphs.sides import DEFAULT_CATEGORIES, richness
-from hierarchy.graphs.walks import members
-from hierarchy.graphs.wording import listed, verb
+from hierarchy.common.wording import listed, verb
+from hierarchy.graphs.search.question import Question
+from hierarchy.graphs.search.scope import Scope
+from hierarchy.graphs.search.sides import DEFAULT_CATEGORIES, richness
+from hierarchy.graphs.search.walks import members
+from hierarchy.records.diagram import SAYS_HIDDEN
+from hierarchy.records.levels import Condition, Level, Roles
 
 
 def obstacles(level: int | None, levels: Sequence[Level]) -> list[Condition]:

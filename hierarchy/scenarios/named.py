@@ -6,7 +6,7 @@ from numbers import Real
 import numpy as np
 import pandas as pd
 
-from hierarchy.errors import InputError, did_you_mean
+from hierarchy.common.errors import InputError, did_you_mean
 from hierarchy.scenarios.discrete import ClassTables, DiscreteScenario, from_tables
 from hierarchy.scenarios.scenario import Seed
 

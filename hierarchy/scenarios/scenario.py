@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from hierarchy.errors import InputError
+from hierarchy.common.errors import InputError
 
 Seed = int | np.random.Generator | np.random.SeedSequence | None
 

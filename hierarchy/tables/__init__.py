@@ -11,7 +11,7 @@ Batches wait between passes in memory or a temporary file (`store`), or on Dask 
 order of the rows or on where a chunk ends. `table` runs these steps.
 """
 
-from hierarchy.tables.request import Dataset, Request
+from hierarchy.tables.base.request import Dataset, Request
 from hierarchy.tables.table import Table, open_table
 
 __all__ = ["Dataset", "Request", "Table", "open_table"]

@@ -14,15 +14,15 @@ from typing import Any
 import pandas as pd
 import pyarrow as pa
 
-from hierarchy.errors import InputError, did_you_mean
-from hierarchy.tables.delimited import TextFile
-from hierarchy.tables.encodings import check_encoding
-from hierarchy.tables.frames import ArrowFrame, PandasFrame, PolarsFrame
-from hierarchy.tables.pieces import Piece
-from hierarchy.tables.request import option
-from hierarchy.tables.store import no_room
-from hierarchy.tables.typed_files import ParquetFile, StataFile
-from hierarchy.tables.workbook import Sheet
+from hierarchy.common.errors import InputError, did_you_mean
+from hierarchy.common.wording import option
+from hierarchy.tables.base.chunks import Piece
+from hierarchy.tables.passes.spill import no_room
+from hierarchy.tables.readers.delimited import TextFile
+from hierarchy.tables.readers.encodings import check_encoding
+from hierarchy.tables.readers.frames import ArrowFrame, PandasFrame, PolarsFrame
+from hierarchy.tables.readers.typed_files import ParquetFile, StataFile
+from hierarchy.tables.readers.workbook import Sheet
 
 
 @dataclass(frozen=True)
@@ -64,7 +64,7 @@ def _as_frame(data: Any) -> Piece | None:
     if _is_instance(data, "polars", "DataFrame", "LazyFrame"):
         return PolarsFrame(data)
     if _is_instance(data, "dask.dataframe", "DataFrame"):
-        from hierarchy.tables.distributed import DaskFrame
+        from hierarchy.tables.passes.distributed import DaskFrame
 
         return DaskFrame(data)
     try:

@@ -8,22 +8,22 @@ from typing import Any
 
 import numpy as np
 
-from hierarchy.errors import InputError
-from hierarchy.progress import progress_bar
-from hierarchy.results.records import Reading
-from hierarchy.tables.batches import Batch, Parser
-from hierarchy.tables.coding import code_fields
-from hierarchy.tables.contrast import chosen_arms, picked_arms
-from hierarchy.tables.dataset import make_dataset, numeric_with_gaps
-from hierarchy.tables.headers import Headers, column_positions, fold, settle_request
-from hierarchy.tables.numerals import settle_marks
-from hierarchy.tables.pieces import Chunk, Piece
-from hierarchy.tables.request import Dataset, Request, option
+from hierarchy.common.errors import InputError
+from hierarchy.common.progress import progress_bar
+from hierarchy.common.wording import option, quoted
+from hierarchy.records.estimates import Reading
+from hierarchy.tables.base.chunks import Chunk, Piece
+from hierarchy.tables.base.request import Dataset, Request
+from hierarchy.tables.columns.headers import Headers, column_positions, fold, settle_request
+from hierarchy.tables.columns.numerals import settle_marks
+from hierarchy.tables.passes.batches import Batch, Parser
+from hierarchy.tables.passes.coding import code_fields
+from hierarchy.tables.passes.contrast import chosen_arms, picked_arms
+from hierarchy.tables.passes.dataset import make_dataset, numeric_with_gaps
+from hierarchy.tables.passes.spill import LocalStore, Store, fold_parts
+from hierarchy.tables.passes.survey import Sieve, Survey, Surveyor, join_evidence
 from hierarchy.tables.sources import Source, find_source
-from hierarchy.tables.store import LocalStore, Store, fold_parts
-from hierarchy.tables.survey import Sieve, Survey, Surveyor, join_evidence
-from hierarchy.tables.wording import quoted
-from hierarchy_models.sample import Floats
+from hierarchy_models.core.sample import Floats
 
 _LONG_READ_BYTES = 1 << 20
 
@@ -141,7 +141,7 @@ class Table:
             batches = self._stack.enter_context(closing(self._batches(parts, parser)))
             store = LocalStore(batches, spill=not parts[0][0].in_memory, progress=self._progress)
         else:
-            from hierarchy.tables.distributed import DaskStore, connect
+            from hierarchy.tables.passes.distributed import DaskStore, connect
 
             self._scheduler = connect(self._scheduler, self._stack)
             store = DaskStore(parts, parser, self._scheduler, self._progress)

@@ -8,7 +8,7 @@ import pytest
 from scipy.special import expit
 
 import hierarchy
-from hierarchy.results.serial import result_from_dict
+from hierarchy.storage.documents import result_from_dict
 
 GRAPH = "T [exposure] Y [outcome] {U C} -> {T Y} T -> Y"
 

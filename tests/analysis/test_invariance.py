@@ -7,7 +7,7 @@ from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
 import hierarchy
-from hierarchy.scenarios.regression import regression_model
+from hierarchy.scenarios.numeric import regression_model
 
 few = settings(max_examples=8, suppress_health_check=[HealthCheck.function_scoped_fixture])
 levels = st.sampled_from([2, 3, 4])

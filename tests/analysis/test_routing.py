@@ -9,10 +9,10 @@ import pandas as pd
 import pytest
 
 import hierarchy
-from hierarchy.results.serial import result_from_dict
 from hierarchy.scenarios import families, get_scenario
-from hierarchy.scenarios.regression import regression_model
-from hierarchy_models import solver
+from hierarchy.scenarios.numeric import regression_model
+from hierarchy.storage.documents import result_from_dict
+from hierarchy_models.core import solver
 
 MODEL_A = get_scenario("model-a").graph
 

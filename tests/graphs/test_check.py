@@ -11,8 +11,8 @@ from pathlib import Path
 import networkx as nx
 import pytest
 
-from hierarchy import InputError
-from hierarchy.graphs import Verdict, check, checking
+from hierarchy import InputError, Verdict, check
+from hierarchy.graphs import checking
 
 BASE = "T [exposure] Y [outcome] U [latent] U -> { T Y } T -> Y "
 MODEL_A = BASE + "U -> { Z X } "

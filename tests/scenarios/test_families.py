@@ -7,7 +7,7 @@ from scipy.stats import kurtosis, skew
 
 from hierarchy.scenarios import families, get_scenario
 from hierarchy.scenarios.designs import surveyed
-from hierarchy.scenarios.regression import regression_model
+from hierarchy.scenarios.numeric import regression_model
 
 
 def proximal_ate(cells, k):

@@ -2,7 +2,10 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from hierarchy.tables import Request, coding, delimited, open_table, pieces, store
+from hierarchy.tables import Request, open_table
+from hierarchy.tables.base import chunks
+from hierarchy.tables.passes import coding, spill
+from hierarchy.tables.readers import delimited
 
 OPENING = ("sheet", "encoding", "decimal", "scheduler")
 
@@ -59,6 +62,6 @@ def frame():
 def small_chunks(monkeypatch):
     """Make a table of a few hundred rows take the paths of one with many millions."""
     monkeypatch.setattr(delimited, "BLOCK_BYTES", 300)
-    monkeypatch.setattr(pieces.Selection, "chunk_rows", 17)
+    monkeypatch.setattr(chunks.Selection, "chunk_rows", 17)
     monkeypatch.setattr(coding, "BATCH_ROWS", 7)
-    monkeypatch.setattr(store, "SPILL_BYTES", 2000)
+    monkeypatch.setattr(spill, "SPILL_BYTES", 2000)

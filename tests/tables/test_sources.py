@@ -8,7 +8,7 @@ import pyarrow as pa
 import pytest
 
 from hierarchy import InputError
-from hierarchy.tables import workbook
+from hierarchy.tables.readers import workbook
 
 FRAMES = {
     "pandas": lambda f: f,

@@ -4,8 +4,8 @@ import pandas as pd
 import pytest
 
 import hierarchy
-from hierarchy.scenarios.regression import regression_model
-from hierarchy.tables import coding
+from hierarchy.scenarios.numeric import regression_model
+from hierarchy.tables.passes import coding
 
 
 def figures(result):

@@ -8,12 +8,12 @@ from typing import TypeAlias
 
 import networkx as nx
 
-from hierarchy.errors import InputError
-from hierarchy.files import PathLike
-from hierarchy.graphs.diagram import MAX_BYTES, Diagram, too_large
+from hierarchy.common.errors import InputError
+from hierarchy.common.files import PathLike
 from hierarchy.graphs.formats import braces, edge_list, foreign, legacy, markup
 from hierarchy.graphs.formats.decoding import decode, tidy
 from hierarchy.graphs.formats.networks import from_networkx, to_networkx
+from hierarchy.records.diagram import MAX_BYTES, Diagram, too_large
 
 GraphSource: TypeAlias = "PathLike | bytes | nx.DiGraph"
 

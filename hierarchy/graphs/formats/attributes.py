@@ -3,8 +3,8 @@
 from collections.abc import Mapping
 from typing import Any
 
-from hierarchy.errors import InputError
-from hierarchy.graphs.diagram import SAYS_HIDDEN, Point, Sketch, undirected
+from hierarchy.common.errors import InputError
+from hierarchy.records.diagram import SAYS_HIDDEN, Point, Sketch, undirected
 
 MARK_WORDS = {
     "treatment": "treatment",

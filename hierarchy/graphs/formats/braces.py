@@ -12,10 +12,10 @@ import re
 from dataclasses import dataclass, field
 from itertools import product
 
-from hierarchy.errors import InputError, did_you_mean
-from hierarchy.graphs.diagram import MAX_NESTING, Diagram, Point, Sketch, too_large, undirected
+from hierarchy.common.errors import InputError, did_you_mean
 from hierarchy.graphs.formats.attributes import ARROWS, MARK_WORDS, add_edge, add_node
 from hierarchy.graphs.formats.tokens import BARE_NAME, Token, syntax_error, tokenize
+from hierarchy.records.diagram import MAX_NESTING, Diagram, Point, Sketch, too_large, undirected
 
 _DOT_KINDS = ("digraph", "graph")
 _CLASS_KINDS = ("pdag", "cpdag", "mag", "pag")

@@ -3,7 +3,7 @@
 import codecs
 import re
 
-from hierarchy.errors import InputError
+from hierarchy.common.errors import InputError
 
 # UTF-32 comes first, because its little-endian mark starts with UTF-16's.
 _MARKS = (

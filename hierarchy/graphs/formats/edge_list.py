@@ -7,9 +7,9 @@ from collections.abc import Iterator
 from itertools import islice
 from typing import NamedTuple
 
-from hierarchy.errors import InputError
-from hierarchy.graphs.diagram import Diagram, Sketch, undirected
+from hierarchy.common.errors import InputError
 from hierarchy.graphs.formats.attributes import ARROWS
+from hierarchy.records.diagram import Diagram, Sketch, undirected
 
 _DELIMITERS = "\t,;| "
 _HEADERS = (

@@ -3,10 +3,10 @@
 import re
 from urllib.parse import unquote
 
-from hierarchy.errors import did_you_mean
-from hierarchy.graphs.diagram import MAX_EDGES, Diagram, Point, Sketch, clean_name, too_large
+from hierarchy.common.errors import did_you_mean
 from hierarchy.graphs.formats.attributes import point
 from hierarchy.graphs.formats.tokens import syntax_error
+from hierarchy.records.diagram import MAX_EDGES, Diagram, Point, Sketch, clean_name, too_large
 
 _MARKS = {"E": "treatment", "O": "outcome", "U": "latent", "A": "adjusted", "S": "selected"}
 _NODE = re.compile(r"\s*+([^\s,;{}\[\]<>]++)\s++([01]|[EOUAS]++)(?:\s++@(\S++))?\s*+")

@@ -8,10 +8,10 @@ from xml.parsers import expat
 
 import networkx as nx
 
-from hierarchy.errors import InputError
-from hierarchy.graphs.diagram import MAX_EDGES, MAX_NESTING, MAX_NODES, Diagram, too_large
+from hierarchy.common.errors import InputError
 from hierarchy.graphs.formats.attributes import point
 from hierarchy.graphs.formats.networks import from_networkx
+from hierarchy.records.diagram import MAX_EDGES, MAX_NESTING, MAX_NODES, Diagram, too_large
 
 _GML_START = re.compile(
     r"""(?:\s++ | \#.*+ | (?!graph\b)\w++[ \t]++(?:"[^"]*+"|[\d.]++))*+

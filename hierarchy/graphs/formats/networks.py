@@ -5,9 +5,9 @@ from dataclasses import replace
 
 import networkx as nx
 
-from hierarchy.errors import InputError
-from hierarchy.graphs.diagram import Diagram, Sketch, undirected
+from hierarchy.common.errors import InputError
 from hierarchy.graphs.formats.attributes import add_edge, add_node, point
+from hierarchy.records.diagram import Diagram, Sketch, undirected
 
 
 def to_networkx(diagram: Diagram) -> nx.DiGraph:

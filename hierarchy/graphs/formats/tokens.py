@@ -4,8 +4,8 @@ import re
 from collections.abc import Iterator
 from typing import NamedTuple
 
-from hierarchy.errors import InputError
-from hierarchy.graphs.diagram import MAX_TOKENS, too_large
+from hierarchy.common.errors import InputError
+from hierarchy.records.diagram import MAX_TOKENS, too_large
 
 _LETTER = r"(?:[\w.]|[^\x00-\x7f\s→←↔“”„‘–—−])"
 BARE_NAME = re.compile(r"[A-Za-z0-9_.]+")

@@ -4,10 +4,10 @@ import numpy as np
 from scipy.special import expit
 
 from hierarchy_models.adjustment.row_effects import RowModel
-from hierarchy_models.features import Basis, outer, with_constant
-from hierarchy_models.geometry import whiten
-from hierarchy_models.sample import Floats, Rows, Sample, Sums
-from hierarchy_models.uncertainty import covariance_of_mean
+from hierarchy_models.core.features import Basis, outer, with_constant
+from hierarchy_models.core.sample import Floats, Rows, Sample, Sums
+from hierarchy_models.core.uncertainty import covariance_of_mean
+from hierarchy_models.core.whitening import whiten
 
 _LEAST_PROPENSITY = 1e-4
 _SLOPE_SD = 10.0

@@ -7,8 +7,8 @@ import numpy as np
 from hierarchy_models.adjustment.doubly_robust import Regressions
 from hierarchy_models.adjustment.exact import ExactStrata
 from hierarchy_models.adjustment.row_effects import RowModel
-from hierarchy_models.features import Basis, outer
-from hierarchy_models.fit import (
+from hierarchy_models.core.features import Basis, outer
+from hierarchy_models.core.fit import (
     EFFECT,
     TREATED,
     UNTREATED,
@@ -18,10 +18,10 @@ from hierarchy_models.fit import (
     differs,
     from_totals,
 )
-from hierarchy_models.sample import Floats, Integers, Rows, Sample, Sums
-from hierarchy_models.shapes import simplest_adequate
-from hierarchy_models.strata import combinations_of, count_strata, stratum_of
-from hierarchy_models.uncertainty import Uncertain, covariance_of_mean
+from hierarchy_models.core.sample import Floats, Integers, Rows, Sample, Sums
+from hierarchy_models.core.uncertainty import Uncertain, covariance_of_mean
+from hierarchy_models.covariates.shapes import simplest_adequate
+from hierarchy_models.covariates.strata import combinations_of, count_strata, stratum_of
 
 POOR_PROPENSITY = 0.02
 _HOPELESS_PROPENSITY = 1e-3

@@ -6,8 +6,8 @@ import numpy as np
 from scipy import sparse
 
 from hierarchy_models.adjustment.row_effects import RowModel, StratumEffect
-from hierarchy_models.sample import Floats, Rows, Sample, Sums
-from hierarchy_models.strata import stratum_of
+from hierarchy_models.core.sample import Floats, Rows, Sample, Sums
+from hierarchy_models.covariates.strata import stratum_of
 
 
 class ExactStrata:

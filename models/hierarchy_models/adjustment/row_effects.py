@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import expit
 
-from hierarchy_models.features import Basis, Term, with_constant
-from hierarchy_models.sample import Floats, Variable
+from hierarchy_models.core.features import Basis, Term, with_constant
+from hierarchy_models.core.sample import Floats, Variable
 
 Numbers = tuple[float, ...]
 

@@ -7,11 +7,11 @@ cell holds. Only that average is assumed right, so a skewed outcome cannot make 
 
 import numpy as np
 
-from hierarchy_models.bayes.coding import Amounts, Table
 from hierarchy_models.bayes.factors import Factor
-from hierarchy_models.bayes.features import indicators, totals
 from hierarchy_models.bayes.model import Priors
-from hierarchy_models.sample import Floats, Integers
+from hierarchy_models.bayes.tabulation import Amounts, Table
+from hierarchy_models.bayes.transforms import indicators, totals
+from hierarchy_models.core.sample import Floats, Integers
 
 _STEADYING_ROWS = 5
 """The weight of a whole bin's variance in that of one of its entries, which may hold few rows."""

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from hierarchy_models.bayes.sampling import Chains
-from hierarchy_models.sample import Floats
+from hierarchy_models.core.sample import Floats
 
 MOST_RHAT = 1.01
 LEAST_ESS = 400

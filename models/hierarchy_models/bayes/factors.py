@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.linalg import helmert
 
-from hierarchy_models.bayes.features import totals
-from hierarchy_models.sample import Floats, Integers
+from hierarchy_models.bayes.transforms import totals
+from hierarchy_models.core.sample import Floats, Integers
 
 
 @dataclass(frozen=True)

@@ -21,12 +21,12 @@ import numpy as np
 from scipy.linalg import block_diag
 
 from hierarchy_models.bayes.amounts import regression_data
-from hierarchy_models.bayes.coding import Table
 from hierarchy_models.bayes.factors import Factor, contrasts
-from hierarchy_models.bayes.features import indicators, totals
 from hierarchy_models.bayes.model import Classes, Cursor, Priors, Tensor
-from hierarchy_models.sample import Floats, Integers
-from hierarchy_models.structure import Structure
+from hierarchy_models.bayes.tabulation import Table
+from hierarchy_models.bayes.transforms import indicators, totals
+from hierarchy_models.core.sample import Floats, Integers
+from hierarchy_models.core.structure import Structure
 
 TREATMENT, OUTCOME, FIRST_PROXY = 0, 1, 2
 """Places in `LatentModel.factors`."""

@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from hierarchy_models.sample import Floats
+from hierarchy_models.core.sample import Floats
 
 
 @contextmanager

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
-from hierarchy_models.sample import Floats
+from hierarchy_models.core.sample import Floats
 
 Tensor = Any
 """A NumPy array or a PyTensor variable."""

@@ -11,7 +11,7 @@ from hierarchy_models.bayes.libraries import quietly
 from hierarchy_models.bayes.model import Classes, Model
 from hierarchy_models.bayes.relabelling import relabel
 from hierarchy_models.bayes.sampling import Chains, Plan, Progress, run_chains
-from hierarchy_models.sample import Floats
+from hierarchy_models.core.sample import Floats
 
 PRIOR_DRAWS = 400
 _COMPILE_SECONDS = 20

@@ -8,7 +8,7 @@ matched to the others on its classes' whole profiles instead.
 import numpy as np
 from scipy.optimize import linear_sum_assignment
 
-from hierarchy_models.sample import Floats, Integers
+from hierarchy_models.core.sample import Floats, Integers
 
 MOST_SWEEPS = 10
 

@@ -20,7 +20,7 @@ from threadpoolctl import threadpool_limits
 
 from hierarchy_models.bayes.libraries import low_rank_adaptation
 from hierarchy_models.bayes.model import Model, bare_pymc_model
-from hierarchy_models.sample import Floats
+from hierarchy_models.core.sample import Floats
 
 Sampler = Literal["nutpie", "pymc"]
 Density = Callable[[Floats], tuple[Floats, Floats]]

@@ -8,7 +8,7 @@ import numpy as np
 from hierarchy_models.bayes.latent import FIRST_PROXY, OUTCOME, TREATMENT, LatentModel
 from hierarchy_models.bayes.libraries import quietly, smooth_weights
 from hierarchy_models.bayes.posterior import batches
-from hierarchy_models.sample import Floats
+from hierarchy_models.core.sample import Floats
 
 MOST_PARETO_SHAPE = 0.7
 PREDICTIVE_DRAWS = 1000

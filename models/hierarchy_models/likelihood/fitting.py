@@ -4,8 +4,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from hierarchy_models.fit import Fit, average_effect, by_rising_effect
-from hierarchy_models.geometry import Geometry
+from hierarchy_models.core.fit import Fit, average_effect, by_rising_effect
+from hierarchy_models.core.sample import Floats, Integers, Layout, Rows
+from hierarchy_models.core.solver import Solution
+from hierarchy_models.core.structure import Structure
+from hierarchy_models.core.uncertainty import Uncertain, covariance_of_held_mean, inverse_root, root
 from hierarchy_models.likelihood.goodness import (
     Scored,
     cell_test,
@@ -15,11 +18,8 @@ from hierarchy_models.likelihood.goodness import (
 )
 from hierarchy_models.likelihood.items import Factorisation
 from hierarchy_models.likelihood.tabular import ZERO, Tabular
-from hierarchy_models.sample import Floats, Integers, Layout, Rows
-from hierarchy_models.solver import Solution
-from hierarchy_models.starts import indicator_starts
-from hierarchy_models.structure import Structure
-from hierarchy_models.uncertainty import Uncertain, covariance_of_held_mean, inverse_root, root
+from hierarchy_models.moments.geometry import Geometry
+from hierarchy_models.moments.starts import indicator_starts
 
 
 def fit_likelihood(

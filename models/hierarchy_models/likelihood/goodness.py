@@ -6,10 +6,10 @@ from itertools import combinations
 
 import numpy as np
 
+from hierarchy_models.core.sample import Floats, Integers, Layout, Rows
+from hierarchy_models.core.significance import Quadratic, misfit, smallest_of
+from hierarchy_models.core.uncertainty import covariance_of_held_mean, inverse_root
 from hierarchy_models.likelihood.items import Items
-from hierarchy_models.sample import Floats, Integers, Layout, Rows
-from hierarchy_models.significance import Quadratic, misfit, smallest_of
-from hierarchy_models.uncertainty import covariance_of_held_mean, inverse_root
 
 _MOST_TESTED_TOGETHER = 100
 _PAIRS_AT_ONCE = 25

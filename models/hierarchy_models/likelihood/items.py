@@ -9,9 +9,9 @@ from math import prod
 
 import numpy as np
 
-from hierarchy_models.fit import TraitKey, class_table
-from hierarchy_models.sample import Floats, Integers, Layout, Rows, choose
-from hierarchy_models.structure import Structure
+from hierarchy_models.core.fit import TraitKey, class_table
+from hierarchy_models.core.sample import Floats, Integers, Layout, Rows, choose
+from hierarchy_models.core.structure import Structure
 
 _MOST_COMBINATIONS = 64
 _ROWS_PER_COMBINATION = 50

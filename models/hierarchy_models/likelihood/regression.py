@@ -8,15 +8,16 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from hierarchy_models.features import Basis, outer, with_constant
-from hierarchy_models.fit import Fit, average_effect, by_rising_effect, from_totals, to_totals
-from hierarchy_models.geometry import Geometry, whiten
+from hierarchy_models.core.features import Basis, outer, with_constant
+from hierarchy_models.core.fit import Fit, average_effect, by_rising_effect, from_totals, to_totals
+from hierarchy_models.core.sample import Floats, Rows
+from hierarchy_models.core.solver import Problem, Solution, minimise
+from hierarchy_models.core.uncertainty import Uncertain, covariance_of_held_mean, inverse_root
+from hierarchy_models.core.whitening import whiten
 from hierarchy_models.likelihood.goodness import Scored, pair_test, rows_to_draw
 from hierarchy_models.likelihood.items import Factorisation, Items
 from hierarchy_models.likelihood.tabular import Tabular, mix
-from hierarchy_models.sample import Floats, Rows
-from hierarchy_models.solver import Problem, Solution, minimise
-from hierarchy_models.uncertainty import Uncertain, covariance_of_held_mean, inverse_root
+from hierarchy_models.moments.geometry import Geometry
 
 _INTERCEPT_SD, _SLOPE_SD = 5.0, 2.0
 _CLEARLY_BETTER = 20.0  # in log-likelihood

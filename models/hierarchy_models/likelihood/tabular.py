@@ -11,9 +11,9 @@ from math import prod
 
 import numpy as np
 
+from hierarchy_models.core.sample import Floats, Integers
+from hierarchy_models.core.solver import Problem, Solution, minimise
 from hierarchy_models.likelihood.items import Items
-from hierarchy_models.sample import Floats, Integers
-from hierarchy_models.solver import Problem, Solution, minimise
 
 FLOOR = 1e-12
 ZERO = 1e-8  # a fitted chance below this sits on its bound

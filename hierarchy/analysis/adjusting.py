@@ -1,0 +1,123 @@
+"""Adjustment for observed covariates: level 1, or level 4 without proxies."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from hierarchy.analysis.assembly import Answer, make_answer
+from hierarchy.analysis.checks import fit_checks
+from hierarchy.analysis.checks.assumptions import named
+from hierarchy.analysis.inputs.study import Study
+from hierarchy.common.errors import InputError, NotIdentifiable
+from hierarchy.common.wording import option
+from hierarchy.records.estimates import Check
+from hierarchy.records.options.analysis_options import names
+from hierarchy_models.adjustment.effects import POOR_PROPENSITY, Adjustment, adjust
+from hierarchy_models.core.fit import EFFECT
+from hierarchy_models.core.structure import Structure
+from hierarchy_models.covariates.strata import combinations_of, count_strata
+from hierarchy_models.routing import equal_effects
+
+MAX_OBSERVED_CLASSES = 200
+MOST_EXTRAPOLATED = 0.05
+"""The share of rows that may lack a counterpart in the other arm before the answer is refused."""
+
+_MOST_CLASSES_BY_DEFAULT = 32
+
+
+def by_adjustment(study: Study, level: int, earlier: Sequence[Check] = ()) -> Answer:
+    """Adjust for every column of the study's sample."""
+    sample = study.dataset.sample
+    covariates = tuple(range(len(study.columns)))
+    by = _classes(study) if level == 1 else ()
+    found = adjust(sample, by)
+    if found.hopeless > MOST_EXTRAPOLATED:
+        raise NotIdentifiable(
+            f"For {found.hopeless:.0%} of rows, {named(study, covariates, 'covariates')} all but "
+            "settles the treatment, so nothing like them is seen in the other arm. Restrict the "
+            "table to rows that could have been in either arm, or merge small categories."
+        )
+    if study.options.k and not earlier:
+        detail = f"{option('classes')} was not used, as adjustment fits no hidden classes."
+        earlier = [Check("rank", "skipped", None, detail)]
+    fit = found.fit if level == 1 else replace(found.fit, classes=None)
+    return make_answer(
+        study,
+        Structure(level, covariates=covariates, by=by),
+        fit,
+        [
+            *earlier,
+            *_checks(found),
+            *fit_checks.covariates(named(study, found.unresolved, "covariates")),
+            *fit_checks.of_solution(fit, sample.layout),
+        ],
+        [_label(study, by, code) for code in found.codes],
+        row_model=found.row_model if level == 1 else None,
+    )
+
+
+def _classes(study: Study) -> tuple[int, ...]:
+    """Return the columns asked for, or else the categorical ones if they make few full classes."""
+    sample, layout = study.dataset.sample, study.dataset.sample.layout
+    asked = names(study.options.by)
+    if not asked:
+        by = tuple(at for at, variable in enumerate(layout.variables) if variable.categories > 1)
+        if combinations_of(layout, by) > _MOST_CLASSES_BY_DEFAULT:
+            return ()
+        counts = count_strata(sample, by)
+        return by if counts[counts.any(axis=1)].min() > 1 else ()
+    for name in asked:
+        if name not in study.columns:
+            raise InputError(f"{name!r} is not adjusted for. Give by= to check() as well.")
+        if not layout.variables[study.columns.index(name)].categories:
+            raise InputError(
+                f"{option('by')} needs categories, and {name!r} is numeric. Cut it into groups, or "
+                f"name it in {option('categorical')}."
+            )
+    by = tuple(study.columns.index(name) for name in dict.fromkeys(asked))
+    if (size := combinations_of(layout, by)) > MAX_OBSERVED_CLASSES:
+        raise InputError(
+            f"{option('by')} makes {size:,} classes, and the limit is {MAX_OBSERVED_CLASSES}. Use "
+            "fewer columns or categories."
+        )
+    for code, counts in enumerate(count_strata(sample, by)):
+        if counts.any() and not counts.all():
+            arm = fit_checks.ARMS[int(counts.argmin())]
+            raise NotIdentifiable(
+                f"No row with {_label(study, by, code)} is {arm}, so that class's effect is "
+                "unknown. Merge it with another, or leave its rows out."
+            )
+    return by
+
+
+def _label(study: Study, by: tuple[int, ...], code: int) -> str:
+    columns = [study.dataset.reading.columns[at] for at in by]
+    codes = np.unravel_index(code, [len(column.categories) for column in columns])
+    pairs = zip(columns, codes, strict=True)
+    return ", ".join(f"{column.name}={column.categories[at]}" for column, at in pairs) or "all"
+
+
+def _checks(found: Adjustment) -> Iterator[Check]:
+    limits = f"{POOR_PROPENSITY:.0%} and {1 - POOR_PROPENSITY:.0%}"
+    if found.poor > 0.01 or found.hopeless:
+        detail = (
+            f"Overlap is poor: for {100 * found.poor:.2g}% of rows the chance of treatment is not "
+            f"between {limits}, so their effect rests on few rows, or is extrapolated."
+        )
+        yield Check("overlap", "warn", None, detail)
+    else:
+        detail = f"The chance of treatment is between {limits} for {1 - found.poor:.0%} of rows."
+        yield Check("overlap", "pass", None, detail)
+    table = found.fit.classes
+    if (fewest := found.counts.min()) < fit_checks.FEW_ROWS:
+        detail = (
+            f"One arm of a class has only {fewest:.0f} of the rows, so its interval may be too "
+            "narrow. Merging classes would help."
+        )
+        yield Check("class-size", "warn", None, detail)
+    elif table is not None and table.se[EFFECT].min() <= 1e-6 * found.fit.ate.se:
+        detail = "The outcome never varies in one class, so its interval is far too narrow."
+        yield Check("class-size", "warn", None, detail)
+    if table is not None and len(found.codes) > 1:
+        yield fit_checks.heterogeneity(equal_effects(table))

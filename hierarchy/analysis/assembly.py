@@ -1,0 +1,159 @@
+"""Putting names and intervals on a fit, to make a result."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, fields, replace
+from functools import cache
+from importlib.metadata import version
+from platform import python_version
+from typing import Any
+
+import numpy as np
+
+from hierarchy.analysis.checks.assumptions import assumptions
+from hierarchy.analysis.inputs.study import Study
+from hierarchy.analysis.intervals import (
+    ANYTHING,
+    PROBABILITY,
+    RISK_DIFFERENCE,
+    Intervals,
+    critical_value,
+)
+from hierarchy.api.result import Result
+from hierarchy.records.estimates import Check, ClassResult, Estimate, Provenance, Trait
+from hierarchy.records.options.analysis_options import Options, seed_of
+from hierarchy.tables import Dataset
+from hierarchy_models.core.fit import (
+    EFFECT,
+    FIRST_TRAIT,
+    SHARE,
+    TREATED,
+    TREATMENT_RATE,
+    UNTREATED,
+    Estimator,
+    Fit,
+)
+from hierarchy_models.core.structure import Structure
+from hierarchy_models.core.uncertainty import Uncertain
+
+METHODS = {1: "adjustment", 2: "parafac", 3: "spo-mte", 4: "spo-ate"}
+_ESTIMATORS: dict[Estimator, str] = {
+    "paper": "the paper's estimator, without refinement",
+    "likelihood": "maximum likelihood",
+    "class-regression": "latent-class regression",
+    "gmm": "the generalised method of moments",
+    "strata": "exact strata",
+    "doubly-robust": "doubly robust regression",
+}
+
+
+@dataclass(frozen=True)
+class Answer:
+    """A result without its cross-check, and the data and model that it came from."""
+
+    result: Result
+    dataset: Dataset
+    structure: Structure
+
+
+def make_answer(
+    study: Study,
+    structure: Structure,
+    fit: Fit,
+    checks: Iterable[Check],
+    labels: Sequence[str] = (),
+    **particular: Any,
+) -> Answer:
+    """Assemble a result. `particular` sets the fields that only some methods have."""
+    dataset, columns = study.dataset, study.columns
+    pieces = (
+        ", in each stratum" if fit.stratified else f", in {fit.bands} bands" if fit.bands else ""
+    )
+    result = Result(
+        level=structure.level,
+        method=METHODS[structure.level if structure.z else 1],
+        estimator=_ESTIMATORS[fit.estimator] + pieces,
+        refined=fit.estimator != "paper",
+        n=round(dataset.sample.layout.n),
+        dropped=int(dataset.dropped),
+        k=None,
+        z=tuple(columns[at] for at in structure.z_columns),
+        x=tuple(columns[at] for at in structure.x_columns),
+        confidence=float(study.options.confidence),
+        ate=effect_estimate(study, fit.ate),
+        classes=_classes(study, fit, labels),
+        checks=tuple(checks),
+        strength=(),
+        ate_by_k=(),
+        assumptions=assumptions(study, structure, fit, particular.get("k")),
+        reading=dataset.reading,
+        verdict=study.verdict,
+        provenance=_provenance(study),
+    )
+    return Answer(replace(result, **particular), dataset, structure)
+
+
+def effect_estimate(study: Study, effect: Uncertain) -> Estimate:
+    binary = study.dataset.sample.layout.outcome.categories
+    return _intervals(study)(
+        float(effect.value), float(effect.se), RISK_DIFFERENCE if binary else ANYTHING
+    )
+
+
+def _intervals(study: Study) -> Intervals:
+    freedom = study.dataset.sample.layout.degrees_of_freedom
+    return Intervals(critical_value(study.options.confidence, freedom))
+
+
+def _classes(study: Study, fit: Fit, labels: Sequence[str]) -> tuple[ClassResult, ...]:
+    if fit.classes is None:
+        return ()
+    interval, columns = _intervals(study), study.dataset.reading.columns
+    binary = study.dataset.sample.layout.outcome.categories
+    outcomes, effects = (PROBABILITY, RISK_DIFFERENCE) if binary else (ANYTHING, ANYTHING)
+    ranges = {SHARE: PROBABILITY, EFFECT: effects, TREATMENT_RATE: PROBABILITY}
+    ranges |= {UNTREATED: outcomes, TREATED: outcomes}
+    for row, (_, category) in enumerate(fit.traits, FIRST_TRAIT):
+        ranges[row] = ANYTHING if category is None else PROBABILITY
+    values = fit.classes.value
+    if fit.estimator != "paper":  # a moment estimate of a profile can stray past 0 or 1
+        least, most = np.array([ranges[row] for row in range(len(values))]).T[:, :, None]
+        values = np.clip(values, least, most)
+
+    def described(u: int, value: Sequence[float], se: Sequence[float]) -> ClassResult:
+        rows = [interval(value[row], se[row], ranges[row]) for row in range(len(value))]
+        profile = tuple(
+            Trait(columns[at].name, None if code is None else columns[at].categories[code], mean)
+            for (at, code), mean in zip(fit.traits, rows[FIRST_TRAIT:], strict=True)
+        )
+        return ClassResult(
+            labels[u] if labels else str(u + 1),
+            share=rows[SHARE],
+            effect=rows[EFFECT],
+            treatment_rate=rows[TREATMENT_RATE],
+            outcome_untreated=rows[UNTREATED],
+            outcome_treated=rows[TREATED],
+            profile=profile,
+        )
+
+    pairs = zip(values.T.tolist(), fit.classes.se.T.tolist(), strict=True)
+    return tuple(described(u, value, se) for u, (value, se) in enumerate(pairs))
+
+
+def _provenance(study: Study) -> Provenance:
+    options, seed = study.options, seed_of(study.options.rng)
+    keywords = [
+        f"{field.name}={'...' if field.name in ('features', 'scheduler') else repr(value)}"
+        for field in fields(Options)
+        if field.name not in ("rng", "progress")
+        and (value := getattr(options, field.name)) is not None
+        and value != field.default
+    ]
+    graph = [] if options.assume else ["graph"]
+    call = f"hierarchy.analyze({', '.join(['data', *graph, *keywords, f'rng={seed}'])})"
+    return Provenance(seed, _versions(), call)
+
+
+@cache
+def _versions() -> tuple[tuple[str, str], ...]:
+    packages = ("mixture-hierarchy", "networkx", "numpy", "pandas", "pyarrow", "scipy", "tensorly")
+    return (("python", python_version()), *((name, version(name)) for name in packages))

@@ -1,0 +1,1 @@
+"""Tests and diagnostics in words, and the assumptions that they cannot reach."""

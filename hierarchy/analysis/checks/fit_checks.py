@@ -1,0 +1,239 @@
+"""Tests and diagnostics, each turned into a status and a sentence."""
+
+from collections.abc import Iterator, Sequence
+from typing import Literal
+
+import numpy as np
+
+from hierarchy.common.wording import option
+from hierarchy.records.estimates import Check
+from hierarchy_models.core.fit import EFFECT, SHARE, TREATED, TREATMENT_RATE, UNTREATED, Fit
+from hierarchy_models.core.sample import Layout
+from hierarchy_models.core.significance import Quadratic
+from hierarchy_models.moments.evidence import ALPHA, Evidence
+
+ARMS: tuple[Literal["untreated", "treated"], ...] = ("untreated", "treated")
+SIGNIFICANT = 0.05
+FEW_ROWS = 30
+_RARE = 0.05
+_STRONG = 9.0
+_VAGUE_SHARE = 0.25
+FEW_CLUSTERS = 30
+
+
+def rank(evidence: Evidence, k: int, *, chosen: bool) -> Check:
+    """Do both arms show k classes, and no more? The p-value is that of the arms together."""
+    test = evidence.test_for(k)
+    p_value = test.pooled.p_value if test.pooled.dof else None
+    unsupported = [
+        f"the {name} (p of {arm.p_value:.2g})"
+        for name, arm in zip(ARMS, test.arms, strict=True)
+        if arm.p_value > SIGNIFICANT
+    ]
+    if unsupported:
+        detail = (
+            f"The proxies do not clearly show {k} classes among {' or '.join(unsupported)}, so "
+            "the estimate is unstable and its interval may be too narrow. Compare the average "
+            "effect for other numbers of classes, or measure better proxies."
+        )
+        return Check("rank", "warn", p_value, detail)
+    if evidence.classes > k:
+        detail = (
+            f"The proxies show at least {evidence.classes} classes, more than the {k} used, so "
+            "some confounding may remain. Compare the average effect for more classes."
+        )
+        return Check("rank", "warn", p_value, detail)
+    if chosen and evidence.disputed:
+        within, overall = evidence.disputed
+        detail = (
+            f"The proxies show {overall} classes over all rows, but {within} within bands of the "
+            "covariates, whose effect on the proxies can pass for a class. Compare the answer "
+            f"with {overall if k == within else within} classes."
+        )
+        return Check("rank", "warn", p_value, detail)
+    if evidence.richer_classes > k:
+        detail = (
+            f"Splines or products of the proxies suggest {evidence.richer_classes} classes, more "
+            f"than the {k} used, so some confounding may remain. Compare the answer with that many."
+        )
+        return Check("rank", "warn", p_value, detail)
+    detail = f"Rank tests choose {k} classes, and both" if chosen else "Both"
+    detail += " arms show them." if chosen else f" arms show {k} classes."
+    if k >= evidence.geometry.most_classes:
+        detail += " The proxies have too few features to test for more."
+    elif (one_more := evidence.test_for(k + 1).pooled.p_value) < SIGNIFICANT:
+        detail += f" There is a hint of one more (p of {one_more:.2g}): compare its average effect."
+    return Check("rank", "pass", p_value, detail)
+
+
+def strength(evidence: Evidence, k: int) -> Check:
+    """Is the last correlation that the estimate divides by far enough from zero?
+
+    With one feature a side the rule is the familiar first-stage F of 10.
+    """
+    tests = evidence.test_for(k).arms
+    weak = [
+        name
+        for name, test in zip(ARMS, tests, strict=True)
+        if test.excess <= _STRONG * np.sqrt(test.dof)
+    ]
+    if not weak:
+        return Check("strength", "pass", None, "The proxies are strong enough in both arms.")
+    detail = (
+        f"The proxies are weak among the {' and the '.join(weak)}, so the estimate may be biased "
+        "and its interval too narrow. More rows or better proxies would help."
+    )
+    return Check("strength", "warn", None, detail)
+
+
+def goodness(fit: Fit, level: int) -> Check:
+    if fit.p_fit is None:
+        detail = f"The level {level} model fits any such data exactly, so its fit cannot be tested."
+        return Check("fit", "skipped", None, detail)
+    if fit.p_fit >= ALPHA:
+        return Check(
+            "fit", "pass", fit.p_fit, f"The data do not contradict the level {level} model."
+        )
+    detail = (
+        f"The data contradict the level {level} model, so this estimate may be biased. The graph "
+        "may lack an arrow, or there may be more classes."
+    )
+    return Check("fit", "warn", fit.p_fit, detail)
+
+
+def heterogeneity(test: Quadratic) -> Check:
+    if test.p_value < SIGNIFICANT:
+        return Check("heterogeneity", "pass", test.p_value, "The classes' effects differ.")
+    detail = (
+        "The classes' effects cannot be told apart. They may be equal, or the data too few: rely "
+        "on the average, and read nothing into their order."
+    )
+    return Check("heterogeneity", "warn", test.p_value, detail)
+
+
+def separation(fit: Fit, k: int, *, alike: bool) -> Iterator[Check]:
+    """Yield a warning if the hidden classes are not all distinct."""
+    if fit.classes is None:
+        return
+    if fit.count < k:
+        groups = f"{fit.count} groups" if fit.split else "one group, with the average effect"
+        detail = (
+            f"The {k} classes do not all differ clearly in mean outcome, which is what splits "
+            f"them. They are reported as {groups}."
+        )
+    elif not fit.matched:
+        detail = (
+            "The proxies disagree on which class in one group of covariates is which in another, "
+            "so the classes may be mixed. Rely on the average effect, and check whether a proxy is "
+            "coded the other way round in some group."
+        )
+    elif not fit.kruskal:
+        detail = "Kruskal's condition fails, so other classes would fit as well."
+    elif alike or not fit.classes.se[SHARE].max() < _VAGUE_SHARE:
+        detail = (
+            "Some classes are too alike to be told apart, so other shares would fit as well. Rely "
+            "on the average effect."
+        )
+    else:
+        return
+    yield Check("separation", "warn", None, detail)
+
+
+def class_size(fit: Fit, layout: Layout) -> Iterator[Check]:
+    if fit.classes is None or not fit.split:
+        return
+    shares, errors = fit.classes.value[SHARE], fit.classes.se[SHARE]
+    small = (shares < _RARE) | (shares * layout.n < FEW_ROWS) | (shares < 2 * errors)
+    if small.any():
+        detail = (
+            f"The share of {_numbered(small)} is tiny, or not clearly above zero. Its effect rests "
+            "on few rows, and it may not be a real class."
+        )
+        yield Check("class-size", "warn", None, detail)
+    else:
+        yield Check("class-size", "pass", None, "Every class is clearly present.")
+
+
+def overlap(fit: Fit, arm_shares: Sequence[float], one_armed: float) -> Check:
+    """Does every class, and every covariate pattern, occur in both arms?"""
+    faults = []
+    if one_armed:
+        faults.append(
+            f"{one_armed:.2%} of rows have covariates seen in one arm only, so their effect is "
+            "extrapolated from the other rows"
+        )
+    if min(arm_shares) < _RARE:
+        faults.append(f"only {min(arm_shares):.1%} of rows are {ARMS[int(np.argmin(arm_shares))]}")
+    elif fit.classes is not None:
+        lopsided = np.abs(fit.classes.value[TREATMENT_RATE] - 0.5) > 0.5 - _RARE
+        if lopsided.any():
+            faults.append(f"nearly all of {_numbered(lopsided)} is in one arm")
+    if faults:
+        return Check("overlap", "warn", None, f"Overlap is poor: {'; and '.join(faults)}.")
+    if not fit.split:
+        detail = "Both arms are well filled. Overlap within the hidden classes is not estimated."
+        return Check("overlap", "pass", None, detail)
+    return Check("overlap", "pass", None, "Every class occurs in both arms.")
+
+
+def covariates(unresolved: str, if_curved: Fit | None = None) -> Iterator[Check]:
+    """Yield a warning if the model lacks terms of the covariates, which `unresolved` names."""
+    faults = []
+    if unresolved:
+        faults.append(
+            f"The data follow {unresolved} through more curves, steps or products than the model "
+            "has room for, so the estimate may be biased. If a column holds codes, name it in "
+            f"{option('categorical')}. Otherwise add the terms that matter as columns."
+        )
+    if if_curved:
+        faults.append(
+            "The covariates enter as straight lines. With curves and products picked from the "
+            f"data, the average effect would be {float(if_curved.ate.value):.4g} (standard error "
+            f"{float(if_curved.ate.se):.3g}). The interval does not allow for that choice."
+        )
+    if faults:
+        yield Check("covariates", "warn", None, " ".join(faults))
+
+
+def of_solution(fit: Fit, layout: Layout) -> Iterator[Check]:
+    """Yield what went wrong in the computation, or makes its errors doubtful."""
+    if not fit.converged:
+        detail = (
+            "The optimiser did not converge, so do not trust this estimate or its interval. Fewer "
+            "classes or covariates may help."
+        )
+        yield Check("convergence", "fail", None, detail)
+    if impossible := list(_impossible(fit, binary=layout.outcome.categories > 0)):
+        detail = f"The unrefined estimate is impossible: {'; '.join(impossible)}. Refine it."
+        yield Check("range", "fail", None, detail)
+    elif layout.outcome.categories and abs(fit.ate.value) > 1 - 1e-9:
+        detail = "The average effect is held at the edge of what is possible, and is doubtful."
+        yield Check("range", "warn", None, detail)
+    if 0 < layout.clusters < FEW_CLUSTERS:
+        detail = (
+            f"With only {layout.clusters} clusters, errors are rough and classes may be missed."
+        )
+        yield Check("clusters", "warn", None, detail)
+
+
+def _impossible(fit: Fit, *, binary: bool) -> Iterator[str]:
+    if fit.estimator != "paper":
+        return
+    if fit.complex_effects:
+        roots = ", ".join(f"{effect:.4g}" for effect in fit.complex_effects)
+        yield f"the effects are complex ({roots}), and only their real parts are shown"
+    if binary and abs(fit.ate.value) > 1 + 1e-9:
+        yield "the average risk difference is beyond ±1"
+    if fit.classes is None:
+        return
+    table = fit.classes.value
+    if not np.isfinite(table[[SHARE, EFFECT, UNTREATED, TREATED]]).all():
+        yield "a class has no rows in one arm"
+    if (table[SHARE] < -1e-9).any():
+        yield "a share is negative"
+    if binary and (np.abs(table[EFFECT]) > 1 + 1e-9).any():
+        yield "a risk difference is beyond ±1"
+
+
+def _numbered(chosen: Sequence[bool]) -> str:
+    return " and ".join(f"class {u + 1}" for u in np.flatnonzero(chosen))

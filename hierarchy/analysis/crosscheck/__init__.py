@@ -1,0 +1,1 @@
+"""The Bayesian cross-check: sample a posterior, and judge it against the estimate."""

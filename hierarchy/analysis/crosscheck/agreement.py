@@ -1,0 +1,176 @@
+"""The rule for `agrees`, and the words that go with its outcome.
+
+The posterior agrees if the chains converged and, for the average effect and for each share and
+class effect, the posterior mean is near the estimate. Near is within z times the larger of the
+standard error and the posterior's standard deviation, where z is the two-sided normal quantile for
+5% divided among the quantities. Both routes see the same rows, so their difference varies less
+than the looser of them does, and a sound analysis fails the rule less than one time in twenty.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from math import isfinite
+from statistics import NormalDist
+
+import numpy as np
+
+from hierarchy.analysis.crosscheck.posterior_fit import Draws
+from hierarchy.api.result import Result
+from hierarchy.records.estimates import Check, CrossCheck, Estimate, PosteriorClass, Status
+from hierarchy_models.bayes.diagnostics import LEAST_ESS, MOST_RHAT, Diagnostics
+from hierarchy_models.core.sample import Floats
+
+FALSE_ALARMS = 0.05
+NOT_THE_GRAPH = "Agreement does not confirm the graph, since both routes assume it."
+
+_CAUSES = {
+    "convergence": "the estimate's own search did not converge",
+    "range": "the estimate is at or past the edge of what is possible",
+    "fit": "the model does not fit these data, and the two routes weigh the misfit differently",
+    "covariates": "the covariates act in more ways than the estimate can follow",
+    "step-down": "the graph or the number of classes is wrong",
+    "rank": "the data do not support this many classes",
+    "strength": "the proxies are weak",
+    "separation": "the classes are hard to tell apart",
+    "class-size": "a class is too small to be estimated well",
+    "overlap": "some rows have next to no chance of one of the arms",
+}
+"""What a warning from each other check suggests, the most telling first."""
+
+
+@dataclass(frozen=True)
+class _Pair:
+    """One quantity by both routes."""
+
+    name: str
+    estimate: Estimate
+    posterior: Floats  # [draw]
+    prior: Floats  # [draw]
+
+    @property
+    def gap(self) -> float:
+        """The distance between the routes, in units of the looser one's uncertainty."""
+        unit = np.fmax(self.estimate.se, self.posterior.std())
+        return float(abs(self.posterior.mean() - self.estimate.estimate) / unit)
+
+    @property
+    def hardly_narrowed(self) -> bool:
+        """Whether the posterior is over half as wide as the prior.
+
+        An observed class's share is constant in the prior draws, as its prior has no weight.
+        """
+        spread = self.posterior.std()
+        return bool(1e-9 * spread < self.prior.std() < 2 * spread)
+
+    @property
+    def far_surer(self) -> bool:
+        """Whether the posterior is under a third as wide as the estimate's error."""
+        return bool(self.posterior.std() < self.estimate.se / 3)
+
+
+def judge(
+    result: Result, draws: Draws, prior: Draws, diagnostics: Diagnostics, approximation: str
+) -> tuple[CrossCheck, Check]:
+    """Compare the posterior with the estimate.
+
+    `approximation` says where the Bayesian model is only approximate, or is empty.
+    """
+    pairs = [pair for pair in _pairs(result, draws, prior) if isfinite(pair.estimate.estimate)]
+    status: Status
+    if not diagnostics.converged:
+        agrees, status, detail = False, "warn", why_not_converged(diagnostics)
+    elif not pairs:
+        agrees, status, detail = (
+            False,
+            "warn",
+            "There is no estimate to compare the posterior with.",
+        )
+    else:
+        worst = max(pairs, key=lambda pair: pair.gap)
+        agrees = worst.gap <= NormalDist().inv_cdf(1 - FALSE_ALARMS / 2 / len(pairs))
+        at_limit = _is_efficient(result)
+        led = [one.name for one in pairs if one.hardly_narrowed or (at_limit and one.far_surer)]
+        if agrees:
+            status = "warn" if led else "pass"
+            detail = _agreement(worst, led, len(pairs))
+        else:
+            status = "fail"
+            detail = _disagreement(worst, _likely_cause(result, pairs, approximation))
+
+    ate, classes = draws.summarise(result.confidence)
+    if len(result.classes) == 1:
+        classes = (PosteriorClass(Estimate(1.0, 0.0, 1.0, 1.0), ate),)
+    record = CrossCheck(
+        ate, classes, agrees, diagnostics.rhat, diagnostics.ess, diagnostics.divergences, detail
+    )
+    return record, Check("bayes", status, None, detail)
+
+
+def why_not_converged(diagnostics: Diagnostics) -> str:
+    """Say what is wrong with the chains, and what may help."""
+    if diagnostics.stray_chains:
+        cause = (
+            f"{diagnostics.stray_chains} of them stayed in another mode that fits worse. The "
+            "number of classes or the level may be wrong"
+        )
+    elif diagnostics.diverged:
+        cause = (
+            f"{diagnostics.divergences:,} of {diagnostics.draws:,} draws diverged. Try fewer "
+            "classes, or a higher target_accept in BayesSettings"
+        )
+    else:
+        advice = "Try more draws in BayesSettings"
+        if diagnostics.draws > 2 * LEAST_ESS and not diagnostics.rhat < 1.1:
+            advice = "They may be in rival modes, as when the data hold other classes than these"
+        cause = (
+            f"R-hat is {diagnostics.rhat:.3f} and the effective sample size {diagnostics.ess:.0f}, "
+            f"where at most {MOST_RHAT} and at least {LEAST_ESS} are needed. {advice}"
+        )
+    return f"The chains did not converge, so the posterior is not to be relied on: {cause}."
+
+
+def _pairs(result: Result, draws: Draws, prior: Draws) -> Iterator[_Pair]:
+    yield _Pair("the average effect", result.ate, draws.ate, prior.ate)
+    for place, one in enumerate(result.classes if draws.labels else ()):
+        effect, share = f"the effect in class {one.label}", f"the share of class {one.label}"
+        yield _Pair(effect, one.effect, draws.effect[:, place], prior.effect[:, place])
+        yield _Pair(share, one.share, draws.share[:, place], prior.share[:, place])
+
+
+def _is_efficient(result: Result) -> bool:
+    """Whether the estimate uses all that the data hold, so that only a prior can be much surer.
+
+    With numeric columns it uses their moments, and their bins may well say more.
+    """
+    columns = (result.reading.outcome, *result.reading.columns)
+    return result.refined and all(column.kind == "categorical" for column in columns)
+
+
+def _agreement(worst: _Pair, led: list[str], compared: int) -> str:
+    which = "every posterior mean is" if compared > 1 else "its mean is"
+    gap = max(np.ceil(10 * worst.gap) / 10, 0.1)
+    detail = f"The posterior agrees: {which} within {gap:.1f} standard errors of the estimate."
+    if led:
+        named = " and ".join(led) if len(led) <= 2 else f"{led[0]} and {len(led) - 1} other figures"
+        detail += f" But the prior, not just the data, is speaking about {named}."
+    return f"{detail} {NOT_THE_GRAPH}"
+
+
+def _disagreement(worst: _Pair, cause: str) -> str:
+    return (
+        f"The posterior disagrees: it puts {worst.name} at {worst.posterior.mean():.3g}, which is "
+        f"{worst.gap:.1f} standard errors from the estimate of {worst.estimate.estimate:.3g}. "
+        f"The likely cause is that {cause}."
+    )
+
+
+def _likely_cause(result: Result, pairs: list[_Pair], approximation: str) -> str:
+    if any(pair.hardly_narrowed for pair in pairs):
+        return "the prior, not just the data, is speaking"
+    raised = {check.name for check in result.checks if check.status in ("warn", "fail")}
+    for name, cause in _CAUSES.items():
+        if name in raised:
+            return f"{cause} (see the {name} check)"
+    if not result.refined and result.k is not None:
+        return "the estimate skipped the efficient step, and is noisier than its interval shows"
+    return approximation or "the likelihood has rival peaks, or the priors exclude the estimate"

@@ -1,0 +1,126 @@
+"""Adding the cross-check to a result. Whatever happens here, the estimate is returned."""
+
+from dataclasses import replace
+from importlib.metadata import version
+from math import inf
+
+from hierarchy.analysis.crosscheck.agreement import judge
+from hierarchy.analysis.crosscheck.posterior_fit import (
+    Draws,
+    class_order,
+    diagnostic_attributes,
+    first_plan,
+    fit,
+    has_classes,
+    model_for,
+)
+from hierarchy.analysis.crosscheck.settings import BayesSettings, settings_of
+from hierarchy.api.result import Result
+from hierarchy.common.errors import InputError
+from hierarchy.records.estimates import Check, Provenance, Status
+from hierarchy_models.bayes.latent import LatentModel
+from hierarchy_models.bayes.model import Model
+from hierarchy_models.bayes.posterior import forecast_seconds
+from hierarchy_models.core.sample import Sample
+from hierarchy_models.core.structure import Structure
+
+FORECAST_LIMIT = 120
+"""Unless it is asked for, a cross-check that is forecast to take more seconds is not started."""
+
+TIME_LIMIT = 300
+"""And one that has taken this many seconds is given up."""
+
+_HOW_TO_ASK = "Ask for it with --bayes, or bayes=True in Python."
+
+
+def cross_check(
+    result: Result,
+    sample: Sample,
+    structure: Structure,
+    *,
+    bayes: bool | BayesSettings | None = None,
+    progress: bool = False,
+) -> Result:
+    """Return `result` with a posterior and the `bayes` check, or with the reason there is none.
+
+    With `bayes=None` a cross-check that would take long is skipped.
+    """
+    settings = settings_of(bayes)
+    try:
+        model = model_for(result, sample, structure, settings.priors)
+        plan = first_plan(model, settings, ate_only=not has_classes(result))
+        minutes = forecast_seconds(model, plan) / 60
+        if bayes is None and minutes > FORECAST_LIMIT / 60:
+            reason = f"The cross-check would take about {minutes:.0f} minutes. {_HOW_TO_ASK}"
+            return _without(result, "skipped", reason)
+        seconds = TIME_LIMIT if bayes is None else inf
+        return _with_posterior(result, structure, model, settings, seconds, progress)
+    except InputError as unsuited:
+        return _without(result, "skipped", str(unsuited))
+    except TimeoutError:
+        reason = f"The cross-check was given up after {TIME_LIMIT / 60:.0f} minutes. {_HOW_TO_ASK}"
+        return _without(result, "skipped", reason)
+    except KeyboardInterrupt:
+        return _without(result, "skipped", "The cross-check was interrupted. The estimate stands.")
+    except Exception as error:  # compilers and samplers raise errors of every kind
+        cause = ": ".join([type(error).__name__, *str(error).strip().splitlines()[:1]])[:200]
+        return _without(result, "warn", f"The cross-check failed ({cause}). The estimate stands.")
+
+
+def _without(result: Result, status: Status, reason: str) -> Result:
+    return replace(result, checks=(*result.checks, Check("bayes", status, None, reason)))
+
+
+def _with_posterior(
+    result: Result,
+    structure: Structure,
+    model: Model,
+    settings: BayesSettings,
+    seconds: float,
+    progress: bool,
+) -> Result:
+    posterior = fit(
+        model,
+        settings,
+        result.provenance.seed,
+        ate_only=not has_classes(result),
+        progress=progress,
+        description="Bayesian cross-check",
+        seconds=seconds,
+    )
+    order = class_order(result, structure, model, posterior.classes)
+    labels = [one.label for one in result.classes] if order else []
+    draws, prior = (Draws.select(c, labels, order) for c in (posterior.classes, posterior.prior))
+    record, check = judge(result, draws, prior, posterior.diagnostics, _approximation(model))
+    attributes = {"agrees": int(record.agrees), **diagnostic_attributes(posterior.diagnostics)}
+    return replace(
+        result,
+        checks=(*result.checks, check),
+        provenance=_with_sampling(result.provenance, settings),
+        cross_check=record,
+        bayes=draws.to_arviz(posterior.chains, attributes),
+    )
+
+
+def _with_sampling(provenance: Provenance, settings: BayesSettings) -> Provenance:
+    """Add what the posterior depends on: the libraries, and any settings in the call."""
+    libraries = tuple((name, version(name)) for name in ("pymc", "pytensor", "nutpie", "arviz"))
+    command = provenance.command
+    if settings != BayesSettings():
+        written = repr(settings).replace("Priors(", "hierarchy.Priors(")
+        command = f"{command.removesuffix(')')}, bayes=hierarchy.{written})"
+    return replace(provenance, versions=(*provenance.versions, *libraries), command=command)
+
+
+def _approximation(model: Model) -> str:
+    """Say where the routes assume different things, as the end of a sentence, if they do."""
+    if not isinstance(model, LatentModel):
+        return "the covariates act in a way that one of the two routes misses, and it may be either"
+    if model.features:
+        return "the covariates act in a way that one of the two routes' linear forms misses"
+    if model.table.amounts:
+        return (
+            "the hidden cause is not a few classes, or a few extreme outcomes sway the two routes "
+            "differently"
+        )
+    return ""

@@ -1,0 +1,1 @@
+"""A verdict and a table, made ready for the estimators."""

@@ -1,0 +1,1 @@
+"""The public functions, and the records with their methods."""

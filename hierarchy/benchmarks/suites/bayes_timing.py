@@ -1,0 +1,138 @@
+"""The cost of the cross-check. Each time is taken in a fresh process, after its imports.
+
+Run as a module with the name of a probe and a seed, this prints that probe's times as JSON.
+"""
+
+import json
+import math
+import os
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Callable, Iterator
+from functools import partial
+
+import numpy as np
+
+from hierarchy.analysis.crosscheck.cross_checking import cross_check
+from hierarchy.analysis.estimation import route
+from hierarchy.analysis.inputs.study import open_study
+from hierarchy.benchmarks.engine.case import Row
+from hierarchy.records.options.analysis_options import Options
+from hierarchy.scenarios import get_scenario
+from hierarchy_models.bayes.libraries import quietly
+from hierarchy_models.bayes.sampling import Plan
+
+_DEMO_ROWS = 5000
+
+Times = list[float]
+"""Seconds on the clock, and of CPU."""
+
+
+def _timed(work: Callable[[], object]) -> Times:
+    wall, cpu = time.perf_counter(), time.process_time()
+    work()
+    return [time.perf_counter() - wall, time.process_time() - cpu]
+
+
+def _cross_check(name: str, n: int, seed: int) -> Callable[[], None]:
+    """Make the estimate now, and return the work that checks it."""
+    scenario = get_scenario(name)
+    options = Options(level=scenario.level, rng=seed)
+    with open_study(scenario.sample(n, seed), scenario.graph, options) as study:
+        answer = route(study)
+
+    def work() -> None:
+        result = cross_check(answer.result, answer.dataset.sample, answer.structure, bayes=True)
+        if result.cross_check is None:
+            raise RuntimeError(result.checks[-1].detail)
+
+    return work
+
+
+def _textbook(seed: int) -> None:
+    """Sample level 3 as a PyMC user would first write it, on the same cells and draws."""
+    import nutpie
+    import pymc as pm
+    import pytensor.tensor as pt
+
+    cells = get_scenario("model-b").sample(_DEMO_ROWS, seed).value_counts(["Z", "X", "T", "Y"])
+    z, x, arm, outcome = np.array(cells.index.tolist()).T
+    with pm.Model() as model:
+        share = pm.Dirichlet("share", np.ones(2))
+        treated = pm.Beta("treated", 1, 1, shape=2)
+        z_table = pm.Dirichlet("z", np.ones((2, 2, 2)))  # [class, arm, category]
+        x_table = pm.Dirichlet("x", np.ones((2, 2)))  # [class, category]
+        event = pm.Beta("event", 1, 1, shape=(2, 2))  # [class, arm]
+        joint = share[:, None] * pt.stack([1 - treated, treated], 1)[:, arm]
+        joint *= (
+            z_table[:, arm, z] * x_table[:, x] * pt.stack([1 - event, event], 2)[:, arm, outcome]
+        )
+        pm.Potential("likelihood", (cells.to_numpy() * pt.log(joint.sum(axis=0))).sum())
+        effect = pm.Deterministic("effect", event[:, 1] - event[:, 0])
+        pm.Deterministic("ate", (share * effect).sum())
+    plan = {"draws": Plan.draws, "tune": Plan.tune, "chains": Plan.chains}
+    nutpie.sample(nutpie.compile_pymc_model(model), seed=seed, progress_bar=False, **plan)
+
+
+def _probe(name: str, seed: int) -> list[Times]:
+    with quietly():
+        import nutpie  # noqa: F401
+        import pymc  # noqa: F401
+
+        if name == "textbook":
+            return [_timed(partial(_textbook, seed))]
+        if name == "demo":
+            return [_timed(_cross_check("model-b", _DEMO_ROWS, seed + run)) for run in range(2)]
+        _cross_check(name, 1000, seed + 1)()  # compile first, which would flatter the ratio
+        return [_timed(_cross_check(name, n, seed)) for n in (1000, 1_000_000)]
+
+
+def _run(arguments: list[str], caches: str | None = None) -> str:
+    """Run Python, with its compiled code kept in the folder `caches` if that is given."""
+    environment = dict(os.environ)
+    if caches:
+        environment |= {"PYTENSOR_FLAGS": f"base_compiledir={caches}", "NUMBA_CACHE_DIR": caches}
+    command = [sys.executable, "-P", "-m", *arguments]
+    finished = subprocess.run(command, capture_output=True, text=True, env=environment, check=False)
+    if finished.returncode:
+        raise RuntimeError(finished.stderr.strip().rpartition("\n")[2])
+    return finished.stdout
+
+
+def _times(name: str, seed: int, caches: str | None = None) -> list[Times]:
+    return list(json.loads(_run([__name__, name, str(seed)], caches)))
+
+
+def _row(work: str, ours: Times, against: str, theirs: Times, most: float) -> Row:
+    times = dict(zip(("wall", "cpu", "their_wall", "their_cpu"), ours + theirs, strict=True))
+    return {"work": work, "against": against, "most": most, **times}
+
+
+def _against_textbook(rng: np.random.Generator) -> Iterator[Row]:
+    seed = int(rng.integers(2**30))
+    with tempfile.TemporaryDirectory() as ours, tempfile.TemporaryDirectory() as theirs:
+        for state in ("cold", "warm"):
+            first, second = _times("demo", seed, ours)
+            (textbook,) = _times("textbook", seed, theirs)
+            yield _row(f"demo's cross-check, {state}", first, "the textbook model", textbook, 0.6)
+            if state == "cold":
+                yield _row("a second fit in that process", second, "the first", first, 0.5)
+        before = os.times()
+        _run(["hierarchy", "demo"], ours)
+        after = os.times()
+    whole = [after.elapsed - before.elapsed, sum(after[2:4]) - sum(before[2:4])]
+    yield _row("the whole demo command, warm", whole, "15 seconds", [15, math.nan], 1)
+
+
+def _against_rows(rng: np.random.Generator) -> Iterator[Row]:
+    for name in ("model-a", "model-b", "model-c"):
+        thousand, million = _times(name, int(rng.integers(2**30)))
+        yield _row(f"{name}, a million rows", million, "a thousand", thousand, 5)
+
+
+MEASURES = {"textbook": _against_textbook, "rows": _against_rows}
+
+if __name__ == "__main__":
+    json.dump(_probe(sys.argv[1], int(sys.argv[2])), sys.stdout)

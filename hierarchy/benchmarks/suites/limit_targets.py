@@ -1,0 +1,135 @@
+"""Figures with a target: what `limit` measures in each run, and how runs become a verdict."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import pandas as pd
+
+from hierarchy.api.result import Result
+from hierarchy.benchmarks.engine.case import Row
+from hierarchy.benchmarks.engine.scoring import column, mean_and_error, mixture_error, read_answer
+from hierarchy.benchmarks.suites.cramer_rao import Bound
+from hierarchy.records.estimates import Estimate
+from hierarchy.scenarios import Scenario
+
+TESTS = ("rank", "fit", "heterogeneity")
+
+WEAKNESS_CHECKS = ("rank", "strength", "separation", "convergence")
+"""The checks whose warning tells a user that the intervals may not hold."""
+
+
+@dataclass(frozen=True)
+class Finding:
+    """A figure, its Monte Carlo error and the range that it should lie in, if it has one."""
+
+    figure: str
+    value: float
+    se: float
+    missing: int  # runs that failed, were refused, or lacked this figure
+    lower: float = -math.inf
+    upper: float = math.inf
+    needs_every_run: bool = False
+
+    @property
+    def target(self) -> str:
+        if math.isinf(self.lower):
+            return "" if math.isinf(self.upper) else f"at most {self.upper:g}"
+        if math.isinf(self.upper):
+            return f"at least {self.lower:g}"
+        return f"{self.lower:g} to {self.upper:g}"
+
+    @property
+    def met(self) -> bool | None:
+        if not self.target:
+            return None
+        return self.lower <= self.value <= self.upper and not (
+            self.needs_every_run and self.missing
+        )
+
+    @property
+    def verdict(self) -> str:
+        """Whether the target is met, and whether a miss is small enough to be chance."""
+        if self.met is not False:
+            return "met" if self.met else ""
+        distance = max(self.lower - self.value, self.value - self.upper)
+        return "MISSED, by under 2 errors" if 0 < distance < 2 * self.se else "MISSED"
+
+
+def observe(result: Result, scenario: Scenario) -> Row:
+    """Everything that the findings need from one result."""
+    statuses = {found.name: found.status for found in result.checks}
+    warned = [name for name, status in statuses.items() if status in ("warn", "fail")]
+    row: dict[str, object] = {"level": result.level, "warned": " ".join(warned)}
+    row["weak"] = any(name in warned for name in WEAKNESS_CHECKS)
+    row |= {f"p_{found.name}": found.p_value for found in result.checks if found.name in TESTS}
+    row |= _against("ate", result.ate, scenario.ate)
+    row["mixture"] = mixture_error(read_answer(result), scenario)
+    if len(result.classes) == len(scenario.effects):
+        for place, group in enumerate(result.classes):
+            row |= _against(f"share{place + 1}", group.share, scenario.shares[place])
+            row |= _against(f"effect{place + 1}", group.effect, scenario.effects[place])
+    return row
+
+
+def error_findings(runs: pd.DataFrame, bound: Bound) -> Iterator[Finding]:
+    """Mean squared errors over their bounds. One run without an answer misses the target.
+
+    The paired figure estimates the same ratio with less noise, and has no target of its own. From
+    each run it takes away the oracle's squared error on the same table, whose mean is the bound.
+    """
+    losses = {"ate": (column(runs, "ate_error") ** 2, bound.ate)}
+    if not math.isnan(bound.mixture):
+        losses["mixture"] = (column(runs, "mixture"), bound.mixture)
+    for name, (loss, least) in losses.items():
+        missing = int(loss.isna().sum())
+        value, se = mean_and_error(loss / least)
+        yield Finding(f"{name} mse / bound", value, se, missing, upper=1.15, needs_every_run=True)
+        paired = 1 + (loss - column(runs, f"oracle_{name}")) / least
+        yield Finding(f"{name} mse / bound, paired", *mean_and_error(paired), missing)
+
+
+def coverage_findings(
+    runs: pd.DataFrame, k: int, lower: float, upper: float = math.inf
+) -> Iterator[Finding]:
+    """Coverage, averaged over the k classes, of which 0 means none. No interval is a miss."""
+    for name, covered in _covered(runs, k).items():
+        value, se = mean_and_error(covered.fillna(0))
+        yield Finding(f"{name} coverage", value, se, int(covered.isna().sum()), lower, upper)
+
+
+def weakness_findings(runs: pd.DataFrame, k: int) -> Iterator[Finding]:
+    """How often an interval covers or the user is told not to trust it. A crash does neither."""
+    told = runs["refused"] | (column(runs, "weak") == 1)
+    crashes = int((runs["error"].notna() & ~runs["refused"]).sum())
+    yield Finding("warns or refuses", *mean_and_error(told.astype(float)), crashes)
+    for name, covered in _covered(runs, k).items():
+        sound = covered.fillna(0).where(~told, 1.0)
+        missing = int((covered.isna() & ~told).sum())
+        yield Finding(f"{name} covered or warned", *mean_and_error(sound), missing, lower=0.9)
+
+
+def size_finding(runs: pd.DataFrame, test: str) -> Finding:
+    """How often a test rejects at 5%. A run with no p-value counts as a rejection."""
+    p_values = column(runs, f"p_{test}")
+    rejected = (p_values.fillna(0) < 0.05).astype(float)
+    missing = int(p_values.isna().sum())
+    return Finding(f"{test} test's size", *mean_and_error(rejected), missing, 0.03, 0.07)
+
+
+def _against(name: str, found: Estimate, truth: float) -> dict[str, float]:
+    has_interval = not (math.isnan(found.lower) or math.isnan(found.upper))
+    return {
+        f"{name}_error": found.estimate - truth,
+        f"{name}_se": found.se,
+        f"{name}_covered": float(found.lower <= truth <= found.upper) if has_interval else math.nan,
+    }
+
+
+def _covered(runs: pd.DataFrame, k: int) -> dict[str, pd.Series]:
+    covered = {
+        name: sum(column(runs, f"{name}{place + 1}_covered") for place in range(k)) / k
+        for name in ("share", "effect")
+        if k
+    }
+    return {**covered, "ate": column(runs, "ate_covered")}

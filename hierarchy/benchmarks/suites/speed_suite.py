@@ -1,0 +1,154 @@
+"""The `speed` suite: a whole `analyze` against yardsticks, and its memory on large files."""
+
+import json
+import math
+import subprocess
+import sys
+import tempfile
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from hierarchy.benchmarks.engine.case import Case, Row, Suite
+from hierarchy.benchmarks.engine.csv_tables import text_table, write_csv
+from hierarchy.benchmarks.suites import speed_measurements
+
+_MEMORY_ROWS = (5_000_000, 50_000_000)
+_MEMORY_FILES = (("model-a", "csv"), ("model-a", "parquet"), ("numeric", "csv"))
+_MOST_MEGABYTES = 600
+_MOST_GROWTH = 1.1  # the allocator's own slack moves a peak by several per cent
+
+
+@dataclass(frozen=True)
+class _Race:
+    """`analyze` on `n` rows should take at most `most` times as long as the yardstick."""
+
+    yardstick: str  # a key of `speed_measurements.YARDSTICKS`
+    data: str
+    n: int
+    most: float
+    tables: int = 1
+
+    @property
+    def name(self) -> str:
+        return f"{self.yardstick}-{self.n}"
+
+
+_RACES = (
+    _Race("stepmix", "model-a", 1_000, 1 / 10, tables=15),  # StepMix's time varies with the table
+    _Race("stepmix", "model-a", 100_000, 1 / 100),
+    _Race("bincount", "model-a", 10_000_000, 4),
+    _Race("read_csv", "model-a", 10_000_000, 3),
+    _Race("tenth", "numeric", 10_000_000, 12),
+)
+
+
+def in_fresh_process(probe: str, **arguments: Any) -> dict[str, float]:
+    """Take a measurement where no earlier work has warmed a cache or raised the peak."""
+    command = [
+        sys.executable,
+        "-P",
+        "-m",
+        speed_measurements.__name__,
+        probe,
+        json.dumps(arguments),
+    ]
+    finished = subprocess.run(command, capture_output=True, text=True, check=False)
+    if finished.returncode:
+        lines = finished.stderr.strip().splitlines()
+        raise RuntimeError(lines[-1] if lines else f"the process ended with {finished.returncode}")
+    return dict(json.loads(finished.stdout.splitlines()[-1]))
+
+
+def _time(race: _Race, rng: np.random.Generator) -> Row:
+    seed = int(rng.integers(2**31))
+    return in_fresh_process("race", yardstick=race.yardstick, data=race.data, n=race.n, seed=seed)
+
+
+def _weigh(data: str, suffix: str, rng: np.random.Generator) -> Iterator[Row]:
+    for n in _MEMORY_ROWS:
+        with tempfile.TemporaryDirectory() as folder:
+            path = Path(folder) / f"table.{suffix}"
+            speed_measurements.write_table(data, n, rng, path)
+            yield in_fresh_process("peak", data=data, path=str(path))
+
+
+def _cases(runs: int | None) -> list[Case]:
+    times = [
+        Case(
+            {"part": "time", "work": race.name, "data": race.data},
+            partial(_time, race),
+            runs or race.tables,
+            serial=True,
+        )
+        for race in _RACES
+    ]
+    peaks = [
+        Case(
+            {"part": "memory", "work": suffix, "data": data},
+            partial(_weigh, data, suffix),
+            runs or 1,
+            serial=True,
+        )
+        for data, suffix in _MEMORY_FILES
+    ]
+    return times + peaks
+
+
+def _ratio_in_words(ratio: float) -> str:
+    if math.isnan(ratio):
+        return "failed"
+    return f"{ratio:.3g} times slower" if ratio >= 1 else f"{1 / ratio:.3g} times faster"
+
+
+def _times(table: pd.DataFrame) -> Iterator[Row]:
+    for race in _RACES:
+        runs = table[table["work"] == race.name].reindex(columns=["ours", "theirs"])
+        if len(runs):
+            ours, theirs = runs.median(skipna=False)
+            yield {
+                "data": race.data,
+                "rows": race.n,
+                "against": speed_measurements.YARDSTICKS[race.yardstick].title,
+                "analyze, ms": 1000 * ours,
+                "yardstick, ms": 1000 * theirs,
+                "ratio": _ratio_in_words(ours / theirs),
+                "target": _ratio_in_words(race.most),
+                "met": bool(ours / theirs <= race.most),
+            }
+
+
+def _peaks(table: pd.DataFrame) -> Iterator[Row]:
+    weighed = table[table["part"] == "memory"]
+    for (data, suffix), runs in weighed.groupby(["data", "work"], sort=False):
+        by_size = runs.reindex(columns=["n", "megabytes", "ours"]).groupby("n").max()
+        small, large = by_size.reindex(_MEMORY_ROWS).itertuples()
+        limit = min(_MOST_MEGABYTES, _MOST_GROWTH * small.megabytes)
+        yield {
+            "data": data,
+            "file": suffix,
+            **{f"MB at {size.Index:,} rows": size.megabytes for size in (small, large)},
+            f"seconds at {large.Index:,}": large.ours,
+            "target": f"under {_MOST_MEGABYTES} MB, at most {_MOST_GROWTH} times the smaller",
+            "met": bool(large.megabytes <= limit and runs["error"].isna().all()),
+        }
+
+
+def _report(table: pd.DataFrame, folder: Path) -> str:
+    paragraphs = []
+    for name, title, rows in (
+        ("time", "A whole analyze with no cross-check; medians after a warm-up", _times(table)),
+        ("memory", "Peak resident memory of a process that analyses one file", _peaks(table)),
+    ):
+        if len(figures := pd.DataFrame(rows)):
+            write_csv(figures, folder / f"{name}.csv")
+            paragraphs.append(f"{title}\n{text_table(figures)}")
+    return "\n\n".join(paragraphs)
+
+
+SUITE = Suite(_cases, _report)

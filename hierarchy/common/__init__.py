@@ -1,0 +1,1 @@
+"""What every layer uses: errors, files, progress, and names and numbers in sentences."""

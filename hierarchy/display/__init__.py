@@ -1,0 +1,1 @@
+"""The text, HTML and plots of every record."""

@@ -1,0 +1,78 @@
+"""A result as HTML: a fragment for a notebook, and a page to hand on."""
+
+from collections.abc import Iterable, Iterator
+from functools import cache
+from typing import TYPE_CHECKING
+
+from jinja2 import Environment, PackageLoader, StrictUndefined
+
+from hierarchy.api.result import Result
+from hierarchy.common.files import PathLike, check_destination, replacing
+from hierarchy.common.printable import printable
+from hierarchy.display.layout.blocks import Section
+from hierarchy.display.prose.result_sections import covariates, sections
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+def fragment(result: Result) -> str:
+    """Return the answer and the effects, with the other sections folded, for a notebook cell."""
+    return render(sections(result))
+
+
+def render(parts: Iterable[Section]) -> str:
+    """Return `parts` as a fragment, with all but those keyed "answer" and "effects" folded."""
+    return _templates().get_template("fragment.html").render(sections=parts)
+
+
+def page(result: Result) -> str:
+    """Return one page that needs no other file, no script and no network."""
+    return (
+        _templates()
+        .get_template("report.html")
+        .render(
+            result=result,
+            title=f"The effect of {result.reading.treatment.name} on {result.reading.outcome.name}",
+            sections={section.key: section for section in sections(result)},
+            graph=_picture(result.verdict.plot(), "The causal graph, with each variable's role"),
+            covariates=[column.name for column in covariates(result)],
+            plots=list(_plots(result)),
+        )
+    )
+
+
+def write_report(result: Result, path: PathLike) -> None:
+    """Write `page(result)` to `path`, whole or not at all."""
+    check_destination(path)
+    text = page(result)
+    with replacing(path) as scratch:
+        scratch.write_text(text, encoding="utf-8")
+
+
+def _plots(result: Result) -> Iterator[dict[str, object]]:
+    """Yield each panel as its own picture, so that they can stack on a narrow screen."""
+    from hierarchy.display.plots.result_plot import draw, panels
+
+    for panel in panels(result):
+        figure = draw([panel], result.confidence)
+        yield _picture(figure, f"{panel.title}. The tables give the same numbers.")
+
+
+def _picture(figure: "Figure", description: str) -> dict[str, object]:
+    from hierarchy.display.plots.style import data_uri
+
+    width, height = (round(96 * inches) for inches in figure.get_size_inches())
+    return {"uri": data_uri(figure), "alt": description, "width": width, "height": height}
+
+
+@cache
+def _templates() -> Environment:
+    return Environment(
+        loader=PackageLoader("hierarchy.display"),
+        autoescape=True,
+        undefined=StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+        finalize=lambda value: printable(value) if type(value) is str else value,
+    )

@@ -1,0 +1,1 @@
+"""What all records are set out in: blocks, numbers and plain text."""

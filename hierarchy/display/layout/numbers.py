@@ -1,0 +1,100 @@
+"""Numbers as a reader wants them, on any scale."""
+
+import math
+from typing import NamedTuple
+
+from hierarchy.records.estimates import Estimate
+
+NOT_AVAILABLE = "n/a"
+_SMALL, _LARGE = 1e-5, 1e15  # outside these, numbers take an exponent
+_MOST_DIGITS = 13  # beyond these a float's digits are rounding error
+
+
+class Shown(NamedTuple):
+    """The parts of an estimate as text."""
+
+    estimate: str
+    se: str
+    interval: str
+
+
+def significant(value: float | None, digits: int = 3) -> str:
+    """Return `value` to `digits` significant digits, with trailing zeros and whole thousands."""
+    if value is None or math.isnan(value):
+        return NOT_AVAILABLE
+    if math.isinf(value):
+        return "infinity" if value > 0 else "-infinity"
+    if value == 0:
+        return "0"
+    if not _SMALL <= abs(value) < _LARGE:
+        return f"{value:.{digits - 1}e}"
+    return _fixed(value, digits - 1 - _magnitude(value, digits))
+
+
+def show(value: Estimate) -> Shown:
+    """Return an estimate and its interval to the same place, and its standard error.
+
+    That place gives four significant digits, or four decimals between 0.01 and 10, and more where
+    the standard error is finer than that.
+    """
+    sizes = [abs(part) for part in (value.estimate, value.se) if math.isfinite(part)]
+    scale = max(sizes, default=0.0) or 1.0
+    places = _places(scale, value.se)
+
+    def text(number: float) -> str:
+        if not math.isfinite(number):
+            return significant(number)
+        if _SMALL <= scale < _LARGE and abs(number) < _LARGE:
+            return _fixed(number, places)
+        decimals = min(max(_magnitude(number or scale, 4) + places, 1), _MOST_DIGITS)
+        return f"{number:z.{decimals}e}"
+
+    unknown = math.isnan(value.lower) or math.isnan(value.upper)
+    interval = NOT_AVAILABLE if unknown else f"{text(value.lower)} to {text(value.upper)}"
+    return Shown(text(value.estimate), significant(value.se), interval)
+
+
+def with_error(value: Estimate) -> str:
+    """Return an estimate with its standard error in brackets."""
+    if math.isnan(value.estimate):
+        return NOT_AVAILABLE
+    return f"{show(value).estimate} ({significant(value.se, 2)})"
+
+
+def percent(share: float) -> str:
+    """Return a share as a percentage that is rounded to neither none nor all."""
+    if not math.isfinite(share):
+        return NOT_AVAILABLE
+    if 0 < share < 0.005:
+        return "under 1%"
+    return "over 99%" if 0.995 <= share < 1 else f"{share:z.0%}"
+
+
+def coverage(confidence: float) -> str:
+    """Return the name of an interval, such as "95% interval"."""
+    return f"{100 * confidence:.10g}% interval"
+
+
+def p_value(value: float | None) -> str:
+    """Return "p = 0.12" or the like, or "" where there was no test."""
+    if value is None or math.isnan(value):
+        return ""
+    return "p < 0.0001" if value < 1e-4 else f"p = {significant(value, 2)}"
+
+
+def _places(scale: float, se: float) -> int:
+    magnitude = _magnitude(scale, 4)
+    is_near_one = magnitude <= 0 and (magnitude >= -2 or se >= 0.001)
+    places = 4 if is_near_one else 3 - magnitude
+    if math.isfinite(se) and se > scale * 10.0 ** (1 - _MOST_DIGITS):
+        places = max(places, 1 - _magnitude(se, 2))
+    return places
+
+
+def _magnitude(value: float, digits: int) -> int:
+    """Return the power of ten of `value` once it is rounded to `digits`."""
+    return int(f"{value:.{digits - 1}e}".partition("e")[2])
+
+
+def _fixed(value: float, places: int) -> str:
+    return f"{value:z,.{max(places, 0)}f}"

@@ -1,0 +1,1 @@
+"""Each record's picture, and the look that they share."""

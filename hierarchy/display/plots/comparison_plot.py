@@ -1,0 +1,78 @@
+"""The picture of a comparison: a row for each model."""
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+from matplotlib.patches import Patch
+from scipy.ndimage import gaussian_filter1d
+
+from hierarchy.api.comparison import Candidate, Comparison
+from hierarchy.display.layout.numbers import coverage
+from hierarchy.display.plots import style
+from hierarchy.records.estimates import Estimate
+from hierarchy_models.core.sample import Floats
+
+_HEIGHT = 0.62  # of a density, in rows
+
+
+def plot_comparison(comparison: Comparison) -> Figure:
+    """Draw the average effect, the classes' effects where there are any, and the scores."""
+    models = comparison.models
+    with_classes = any(one.classes for one in models)
+    figure = style.new_figure(10 if with_classes else 7, 1.4 + 0.8 * len(models))
+    widths = [3, 4, 2] if with_classes else [3, 2]
+    panels = figure.subplots(1, len(widths), sharey=True, width_ratios=widths)
+    titles = ["Average effect", *["Effect in each class"] * with_classes, "Score behind the best"]
+    for axes, title in zip(panels, titles, strict=True):
+        style.tidy(axes)
+        axes.locator_params(axis="x", nbins=5)
+        axes.set_title(title, loc="left", fontsize="medium")
+    for row, one in enumerate(models):
+        posterior, estimate = one.bayes["posterior"], one.estimate
+        _posterior(panels[0], row, posterior["ate"].values, estimate.ate if estimate else None, 0)
+        for place in range(len(one.classes)):
+            point = estimate.classes[place].effect if estimate else None
+            _posterior(panels[1], row, posterior["effect"].values[..., place], point, place + 1)
+        if with_classes and not one.classes:
+            where = panels[1].get_yaxis_transform()
+            panels[1].text(
+                0.5, row - 0.2, "average only", ha="center", color=style.GREY, transform=where
+            )
+        colour = style.VERMILION if one.loo.loses else style.INK
+        panels[-1].errorbar(one.loo.behind, row, xerr=2 * one.loo.behind_se, fmt="s", color=colour)
+    panels[-1].axvline(0, color=style.GREY, linewidth=0.8)
+    panels[-1].set_xlabel("± 2 standard errors")
+    panels[0].set_yticks(range(len(models)), [_label(one) for one in models])
+    panels[0].set_ylim(len(models) - 0.6, -0.8)
+    key = [
+        Patch(color=style.GREY, alpha=0.45, label="posterior"),
+        Line2D(
+            [],
+            [],
+            color=style.INK,
+            marker="o",
+            label=f"estimate, {coverage(comparison.confidence)}",
+        ),
+    ]
+    figure.legend(handles=key, loc="outside lower center", ncols=2, frameon=False)
+    return figure
+
+
+def _label(one: Candidate) -> str:
+    flaws = ["not permitted"] * (not one.permitted) + ["not converged"] * (not one.converged)
+    return "\n".join([one.label, *(f"({flaw})" for flaw in flaws)])
+
+
+def _posterior(axes: Axes, row: int, draws: Floats, estimate: Estimate | None, series: int) -> None:
+    """Draw a density that stands on the row's line, and the estimate on the line."""
+    heights, edges = np.histogram(draws, 80, range=tuple(np.quantile(draws, [0.0005, 0.9995])))
+    density = gaussian_filter1d(heights.astype(float), 2.5)
+    colour = style.PALETTE[series % len(style.PALETTE)]
+    top = row - _HEIGHT * density / density.max()
+    axes.fill_between((edges[1:] + edges[:-1]) / 2, row, top, color=colour, alpha=0.45, linewidth=0)
+    if estimate is not None:
+        level = row + 0.07 * (max(series - 1, 0) % 4)  # so that overlapping intervals stay apart
+        axes.plot([estimate.lower, estimate.upper], [level, level], color=style.INK, linewidth=1.2)
+        marker = style.MARKERS[series % len(style.MARKERS)]
+        axes.plot(estimate.estimate, level, marker=marker, color=colour, markeredgecolor=style.INK)

@@ -1,0 +1,109 @@
+"""The look that every plot shares. Importing this module loads matplotlib, but not pyplot."""
+
+import base64
+import io
+from pathlib import Path
+from typing import Any
+
+import matplotlib
+from matplotlib.axes import Axes
+from matplotlib.backends.backend_agg import FigureCanvasAgg
+from matplotlib.figure import Figure
+from matplotlib.text import Text
+
+from hierarchy.common.errors import InputError
+from hierarchy.common.files import PathLike, replacing
+from hierarchy.common.printable import printable
+from hierarchy.display.plots import fonts
+
+# Okabe and Ito's colours, which stay apart under the common kinds of colour blindness.
+BLUE = "#0072B2"
+ORANGE = "#E69F00"
+GREEN = "#009E73"
+VERMILION = "#D55E00"
+PURPLE = "#CC79A7"
+SKY = "#56B4E9"
+YELLOW = "#F0E442"
+INK = "#222222"
+GREY = "#767676"
+FAINT = "#E4E4E4"
+
+PALETTE = (BLUE, ORANGE, GREEN, VERMILION, PURPLE, SKY, INK, GREY)
+MARKERS = ("o", "D", "s", "^", "v", "P", "X", "*")  # so that colour is never the only cue
+FORMATS = ("png", "svg", "pdf")
+
+
+class _NotebookFigure(Figure):
+    """A figure that shows as a cell's value although pyplot does not know of it.
+
+    However it comes to be drawn, its labels get fonts that have their letters.
+    """
+
+    def draw(self, renderer: Any) -> None:
+        _cover(self)
+        with fonts.quietly():
+            super().draw(renderer)
+
+    def get_tightbbox(self, *arguments: Any, **keywords: Any) -> Any:
+        _cover(self)
+        with fonts.quietly():
+            return super().get_tightbbox(*arguments, **keywords)
+
+    def _repr_png_(self) -> bytes:
+        buffer = io.BytesIO()
+        self.savefig(buffer, format="png")
+        return buffer.getvalue()
+
+
+def new_figure(width: float, height: float) -> Figure:
+    """Return an empty figure of that size in inches, with constrained layout."""
+    figure = _NotebookFigure(figsize=(width, height), layout="constrained", facecolor="white")
+    FigureCanvasAgg(figure)
+    return figure
+
+
+def tidy(axes: Axes) -> None:
+    """Give `axes` the palette, a faint grid and no box. Call it before plotting."""
+    axes.set_prop_cycle(color=PALETTE)
+    axes.spines[["top", "right"]].set_visible(False)
+    axes.grid(color=FAINT, linewidth=0.6)
+    axes.set_axisbelow(True)
+
+
+def plain(text: str) -> str:
+    """Return a label that matplotlib draws as `text` is written, not as mathematics."""
+    return printable(text, keep="\n").replace("$", r"\$")
+
+
+def figure_format(path: PathLike) -> str:
+    """Return the image format that `path` asks for, or refuse it."""
+    suffix = Path(path).suffix.lower().removeprefix(".")
+    if suffix not in FORMATS:
+        endings = ", ".join(f".{name}" for name in FORMATS)
+        raise InputError(f"Cannot tell which kind of image {path} is. End it in one of {endings}.")
+    return suffix
+
+
+def save_figure(figure: Figure, path: PathLike) -> str:
+    """Write a PNG, SVG or PDF file, whole or not at all, and return the letters left as boxes."""
+    kind, undrawn = figure_format(path), _cover(figure)
+    as_text = kind == "svg" and bool(undrawn)  # the viewer may have a font that we lack
+    with (
+        replacing(path) as scratch,
+        matplotlib.rc_context({"svg.fonttype": "none"} if as_text else {}),
+    ):
+        figure.savefig(scratch, format=kind, dpi=150)
+    return "" if as_text else undrawn
+
+
+def data_uri(figure: Figure) -> str:
+    """Return `figure` as an SVG address for an <img>, the same each time, with text as text."""
+    buffer = io.BytesIO()
+    with matplotlib.rc_context({"svg.fonttype": "none", "svg.hashsalt": "hierarchy"}):
+        figure.savefig(buffer, format="svg", metadata={"Date": None, "Creator": None})
+    return "data:image/svg+xml;base64," + base64.b64encode(buffer.getvalue()).decode()
+
+
+def _cover(figure: Figure) -> str:
+    """Find fonts for every label, and return the letters that no font has."""
+    return "".join(sorted({letter for t in figure.findobj(Text) for letter in fonts.cover(t)}))

@@ -1,0 +1,151 @@
+"""The answer in plain words, with whatever should make a reader doubt it."""
+
+import math
+import re
+from collections.abc import Sequence
+
+from hierarchy.api.result import Result
+from hierarchy.common.wording import count
+from hierarchy.display.layout.blocks import Block, Bullets, Finding, Findings, Paragraph, Section
+from hierarchy.display.layout.numbers import coverage, p_value, percent, show
+from hierarchy.records.estimates import Check, ClassResult, Estimate, Status
+from hierarchy.records.levels import ANSWERS
+
+_MOST_CLASSES_IN_WORDS = 4
+
+
+def answer(result: Result) -> Section:
+    """Return the headline, the checks that did not pass, and how the answer was reached."""
+    # The headline itself says if the classes' effects cannot be told apart.
+    rest = tuple(doubt for doubt in doubts(result) if doubt.name != "heterogeneity")
+    blocks = (*_headline(result), *([Findings(rest)] if rest else []), _basis(result))
+    return Section("answer", "Answer", blocks)
+
+
+def comparison(result: Result) -> str:
+    """Return what was compared with what, such as "dose = high rather than low"."""
+    treatment = result.reading.treatment
+    untreated, treated = treatment.categories
+    return f"{treatment.name} = {treated} rather than {untreated}"
+
+
+def outcome_name(result: Result) -> str:
+    """Return what the effects are changes in."""
+    outcome = result.reading.outcome
+    if is_risk(result):
+        return f"the chance of {outcome.name} = {outcome.categories[1]}"
+    return outcome.name
+
+
+def is_risk(result: Result) -> bool:
+    """Return whether the outcome is binary, so that effects are risk differences."""
+    return bool(result.reading.outcome.categories)
+
+
+def class_name(item: ClassResult) -> str:
+    """Return a class's label, with the word "class" if it is a bare number."""
+    return f"class {item.label}" if item.label.isdecimal() else item.label
+
+
+def finding(check: Check) -> Finding:
+    """Return a check with its p-value, unless its own words give one."""
+    p = "" if re.search(r"\bp (=|<|of) ", check.detail) else p_value(check.p_value)
+    return Finding(check.status, check.name, f"{check.detail} ({p})" if p else check.detail)
+
+
+def _headline(result: Result) -> tuple[Block, ...]:
+    average = f"On average, {comparison(result)} {_effect(result, result.ate, with_se=True)}."
+    rest: tuple[Block, ...] = ()
+    if result.level < 4 and _status(result, "heterogeneity") == "warn":
+        lead = f"The data cannot tell the classes' effects apart. {average}"
+    elif len(result.classes) < 2:
+        lead = average
+    else:
+        lead, rest = _opening(result), (*_by_class(result), Paragraph(average))
+    if any(check.status == "fail" for check in result.checks):
+        lead += " A check failed: read it before relying on this."
+    return (Paragraph(lead, strong=True), *rest)
+
+
+def _opening(result: Result) -> str:
+    if result.level == 1:
+        groups = f"the {len(result.classes):,} observed classes"
+    else:
+        groups = f"{len(result.classes)} hidden classes"
+        if latent := result.verdict.roles.latent:
+            groups += f" of {listing(latent)}"
+    is_shown = _status(result, "heterogeneity") == "pass"
+    verb = "differs between" if is_shown else "was estimated in each of"
+    return f"The effect of {comparison(result)} on {outcome_name(result)} {verb} {groups}."
+
+
+def _by_class(result: Result) -> tuple[Block, ...]:
+    if len(result.classes) <= _MOST_CLASSES_IN_WORDS:
+        return (Bullets(tuple(_in_class(result, item) for item in result.classes)),)
+    known = [item for item in result.classes if math.isfinite(item.effect.estimate)]
+    if len(known) < 2:
+        return ()
+    lowest, highest = (
+        f"{show(item.effect).estimate} ({class_name(item)})" for item in (known[0], known[-1])
+    )
+    caution = "The extremes of many estimates tend to overstate the true range."
+    return (Paragraph(f"The estimates run from {lowest} to {highest}. {caution}"),)
+
+
+def _in_class(result: Result, item: ClassResult) -> str:
+    share = item.share.estimate
+    size = f" ({percent(share)} of all)" if math.isfinite(share) else ""
+    return f"In {class_name(item)}{size} it {_effect(result, item.effect)}."
+
+
+def _effect(result: Result, effect: Estimate, *, with_se: bool = False) -> str:
+    """Return the rest of a sentence whose subject is the treatment."""
+    outcome = outcome_name(result)
+    if not math.isfinite(effect.estimate):
+        return f"has an effect on {outcome} that is not available from these data"
+    shown = show(effect)
+    size = f"{'a risk difference' if is_risk(result) else 'a difference'} of {shown.estimate}"
+    if math.isnan(effect.lower) or math.isnan(effect.upper):
+        return f"has an effect on {outcome} estimated as {size}, with no interval available"
+    error = f"standard error {shown.se}, " if with_se else ""
+    size += f" ({error}{coverage(result.confidence)} {shown.interval})"
+    if effect.lower > 0:
+        return f"raises {outcome}: {size}"
+    if effect.upper < 0:
+        return f"lowers {outcome}: {size}"
+    return f"changes {outcome} by an amount that cannot be told from zero: {size}"
+
+
+def doubts(result: Result) -> tuple[Finding, ...]:
+    """Return the failed checks, then the warnings from the data, then those from the graph."""
+    # Level 4 gives no class effects, so whether they differ casts no doubt on it.
+    checks = [c for c in result.checks if result.level < 4 or c.name != "heterogeneity"]
+    failed = [finding(check) for check in checks if check.status == "fail"]
+    warned = [finding(check) for check in checks if check.status == "warn"]
+    noted = [Finding("warn", "graph", note) for note in result.verdict.notes]
+    return (*failed, *warned, *noted)
+
+
+def _basis(result: Result) -> Paragraph:
+    sentences = [
+        f"This is level {result.level} ({ANSWERS[result.level]}), by {result.method} on "
+        f"{count(result.n, 'row')}."
+    ]
+    if result.dropped:
+        sentences.append(f"It leaves out {count(result.dropped, 'row')} with a missing value.")
+    if result.verdict.level is not None and result.verdict.level < result.level:
+        sentences.append(f"The graph alone would permit level {result.verdict.level}.")
+    if result.cross_check is not None:
+        agrees = "agrees" if result.cross_check.agrees else "does not agree"
+        sentences.append(f"The Bayesian cross-check {agrees}.")
+    sentences.append("The answer holds only if the graph is right, which data cannot confirm.")
+    return Paragraph(" ".join(sentences))
+
+
+def listing(names: Sequence[str]) -> str:
+    """Return "a, b and c"."""
+    return " and ".join(filter(None, [", ".join(names[:-1]), *names[-1:]]))
+
+
+def _status(result: Result, name: str) -> Status | None:
+    return next((check.status for check in result.checks if check.name == name), None)

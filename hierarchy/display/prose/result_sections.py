@@ -1,0 +1,261 @@
+"""The tables and lists that follow the answer."""
+
+import math
+from collections.abc import Callable, Sequence
+
+from hierarchy.api.result import Result
+from hierarchy.common.wording import count
+from hierarchy.display.layout.blocks import Block, Bullets, Findings, Paragraph, Row, Section, Table
+from hierarchy.display.layout.numbers import NOT_AVAILABLE, coverage, show, significant, with_error
+from hierarchy.display.prose.findings import (
+    answer,
+    class_name,
+    comparison,
+    finding,
+    is_risk,
+    listing,
+    outcome_name,
+)
+from hierarchy.records.estimates import Column, Estimate, PosteriorClass, Trait
+
+_MOST_CLASSES = 12
+_MOST_TRAITS = 24
+_MOST_COVARIATES = 8
+_MOST_VALUES = 6
+
+
+def sections(result: Result) -> tuple[Section, ...]:
+    """Return everything there is to say about `result`, in reading order."""
+    rest = (
+        Section("effects", "Effects", _effects(result)),
+        Section("classes", "Who is in each class", _membership(result)),
+        Section("proxies", "What the proxies show", (*_ate_by_k(result), *_strength(result))),
+        Section("checks", "Checks", _checks(result)),
+        Section("data", "How the data were read", _reading(result)),
+        Section("assumptions", "Assumptions that these data cannot test", _assumptions(result)),
+    )
+    return (answer(result), *(section for section in rest if section.blocks))
+
+
+def largest_classes(result: Result) -> list[int]:
+    """Return the positions of the classes to show first, in their order of effect."""
+    if len(result.classes) < 2:  # one class would only repeat the average
+        return []
+    shares = [item.share.estimate for item in result.classes]
+    by_size = sorted(
+        range(len(shares)), key=lambda i: math.inf if math.isnan(shares[i]) else -shares[i]
+    )
+    return sorted(by_size[:_MOST_CLASSES])
+
+
+def posterior_classes(result: Result) -> Sequence[PosteriorClass | None]:
+    """Return each class's posterior, or None for each where the cross-check has no match."""
+    if result.cross_check and len(result.cross_check.classes) == len(result.classes):
+        return result.cross_check.classes
+    return [None] * len(result.classes)
+
+
+def covariates(result: Result) -> list[Column]:
+    """Return the columns that were adjusted for."""
+    proxies = _proxy_roles(result)
+    return [column for column in result.reading.columns if column.name not in proxies]
+
+
+def _class_table(
+    result: Result, header: Row, rows_of: Callable[[int], list[Row]], first: Sequence[Row] = ()
+) -> Table:
+    """Return a table with rows for each class, those of the smaller classes folded away."""
+    shown = largest_classes(result)
+    rest = sorted(set(range(len(result.classes))) - set(shown)) if shown else []
+    return Table(
+        header,
+        (*first, *(row for index in shown for row in rows_of(index))),
+        rest=tuple(row for index in rest for row in rows_of(index)),
+        rest_name=count(len(rest), "smaller class", "smaller classes"),
+    )
+
+
+def _effects(result: Result) -> tuple[Block, ...]:
+    check, posteriors = result.cross_check, posterior_classes(result)
+    interval = coverage(result.confidence)
+    header = ("", "estimate", "std. error", interval, *(("posterior", interval) if check else ()))
+
+    def row(label: str, value: Estimate, posterior: Estimate | None) -> Row:
+        if check is None:
+            return (label, *show(value))
+        if posterior is None:
+            return (label, *show(value), NOT_AVAILABLE, NOT_AVAILABLE)
+        return (label, *show(value), show(posterior).estimate, show(posterior).interval)
+
+    def rows_of(index: int) -> list[Row]:
+        item, posterior = result.classes[index], posteriors[index]
+        return [
+            row(
+                f"{class_name(item)}: effect", item.effect, posterior.effect if posterior else None
+            ),
+            row(f"{class_name(item)}: share", item.share, posterior.share if posterior else None),
+        ]
+
+    average = row("average effect", result.ate, check.ate if check else None)
+    table = _class_table(result, header, rows_of, [average])
+    return (table, Paragraph(" ".join(_effect_notes(result, table))))
+
+
+def _effect_notes(result: Result, table: Table) -> list[str]:
+    measure = outcome_name(result) if is_risk(result) else f"the mean of {outcome_name(result)}"
+    notes = [f"An effect is the change in {measure} under {comparison(result)}."]
+    if len(result.classes) == 1 and (result.k or 1) > 1:
+        notes.append(f"The {result.k} hidden classes could not be separated, so none is listed.")
+    if result.cross_check:
+        notes.append("The posterior is given as its mean and equal-tailed interval.")
+    if any(NOT_AVAILABLE in row[1:] for row in table.rows + table.rest):
+        notes.append(f"{NOT_AVAILABLE} means not available from these data.")
+    return [*notes, f"Estimator: {result.estimator.rstrip('.')}."]
+
+
+def _membership(result: Result) -> tuple[Block, ...]:
+    if len(result.classes) < 2:
+        return ()
+
+    def rows_of(index: int) -> list[Row]:
+        item = result.classes[index]
+        values = (item.treatment_rate, item.outcome_untreated, item.outcome_treated)
+        return [(class_name(item), *map(with_error, values))]
+
+    header = ("", "chance of treatment", "outcome if untreated", "outcome if treated")
+    measure = outcome_name(result) if is_risk(result) else f"the mean of {outcome_name(result)}"
+    note = Paragraph(f"The outcome is {measure}. Standard errors are in brackets.")
+    return (_class_table(result, header, rows_of), *_profiles(result), note)
+
+
+def _profiles(result: Result) -> tuple[Block, ...]:
+    """Return the proxies' means, a class to a column."""
+    classes = [result.classes[index] for index in largest_classes(result)]
+    cells: dict[str, list[str]] = {}
+    for position, item in enumerate(classes):
+        for trait in item.profile:
+            row = cells.setdefault(_trait_name(trait), [NOT_AVAILABLE] * len(classes))
+            row[position] = with_error(trait.mean)
+    rows = tuple((name, *row) for name, row in cells.items())
+    if not rows:
+        return ()
+    rest = rows[_MOST_TRAITS:]
+    header = ("", *map(class_name, classes))
+    return (Table(header, rows[:_MOST_TRAITS], rest=rest, rest_name=count(len(rest), "more row")),)
+
+
+def _trait_name(trait: Trait) -> str:
+    if trait.category is None:
+        return f"mean of {trait.column}"
+    return f"chance of {trait.column} = {trait.category}"
+
+
+def _ate_by_k(result: Result) -> tuple[Block, ...]:
+    if not result.ate_by_k:
+        return ()
+    rows = tuple(
+        (f"{item.k}{' (used)' if item.k == result.k else ''}", *show(item.ate))
+        for item in result.ate_by_k
+    )
+    header = ("hidden classes", "average effect", "std. error", coverage(result.confidence))
+    note = (
+        "One class means no hidden confounder. These are spo-ate's estimates before any "
+        "refinement, so the row that was used can differ from the answer."
+    )
+    return (Table(header, rows), Paragraph(note))
+
+
+def _strength(result: Result) -> tuple[Block, ...]:
+    if not result.strength:
+        return ()
+    rows = tuple(
+        (
+            arm.arm,
+            f"{arm.n:,.0f}",
+            _some([f"{value:.3f}" for value in arm.canonical_correlations]) or "none",
+            significant(arm.condition_number),
+        )
+        for arm in result.strength
+    )
+    note = (
+        f"The correlations are between {_some(result.z)} on one side and {_some(result.x)} on the "
+        "other. Each class after the first needs one that is clearly above zero, in both arms."
+    )
+    return (
+        Table(("arm", "rows", "canonical correlations", "condition number"), rows),
+        Paragraph(note),
+    )
+
+
+def _checks(result: Result) -> tuple[Block, ...]:
+    blocks: list[Block] = []
+    if result.checks:
+        blocks.append(Findings(tuple(map(finding, result.checks))))
+    if check := result.cross_check:
+        ess = f"{check.ess:,.0f}" if math.isfinite(check.ess) else NOT_AVAILABLE
+        blocks.append(
+            Paragraph(
+                f"The posterior has R-hat {significant(check.rhat, 4)}, effective sample size "
+                f"{ess} and {count(check.divergences, 'divergence')}."
+            )
+        )
+    return tuple(blocks)
+
+
+def _reading(result: Result) -> tuple[Block, ...]:
+    reading = result.reading
+    roles = _proxy_roles(result)
+    adjusted = covariates(result)
+    is_many = len(adjusted) > _MOST_COVARIATES
+    untreated, treated = reading.treatment.categories
+    event = f"binary: the event is {reading.outcome.categories[1]}" if is_risk(result) else ""
+    rows = [
+        (reading.treatment.name, "treatment", f"{treated} is treated, {untreated} is untreated"),
+        (reading.outcome.name, "outcome", event or "numeric"),
+        *(
+            (column.name, roles.get(column.name, "covariate"), _kind(column))
+            for column in reading.columns
+            if not (is_many and column in adjusted)
+        ),
+    ]
+    notes = [*(_covariate_lists(adjusted) if is_many else ()), *_missing(result), *reading.notes]
+    used = f"{count(result.n, 'row')} used and {result.dropped:,} dropped, from {reading.source}."
+    table = Table(("column", "role", "read as"), tuple(rows), numeric=False)
+    return (Paragraph(used), table, *([Bullets(tuple(notes))] if notes else []))
+
+
+def _proxy_roles(result: Result) -> dict[str, str]:
+    offered = result.verdict.roles
+    adjusted = result.verdict.adjustment or () if result.method == "adjustment" else ()
+    roles = {name: "proxy, not used" for name in (*offered.z, *offered.x) if name not in adjusted}
+    return roles | dict.fromkeys(result.z, "proxy Z") | dict.fromkeys(result.x, "proxy X")
+
+
+def _kind(column: Column) -> str:
+    return f"categorical: {_some(column.categories)}" if column.kind == "categorical" else "numeric"
+
+
+def _covariate_lists(columns: Sequence[Column]) -> list[str]:
+    lists = []
+    for kind in ("numeric", "categorical"):
+        if names := [column.name for column in columns if column.kind == kind]:
+            lists.append(f"{count(len(names), f'{kind} covariate')}: {listing(names)}.")
+    return lists
+
+
+def _missing(result: Result) -> list[str]:
+    reading = result.reading
+    columns = (reading.treatment, reading.outcome, *reading.columns)
+    gaps = [f"{column.missing:,} in {column.name}" for column in columns if column.missing]
+    return [f"Missing values: {listing(gaps)}."] if gaps else []
+
+
+def _assumptions(result: Result) -> tuple[Block, ...]:
+    return (Bullets(result.assumptions),) if result.assumptions else ()
+
+
+def _some(values: Sequence[str]) -> str:
+    """Return the first few of `values`, and how many follow."""
+    if len(values) <= _MOST_VALUES + 1:
+        return ", ".join(values)
+    return f"{', '.join(values[:_MOST_VALUES])} and {len(values) - _MOST_VALUES:,} more"

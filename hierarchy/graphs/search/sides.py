@@ -1,0 +1,99 @@
+"""Sharing proxies out between Z and X, so that none on one side is linked to one on the other."""
+
+from collections.abc import Mapping
+from math import prod
+from typing import NamedTuple
+
+from hierarchy.graphs.search.walks import Walker, components, members
+
+DEFAULT_CATEGORIES = 2
+_KEPT = 512  # Enough for every way to share out nine proxies.
+
+
+class Sides(NamedTuple):
+    """Two sets of proxies. The richness of each is the number of its joint categories."""
+
+    z: int = 0
+    x: int = 0
+    z_richness: int = 1
+    x_richness: int = 1
+    as_named: int = 0  # how many are called Z… and in Z, or X… and in X
+
+    @property
+    def size(self) -> int:
+        return (self.z | self.x).bit_count()
+
+    @property
+    def poorer(self) -> int:
+        return min(self.z_richness, self.x_richness)
+
+    @property
+    def merit(self) -> tuple[int, ...]:
+        """Larger is better. The last entries only make the choice the same every time."""
+        return bool(self.z and self.x), self.size, self.poorer, self.as_named, -self.z, -self.x
+
+    def plus(self, other: "Sides") -> "Sides":
+        return Sides(
+            self.z | other.z,
+            self.x | other.x,
+            self.z_richness * other.z_richness,
+            self.x_richness * other.x_richness,
+            self.as_named + other.as_named,
+        )
+
+
+class Dealer:
+    """Finds the best sides in one graph."""
+
+    def __init__(self, walker: Walker, categories: Mapping[str, int]) -> None:
+        self._walker = walker
+        self._categories = categories
+        self._called_z = walker.mask(name for name in walker.nodes if name[0] in "Zz")
+        self._called_x = walker.mask(name for name in walker.nodes if name[0] in "Xx")
+
+    def sides(self, z: int, x: int) -> Sides:
+        as_named = (z & self._called_z | x & self._called_x).bit_count()
+        return Sides(z, x, self._richness(z), self._richness(x), as_named)
+
+    def deal(self, z: int, x: int, given: int) -> Sides | None:
+        """Return the best sides drawn from the candidates, or None if one would be empty."""
+        links = self._walker.links(z | x, given)
+        options = [self._options(z & group, x & group, links) for group in components(links)]
+        # Groups with no choice go first and small ones last, where they can even the sides out.
+        options.sort(key=lambda some: (len(some) > 1, -max(option.size for option in some)))
+        partial = [Sides()]
+        for some in options:
+            self._walker.effort.left -= 5 * len(partial) * len(some)
+            best: dict[tuple[int, int, bool, bool], Sides] = {}
+            grown = (sides.plus(option) for sides in partial for option in some)
+            for sides in sorted(grown, key=lambda sides: sides.merit, reverse=True):
+                best.setdefault(
+                    (sides.z_richness, sides.x_richness, not sides.z, not sides.x), sides
+                )
+            partial = list(best.values())[: _KEPT if len(options) < 20 else _KEPT // 16]
+        return partial[0] if partial[0].z and partial[0].x else None
+
+    def _options(self, z: int, x: int, links: Mapping[int, int]) -> list[Sides]:
+        """Return the ways to share out one linked group to which no proxy can be added."""
+        singles = {x & ~links[node] for node in members(z)}
+        x_sides = {x, *singles}
+        for single in sorted(singles):
+            if len(x_sides) > _KEPT:
+                break
+            x_sides |= {side & single for side in x_sides}
+        self._walker.effort.left -= len(x_sides) * (z | x).bit_count()
+        options = [
+            self.sides(sum(node for node in members(z) if not links[node] & side), side)
+            for side in x_sides
+        ]
+        return sorted(options, key=lambda sides: sides.merit, reverse=True)[:_KEPT]
+
+    def _richness(self, side: int) -> int:
+        if not self._categories:
+            return int(DEFAULT_CATEGORIES ** side.bit_count())
+        return richness(self._walker.names(side), self._categories)
+
+
+def richness(names: tuple[str, ...], categories: Mapping[str, int]) -> int:
+    """Return the number of joint categories of some proxies."""
+    return prod(categories.get(name, DEFAULT_CATEGORIES) for name in names)

@@ -1,0 +1,1 @@
+"""Frozen data, whose fields are the JSON keys."""

@@ -1,1 +1,0 @@
-"""Showing a result: as text, as a notebook cell, as a plot and as a page to hand on."""

@@ -1,0 +1,1 @@
+"""Records as JSON documents, and results as files."""

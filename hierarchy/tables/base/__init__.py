@@ -1,0 +1,1 @@
+"""What every step of reading shares: the request, chunks and limits."""

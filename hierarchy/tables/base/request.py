@@ -1,0 +1,68 @@
+"""What is asked of a table, and what it gives back."""
+
+from dataclasses import dataclass
+
+from hierarchy.common.errors import InputError
+from hierarchy.common.wording import option
+from hierarchy.records.estimates import Reading
+from hierarchy.records.options.table_options import ColumnOptions
+from hierarchy_models.core.sample import Sample
+
+
+@dataclass(frozen=True, kw_only=True)
+class Request(ColumnOptions):
+    """The columns to read, under the graph's names, and how to read them.
+
+    Attributes
+    ----------
+    treatment, outcome, proxies, covariates
+        The columns that are read.
+    required
+        Other observed nodes. Each must have a column, which is not read.
+    optional
+        Covariates that are left out if the table has no column for them.
+    hidden
+        Hidden nodes. A column for one is noted and not read.
+    """
+
+    treatment: str
+    outcome: str
+    proxies: tuple[str, ...] = ()
+    covariates: tuple[str, ...] = ()
+    required: tuple[str, ...] = ()
+    optional: tuple[str, ...] = ()
+    hidden: tuple[str, ...] = ()
+    categorical: tuple[str, ...] = ()
+    numeric: tuple[str, ...] = ()
+
+    def __post_init__(self) -> None:
+        if self.missing not in ("drop", "category"):
+            raise InputError(
+                f"{option('missing')} must be 'drop' or 'category', not {self.missing!r}."
+            )
+        for keyword, name in self.design.items():
+            if not isinstance(name, str):
+                raise InputError(
+                    f"{option(keyword)} takes the name of one column, as text, not this "
+                    f"{type(name).__name__}. Add the values to the table, and name their column."
+                )
+
+    @property
+    def variables(self) -> tuple[str, ...]:
+        """The treatment, the outcome, the proxies and the covariates, in that order."""
+        return (self.treatment, self.outcome, *self.proxies, *self.covariates)
+
+    @property
+    def design(self) -> dict[str, str]:
+        """The column named by each of `counts`, `weights` and `cluster` that is set."""
+        given = {"counts": self.counts, "weights": self.weights, "cluster": self.cluster}
+        return {keyword: name for keyword, name in given.items() if name is not None}
+
+
+@dataclass(frozen=True)
+class Dataset:
+    """A table as read. `dropped` counts the rows left out for a missing value."""
+
+    sample: Sample
+    reading: Reading
+    dropped: int

@@ -1,0 +1,1 @@
+"""Finding a column by its name, and parsing its values."""

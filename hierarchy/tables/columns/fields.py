@@ -1,0 +1,193 @@
+"""One column of one chunk, parsed into numbers, words and missing values."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
+from numpy.typing import NDArray
+
+from hierarchy.common.errors import InputError
+from hierarchy.common.wording import quoted
+from hierarchy.tables.base.chunks import Raw
+from hierarchy.tables.columns.headers import INVISIBLE, fold, tidy
+from hierarchy.tables.columns.numerals import Evidence, parse_numerals, whole_evidence
+from hierarchy_models.core.sample import Floats, Integers
+
+Mask = NDArray[np.bool_]
+
+MISSING = "(missing)"
+"""The category of a missing value, where missing values are kept."""
+
+MISSING_MARKS = frozenset(
+    {"", ".", "na", "n/a", "#n/a", "<na>", "nan", "null", "#null!", "\\n", MISSING}
+)
+
+
+@dataclass(frozen=True)
+class Field:
+    """Each row has a level, and each level is a number, a word or missing.
+
+    Work on text is done once for each level. Numbers that seldom repeat have no `codes`: there,
+    each row is its own level.
+    """
+
+    codes: Integers | None  # [row]
+    numbers: Floats  # [level]: NaN for a word or a missing value
+    words: dict[int, str] = field(default_factory=dict)  # by level
+
+    def __len__(self) -> int:
+        return len(self.numbers if self.codes is None else self.codes)
+
+    def __getitem__(self, which: slice | NDArray[Any]) -> "Field":
+        if self.codes is None:
+            return Field(None, self.numbers[which])
+        return replace(self, codes=self.codes[which])
+
+    def by_row(self, by_level: NDArray[Any]) -> NDArray[Any]:
+        return by_level if self.codes is None else by_level.take(self.codes)
+
+    def missing(self) -> Mask | None:
+        """Which rows have no value, or None where no level is missing."""
+        absent = np.isnan(self.numbers)
+        if self.words:
+            absent[list(self.words)] = False
+        return self.by_row(absent) if absent.any() else None
+
+    def truths_as_numbers(self) -> "Field":
+        """The same field with 1 and 0 in place of true and false."""
+        if not self.words:
+            return self
+        numbers, words = self.numbers.copy(), {}
+        for level, word in self.words.items():
+            if word.casefold() in ("false", "true"):
+                numbers[level] = word.casefold() == "true"
+            else:
+                words[level] = word
+        return Field(self.codes, numbers, words)
+
+    def label(self, level: int) -> str:
+        return self.words.get(level) or number_label(float(self.numbers[level]))
+
+    def label_at(self, row: int) -> str:
+        return self.label(row if self.codes is None else int(self.codes[row]))
+
+    def lookup(self, table: Mapping[str, float]) -> Floats:
+        """Each row's entry in `table`, which is keyed by folded labels, or NaN."""
+        known = self if self.codes is not None else _factorized(self.numbers)
+        labels = (fold(known.label(level)) for level in range(len(known.numbers)))
+        return known.by_row(np.array([table.get(label, np.nan) for label in labels], float))
+
+
+def number_label(number: float) -> str:
+    """A number as a category: 2 and 2.0 are the same one."""
+    if number != number:
+        return MISSING
+    return str(int(number)) if number.is_integer() and abs(number) < 1e16 else repr(number)
+
+
+def parse_field(raw: Raw, name: str, mark: str | None) -> tuple[Field, Evidence]:
+    """Parse a column, given its decimal mark if that is known."""
+    if isinstance(raw, np.ndarray):
+        return _from_numbers(raw), {}
+    if _holds_numbers(raw.type):
+        parsed = _from_numbers(_as_numbers(raw))
+        return parsed, whole_evidence(parsed.numbers) if pa.types.is_integer(raw.type) else {}
+    codes, levels = _encode(raw, name)
+    if _holds_numbers(levels.type):
+        return Field(codes, np.append(_as_numbers(levels).astype(float), np.nan)), {}
+    texts = _as_texts(levels, name)
+    numbers, evidence = parse_numerals(texts, mark)
+    others = np.flatnonzero(np.isnan(numbers))
+    spelled = zip(others.tolist(), map(tidy, texts.take(others).to_pylist()), strict=True)
+    words = {level: word for level, word in spelled if fold(word) not in MISSING_MARKS}
+    if len(numbers) > 1024 and not words:
+        return Field(None, np.append(numbers, np.nan)[codes]), evidence
+    return Field(codes, np.append(numbers, np.nan), words), evidence
+
+
+def parse_ids(raw: Raw, name: str) -> Field:
+    """Parse cluster ids. Each becomes a number made from a 62-bit hash of its text.
+
+    So chunks agree on an id without sharing a dictionary, which could have millions of entries.
+    """
+    codes, levels = _encode(pa.array(raw) if isinstance(raw, np.ndarray) else raw, name)
+    if pa.types.is_floating(levels.type):
+        levels = pa.array(map(number_label, _as_numbers(levels).tolist()), pa.string())
+    texts = pc.replace_substring_regex(_as_texts(levels, name), r"^(-?\d+)\.0$", r"\1")
+    hashes = pd.util.hash_array(texts.to_numpy(zero_copy_only=False), categorize=False)
+    numbers = (hashes >> np.uint64(2)).view(np.float64)
+    numbers[np.asarray(pc.is_in(pc.utf8_lower(texts), pa.array(MISSING_MARKS)))] = np.nan
+    return Field(codes, np.append(numbers, np.nan))
+
+
+def _holds_numbers(kind: Any) -> bool:
+    return bool(
+        pa.types.is_integer(kind) or pa.types.is_floating(kind) or pa.types.is_decimal(kind)
+    )
+
+
+def _as_numbers(array: Raw) -> NDArray[Any]:
+    if pa.types.is_decimal(array.type):
+        array = array.cast(pa.string()).cast(pa.float64())  # a direct cast is a digit off
+    return np.asarray(array.to_numpy(zero_copy_only=False))
+
+
+def _as_texts(levels: Raw, name: str) -> Raw:
+    try:
+        texts = pc.utf8_trim_whitespace(levels.cast(pa.large_string()).fill_null(""))
+        return pc.utf8_trim(texts, f" {INVISIBLE}")
+    except pa.ArrowException:
+        raise _unusable(name, levels.type) from None
+
+
+def _encode(array: Raw, name: str) -> tuple[Integers, Raw]:
+    """Return codes and distinct values. A null has the code after the last value's."""
+    try:
+        if not pa.types.is_dictionary(array.type):
+            array = array.cast(pa.string()) if pa.types.is_null(array.type) else array
+            array = array.dictionary_encode()
+        if isinstance(array, pa.ChunkedArray):
+            array = array.combine_chunks()
+    except pa.ArrowException:
+        raise _unusable(name, array.type) from None
+    size = len(array.dictionary)
+    indices = array.indices.cast(pa.int32()).fill_null(size) if array.null_count else array.indices
+    return np.asarray(indices).astype(np.min_scalar_type(size)), array.dictionary
+
+
+def _unusable(name: str, kind: Any) -> InputError:
+    return InputError(
+        f"Column {quoted(name)} has the type {kind}, which is neither numbers nor text. Convert it."
+    )
+
+
+def _from_numbers(numbers: NDArray[Any]) -> Field:
+    if len(numbers) and (offsets := _as_offsets(numbers)) is not None:
+        return offsets
+    numbers = numbers.astype(float, copy=False)
+    if len(pd.unique(numbers[:256])) <= 32:
+        repeated = _factorized(numbers)
+        if len(repeated.numbers) <= 1024:
+            return repeated
+    return Field(None, numbers)
+
+
+def _as_offsets(numbers: NDArray[Any]) -> Field | None:
+    """Code whole numbers in a narrow range by their distance from the least, with no hashing."""
+    low, high = float(numbers.min()), float(numbers.max())
+    if not (high - low < 128 and low.is_integer() and abs(low) < 2**52):
+        return None
+    offsets = numbers - int(low) if low else numbers
+    codes = offsets.astype(np.uint8)
+    if numbers.dtype.kind == "f" and not (codes + low == numbers).all():
+        return None
+    return Field(codes, np.arange(low, high + 1))
+
+
+def _factorized(numbers: Floats) -> Field:
+    codes, levels = pd.factorize(numbers, use_na_sentinel=False)
+    return Field(codes.astype(np.min_scalar_type(len(levels))), levels)

@@ -1,0 +1,157 @@
+"""Chunks parsed into batches, with equal rows counted together where that is cheap."""
+
+import math
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from hierarchy.common.errors import InputError
+from hierarchy.common.wording import option, quoted
+from hierarchy.tables.base.chunks import Chunk, Selection
+from hierarchy.tables.base.limits import MAX_MAGNITUDE
+from hierarchy.tables.columns.fields import MISSING, Field, parse_field, parse_ids
+from hierarchy.tables.columns.numerals import Evidence
+from hierarchy.tables.columns.times import holds_durations, without_storage_unit
+from hierarchy_models.core.sample import Floats
+
+
+@dataclass(frozen=True)
+class Batch:
+    """Parsed rows. An entry may stand for many equal rows of the table.
+
+    There is a field for each of the parser's columns. That of the counts is constant, and that
+    of the weights says only which are missing, since their values are in the arrays below.
+    """
+
+    fields: tuple[Field, ...]
+    count: Floats | None  # [entry]; None if all are 1
+    weights: Floats | None  # [2, entry]: the sums of the weights and of their squares
+    evidence: tuple[Evidence, ...]  # [column]
+    notes: tuple[str, ...]
+
+    def __len__(self) -> int:
+        return len(self.fields[0])
+
+    def __getitem__(self, which: slice | NDArray[Any]) -> "Batch":
+        return replace(
+            self,
+            fields=tuple(field[which] for field in self.fields),
+            count=None if self.count is None else self.count[which],
+            weights=None if self.weights is None else self.weights[:, which],
+        )
+
+    def counts(self) -> Floats:
+        return np.ones(len(self)) if self.count is None else self.count
+
+
+@dataclass(frozen=True)
+class Parser:
+    """How to parse the columns that are used."""
+
+    names: tuple[str, ...]  # [column]
+    marks: tuple[str | None, ...]  # [column]: the decimal mark, where it is known
+    design: tuple[str, ...] = ()  # what the last columns are: "counts", "weights", "cluster"
+    numeric: tuple[str, ...] = ()  # columns that are known to hold quantities
+
+    def column_of(self, keyword: str) -> int | None:
+        if keyword not in self.design:
+            return None
+        return len(self.names) - len(self.design) + self.design.index(keyword)
+
+    def select(self, positions: tuple[int, ...]) -> Selection:
+        ids = self.column_of("cluster")
+        verbatim = (at for i, at in enumerate(positions) if i == ids or self.marks[i] == ",")
+        numeric = (at for i, at in enumerate(positions) if self.names[i] in self.numeric)
+        return Selection(positions, frozenset(verbatim), frozenset(numeric))
+
+    def parse(self, chunk: Chunk, positions: tuple[int, ...]) -> Batch:
+        """Parse a chunk, with an entry for each row."""
+        fields, evidence, notes = [], [], chunk.notes
+        ids = self.column_of("cluster")
+        for column, position in enumerate(positions):
+            raw, name, mark = chunk.columns[position], self.names[column], self.marks[column]
+            if column != ids and holds_durations(raw):
+                notes += (f"The durations in {quoted(name)} were read in days.",)
+            raw = without_storage_unit(raw)
+            field, seen = (
+                (parse_ids(raw, name), {}) if column == ids else parse_field(raw, name, mark)
+            )
+            fields.append(field.truths_as_numbers() if name in self.numeric else field)
+            evidence.append({".": ""} if position in chunk.pointed and not mark else seen)
+        return Batch(tuple(fields), None, None, tuple(evidence), notes)
+
+    def batches(self, chunks: Iterable[Chunk], positions: tuple[int, ...]) -> Iterator[Batch]:
+        """Parse chunks, apply their counts and weights, and condense them."""
+        for chunk in chunks:
+            batch = self._weigh(self.parse(chunk, positions), chunk)
+            if len(batch):
+                yield _condense(batch)
+
+    def _weigh(self, batch: Batch, chunk: Chunk) -> Batch:
+        fields, amounts = list(batch.fields), {}
+        for keyword in ("counts", "weights"):
+            if (column := self.column_of(keyword)) is not None:
+                name, seen = self.names[column], batch.evidence[column]
+                amounts[keyword] = _amounts(fields[column], name, keyword, chunk, seen)
+                absent = np.isnan(amounts[keyword]).astype(np.uint8)
+                fields[column] = Field(absent, np.array([1.0, np.nan][: 1 + int(absent.any())]))
+        if not amounts:
+            return batch
+        count, weight = amounts.get("counts"), amounts.get("weights")
+        batch = replace(batch, fields=tuple(fields), count=count)
+        if weight is not None:
+            batch = replace(batch, weights=batch.counts() * np.stack([weight, weight**2]))
+        present = np.logical_and.reduce([amount != 0 for amount in amounts.values()])
+        return batch if present.all() else batch[present]
+
+
+def _amounts(field: Field, name: str, keyword: str, chunk: Chunk, seen: Evidence) -> Floats:
+    """The values of a column of counts or weights. Only a weight may be missing."""
+    numbers = field.by_row(field.numbers)
+    if keyword == "counts":
+        rule = "a whole number, 0 or more. For fractions use " + option("weights")
+        if ".?" in seen and "." not in seen:
+            rule += f". If the point separates thousands, give {option('decimal')} as ','"
+        valid = (numbers >= 0) & (numbers < 2**53) & (numbers == np.floor(numbers))
+    else:
+        rule = "a finite number, 0 or more"
+        valid = (numbers >= 0) & (numbers <= MAX_MAGNITUDE)
+        if (absent := field.missing()) is not None:
+            valid |= absent
+    if not valid.all():
+        row = int(valid.argmin())
+        label = field.label_at(row)
+        raise InputError(
+            f"Column {quoted(name)} has {'no value' if label == MISSING else quoted(label)} in "
+            f"{chunk.where(row)}. Each of the {keyword} must be {rule}."
+        )
+    return numbers
+
+
+def _condense(batch: Batch) -> Batch:
+    """Count equal rows together, if the possible cells are not many more than the rows."""
+    shape = [len(field.numbers) for field in batch.fields]
+    cells = math.prod(shape)
+    codes = [field.codes for field in batch.fields if field.codes is not None]
+    if len(codes) < len(shape) or cells > 8 * len(batch):
+        return batch
+    cell = np.zeros(len(batch), np.min_scalar_type(cells))
+    for size, column in zip(shape, codes, strict=True):
+        cell *= size
+        np.add(cell, column, out=cell, casting="unsafe")
+    index = cell.astype(np.intp)
+    count = np.bincount(index, batch.count)
+    rest = filled = np.flatnonzero(count)
+    fields = []
+    for field in reversed(batch.fields):
+        rest, level = np.divmod(rest, len(field.numbers))
+        fields.append(replace(field, codes=level.astype(np.min_scalar_type(len(field.numbers)))))
+    weights = batch.weights
+    if weights is not None:
+        weights = np.stack([np.bincount(index, row)[filled] for row in weights])
+    return replace(
+        batch, fields=tuple(fields[::-1]), count=count[filled].astype(float), weights=weights
+    )

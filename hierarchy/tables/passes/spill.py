@@ -1,0 +1,104 @@
+"""Where batches wait between passes, so that a table is parsed only once."""
+
+import pickle
+import tempfile
+from collections.abc import Callable, Generator, Iterable, Iterator
+from contextlib import closing
+from typing import IO, Protocol, TypeVar
+
+from hierarchy.common.errors import InputError
+from hierarchy.common.progress import progress_bar
+from hierarchy.tables.passes.batches import Batch
+
+T = TypeVar("T")
+
+SPILL_BYTES = 1 << 25
+"""The batches of a file move from memory to a temporary file past this size."""
+
+
+class Store(Protocol):
+    """Batches that can be summed over any number of times."""
+
+    def reduce(
+        self,
+        function: Callable[[Batch], T | None],
+        combine: Callable[[T, T], T],
+        until: Callable[[T], bool] | None = None,
+    ) -> T | None:
+        """Combine `function` of every batch, in order, passing over any None.
+
+        The pass may stop once `until` says that no further batch can change the result.
+        """
+
+    def close(self) -> None:
+        """Let the batches go."""
+
+
+def fold_parts(
+    parts: Iterable[T | None],
+    combine: Callable[[T, T], T],
+    until: Callable[[T], bool] | None = None,
+) -> T | None:
+    total = None
+    for part in parts:
+        if part is not None:
+            total = part if total is None else combine(total, part)
+            if until is not None and until(total):
+                break
+    return total
+
+
+class LocalStore:
+    """Batches on this machine. The first pass parses them, so a bad table is refused early."""
+
+    def __init__(self, batches: Iterator[Batch], *, spill: bool, progress: bool) -> None:
+        self._unread, self._progress = batches, progress
+        self._held: list[Batch] = []
+        self._offsets: list[int] = []
+        self._file: IO[bytes] | None = None
+        if spill:
+            self._file = tempfile.SpooledTemporaryFile(SPILL_BYTES)  # noqa: SIM115
+
+    def reduce(
+        self,
+        function: Callable[[Batch], T | None],
+        combine: Callable[[T, T], T],
+        until: Callable[[T], bool] | None = None,
+    ) -> T | None:
+        with closing(self._batches()) as batches:
+            return fold_parts(map(function, batches), combine, until)
+
+    def close(self) -> None:
+        if self._file is not None:
+            self._file.close()
+
+    def _batches(self) -> Generator[Batch, None, None]:
+        yield from self._held
+        if self._file is not None:
+            long = self._progress and self._file.seek(0, 2) > SPILL_BYTES
+            with progress_bar("Summing over the rows", len(self._offsets), enabled=long) as advance:
+                for offset in self._offsets:
+                    self._file.seek(offset)
+                    yield pickle.load(self._file)  # written by `_keep`, to a file with no name
+                    advance()
+        for batch in self._unread:
+            self._keep(batch)
+            yield batch
+
+    def _keep(self, batch: Batch) -> None:
+        if self._file is None:
+            self._held.append(batch)
+            return
+        try:
+            self._offsets.append(self._file.seek(0, 2))
+            pickle.dump(batch, self._file, pickle.HIGHEST_PROTOCOL)
+            self._file.flush()
+        except OSError as error:
+            raise no_room(error) from error
+
+
+def no_room(error: OSError) -> InputError:
+    return InputError(
+        f"Cannot write a temporary file in {tempfile.gettempdir()}: {error.strerror or error}. "
+        "Set TMPDIR to a folder with room for the columns that are used."
+    )

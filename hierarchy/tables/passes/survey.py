@@ -1,0 +1,221 @@
+"""What the columns hold, in a form that adds up over batches."""
+
+from collections import Counter
+from dataclasses import dataclass
+
+import numpy as np
+
+from hierarchy.common.errors import InputError
+from hierarchy.common.wording import listing, quoted
+from hierarchy.tables.base.limits import MAX_CATEGORIES, MAX_MAGNITUDE
+from hierarchy.tables.columns.fields import Field, Mask, number_label
+from hierarchy.tables.columns.headers import fold
+from hierarchy.tables.columns.numerals import Evidence
+from hierarchy.tables.passes.batches import Batch
+from hierarchy_models.core.sample import Floats
+
+_LISTED = 2 * MAX_CATEGORIES
+_MAX_SPELLINGS = 10 * MAX_CATEGORIES
+_NINES = tuple(sign * (10.0**digits - 1) for digits in range(1, 10) for sign in (1, -1))
+
+
+@dataclass(frozen=True)
+class Moments:
+    """A column's numbers. Squares are about the mean, so that a large mean costs no precision."""
+
+    n: float = 0.0
+    mean: float = 0.0
+    squares: float = 0.0
+    low: float = np.inf
+    high: float = -np.inf
+    whole: bool = True
+    plain_low: float = np.inf  # the range without 99, -999 and the like, which may mean missing
+    plain_high: float = -np.inf
+
+    @classmethod
+    def of(cls, numbers: Floats, counts: Floats) -> "Moments":
+        if not len(numbers):
+            return cls()
+        n, low, high = float(counts.sum()), float(numbers.min()), float(numbers.max())
+        if max(-low, high) > MAX_MAGNITUDE:  # refused once its row is found
+            return cls(n, low=low, high=high, whole=False)
+        mean = low + float(counts @ (numbers - low)) / n
+        whole = low.is_integer() and bool((numbers == np.floor(numbers)).all())
+        plain = low, high
+        if low in _NINES or high in _NINES:
+            others = numbers[~np.isin(numbers, _NINES)]
+            plain = float(others.min(initial=np.inf)), float(others.max(initial=-np.inf))
+        return cls(n, mean, float(counts @ (numbers - mean) ** 2), low, high, whole, *plain)
+
+    def __add__(self, other: "Moments") -> "Moments":
+        if not (self.n and other.n):
+            return self if self.n else other
+        n, gap = self.n + other.n, other.mean - self.mean
+        return Moments(
+            n,
+            self.mean + gap * other.n / n,
+            self.squares + other.squares + gap**2 * self.n * other.n / n,
+            min(self.low, other.low),
+            max(self.high, other.high),
+            self.whole and other.whole,
+            min(self.plain_low, other.plain_low),
+            max(self.plain_high, other.plain_high),
+        )
+
+
+@dataclass(frozen=True)
+class Tally:
+    """One column's values on the rows that are kept, and the rows that have each."""
+
+    name: str
+    moments: Moments
+    smallest: (
+        Floats  # [value]: the least distinct numbers, more than a column may have as categories
+    )
+    repeats: Floats  # [value]
+    words: Counter[str]
+    missing: int
+
+    def __post_init__(self) -> None:
+        if len(self.words) > _MAX_SPELLINGS:  # no need to read on
+            raise too_many_categories(self.name, list(self.words))
+
+    def __add__(self, other: "Tally") -> "Tally":
+        smallest, repeats = _least(
+            np.concatenate([self.smallest, other.smallest]),
+            np.concatenate([self.repeats, other.repeats]),
+        )
+        moments, words = self.moments + other.moments, self.words + other.words
+        return Tally(self.name, moments, smallest, repeats, words, self.missing + other.missing)
+
+    def categories(self) -> dict[str, int]:
+        """The rows in each category: numbers in order, then words in their commonest spelling."""
+        numbers = zip(self.smallest.tolist(), self.repeats.tolist(), strict=True)
+        found = {number_label(number): int(count) for number, count in numbers}
+        spellings = {label: label for label in found}
+        for word in sorted(self.words, key=lambda word: (fold(word), -self.words[word], word)):
+            label = spellings.setdefault(fold(word), word)
+            found[label] = found.get(label, 0) + self.words[word]
+        return found
+
+
+def too_many_categories(name: str, labels: list[str]) -> InputError:
+    return InputError(
+        f"Column {quoted(name)} has more than {MAX_CATEGORIES} categories, the limit, such as "
+        f"{listing(labels[:3])}. If it is an id or free text, leave it out. If it is a quantity or "
+        "a date, write it as plain numbers. Otherwise group its rarer values."
+    )
+
+
+def _least(numbers: Floats, counts: Floats) -> tuple[Floats, Floats]:
+    """The `_LISTED` least distinct numbers, and the count of each."""
+    for sampled in (16 * _LISTED, None):  # a cut from a sample spares most of the sorting
+        if len(numbers) > _LISTED and len(seen := np.unique(numbers[:sampled])) > _LISTED:
+            small = numbers < seen[_LISTED]
+            numbers, counts = numbers[small], counts[small]
+    distinct, which = np.unique(numbers, return_inverse=True)
+    return distinct, np.bincount(which, counts).astype(float)
+
+
+def _tally(name: str, field: Field, counts: Floats) -> Tally:
+    if field.codes is not None:
+        counts = np.bincount(field.codes, counts, len(field.numbers)).astype(float)
+    words: Counter[str] = Counter()
+    for level, word in field.words.items():
+        if counts[level]:
+            words[word] += int(counts[level])
+    numbers, total = field.numbers, counts.sum()
+    if not (present := (counts > 0) & ~np.isnan(numbers)).all():
+        numbers, counts = numbers[present], counts[present]
+    moments = Moments.of(numbers, counts)
+    smallest, repeats = _least(numbers, counts)
+    return Tally(name, moments, smallest, repeats, words, int(total - moments.n) - words.total())
+
+
+@dataclass(frozen=True)
+class Survey:
+    """A table's columns and the rows that it loses."""
+
+    tallies: tuple[Tally, ...]  # [variable]
+    kept: int
+    dropped: int
+    other_arms: int
+    missing: Counter[int]  # by column, outside the other arms
+    clusters: Floats  # [cluster]: the ids, in order
+    evidence: tuple[Evidence, ...]  # [column]
+    notes: frozenset[str]
+
+    def __add__(self, other: "Survey") -> "Survey":
+        return Survey(
+            tuple(left + right for left, right in zip(self.tallies, other.tallies, strict=True)),
+            self.kept + other.kept,
+            self.dropped + other.dropped,
+            self.other_arms + other.other_arms,
+            self.missing + other.missing,
+            np.union1d(self.clusters, other.clusters),
+            join_evidence(self.evidence, other.evidence),
+            self.notes | other.notes,
+        )
+
+
+def join_evidence(
+    first: tuple[Evidence, ...], second: tuple[Evidence, ...]
+) -> tuple[Evidence, ...]:
+    return tuple(later | earlier for earlier, later in zip(first, second, strict=True))
+
+
+@dataclass(frozen=True)
+class Sieve:
+    """Which rows are kept."""
+
+    complete: frozenset[int]  # the columns in which a missing value drops the row
+    arms: frozenset[str] | None  # the treatment's folded labels to keep, or None for all
+
+    def sift(self, batch: Batch) -> tuple[Mask, Mask, dict[int, Mask]]:
+        """Return the entries kept, those not in another arm, and each column's missing ones."""
+        eligible = np.ones(len(batch), bool)
+        if self.arms is not None:
+            eligible = batch.fields[0].lookup(dict.fromkeys(self.arms, 1.0)) == 1
+        kept, gaps = eligible.copy(), {}
+        for column, field in enumerate(batch.fields):
+            if (absent := field.missing()) is not None:
+                gaps[column] = absent
+                if column in self.complete:
+                    kept &= ~absent
+        return kept, eligible | gaps.get(0, False), gaps
+
+
+@dataclass(frozen=True)
+class Surveyor:
+    """Makes a batch's survey."""
+
+    names: tuple[str, ...]  # [variable]
+    cluster: int | None  # the column of cluster ids
+    sieve: Sieve
+
+    def __call__(self, batch: Batch) -> Survey:
+        kept, eligible, gaps = self.sieve.sift(batch)
+        counts = batch.counts()
+        missing = Counter({column: int(counts @ (gap & eligible)) for column, gap in gaps.items()})
+        total, in_arms = int(counts.sum()), int(counts @ eligible)
+        if not kept.all():
+            batch, counts = batch[kept], counts[kept]
+        clusters = np.empty(0)
+        if self.cluster is not None:
+            ids = batch.fields[self.cluster]
+            clusters = np.unique(ids.by_row(ids.numbers))
+        tallies = tuple(
+            _tally(name, field, counts)
+            for name, field in zip(self.names, batch.fields, strict=False)
+        )
+        n = int(counts.sum())
+        return Survey(
+            tallies,
+            kept=n,
+            dropped=in_arms - n,
+            other_arms=total - in_arms,
+            missing=+missing,
+            clusters=clusters,
+            evidence=batch.evidence,
+            notes=frozenset(batch.notes),
+        )

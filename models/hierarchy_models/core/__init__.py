@@ -1,0 +1,1 @@
+"""What every estimator uses: samples, features, fits, their errors, and a solver."""

@@ -1,0 +1,168 @@
+"""Feature maps: from coded columns to the numbers whose moments are taken."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from itertools import combinations, islice, product
+
+import numpy as np
+
+from hierarchy_models.core.fit import TraitKey
+from hierarchy_models.core.sample import Floats, Integers, Rows, Sample, Sums, Variable
+
+FeatureMap = Callable[[Floats], Floats]
+"""From one column's values [row] to its features [row, feature]."""
+
+Term = tuple[int, int]
+"""A column and the category to indicate, or a numeric column and 0 for its standard score."""
+
+MAX_CLASS_COVARIATES = 20
+"""The most covariate features that a model of the classes takes."""
+
+_GRID = np.linspace(-16, 16, 1 << 13)  # on the scale asinh(1000 × standard score)
+GRID_EDGES = np.sinh(_GRID) / 1000
+"""The lower edges of a fine histogram of standard scores."""
+
+_MOST_PRODUCTS = 24
+
+
+@dataclass(frozen=True)
+class Basis:
+    """The features of some columns, without the constant.
+
+    First come the plain features: an indicator for each category but the first, or the standard
+    score of a number. Then come a caller's own maps, splines, and products of plain features.
+    """
+
+    variables: tuple[Variable, ...]  # all of the sample's
+    plain: tuple[int, ...]
+    mapped: tuple[tuple[int, FeatureMap], ...] = ()
+    splines: tuple[tuple[int, tuple[float, ...]], ...] = ()  # column, and knots as standard scores
+    products: tuple[tuple[Term, Term], ...] = ()
+
+    @classmethod
+    def of(
+        cls,
+        variables: tuple[Variable, ...],
+        columns: Sequence[int],
+        maps: Mapping[int, FeatureMap] | None = None,
+    ) -> "Basis":
+        maps = maps or {}
+        plain = tuple(column for column in columns if column not in maps)
+        return cls(variables, plain, tuple((at, maps[at]) for at in columns if at in maps))
+
+    def __call__(self, values: Floats) -> Floats:
+        """Map `Rows.values` to features [row, feature]."""
+        parts = [np.empty((len(values), 0)), *(self._plain(values, at) for at in self.plain)]
+        parts += [feature_map(values[:, at]) for at, feature_map in self.mapped]
+        for at, knots in self.splines:
+            ramps = (self._plain(values, at) - knots[:-1]) / np.diff(knots)
+            parts.append(np.clip(ramps, 0, 1))
+        if self.products:
+            left, right = zip(*self.products, strict=True)
+            parts.append(self.terms(values, left) * self.terms(values, right))
+        return np.concatenate(parts, axis=1)
+
+    def terms(self, values: Floats, terms: Sequence[Term]) -> Floats:
+        """Map `Rows.values` to [row, term]."""
+        return np.column_stack(
+            [
+                self._plain(values, at)
+                if self.is_numeric(at)
+                else (values[:, at] == category) * 1.0
+                for at, category in terms
+            ]
+        )
+
+    def _plain(self, values: Floats, column: int) -> Floats:
+        variable = self.variables[column]
+        if variable.categories:
+            return np.asarray(values[:, column, None] == np.arange(1, variable.categories), float)
+        return (values[:, column, None] - variable.mean) / (variable.scale or 1.0)
+
+    @cached_property
+    def width(self) -> int:
+        return len(self(np.array([[variable.mean for variable in self.variables]])).T)
+
+    @property
+    def categorical(self) -> bool:
+        """Whether every feature is an indicator."""
+        return not self.mapped and all(self.variables[at].categories for at in self.plain)
+
+    @property
+    def curved(self) -> bool:
+        return bool(self.splines or self.products)
+
+    def is_numeric(self, column: int) -> bool:
+        return not self.variables[column].categories
+
+    def traits(self) -> tuple[tuple[TraitKey, ...], Floats]:
+        """Return what describes a class, and the map [trait, 1 + feature] from feature means."""
+        keys: list[TraitKey] = []
+        unit = np.eye(1 + self.width)
+        lines = [unit[:0]]
+        first = 1
+        for column in self.plain:
+            variable = self.variables[column]
+            if variable.categories:
+                own = unit[first : first + variable.categories - 1]
+                keys += [(column, category) for category in range(variable.categories)]
+                lines += [unit[:1] - own.sum(axis=0), own]
+            else:
+                own = unit[first : first + 1]
+                keys.append((column, None))
+                lines.append(variable.mean * unit[:1] + variable.scale * own)
+            first += len(own)
+        return tuple(keys), np.concatenate(lines)
+
+    def enriched(self, sample: Sample, pieces: int) -> "Basis":
+        """Add linear splines of `pieces` pieces for numbers, and a few products of indicators."""
+        sizes = {at: self.variables[at].categories - 1 for at in self.plain}
+        indicators = [[(at, 1 + code) for code in range(size)] for at, size in sizes.items()]
+        every_pair = (pair for two in combinations(indicators, 2) for pair in product(*two))
+        pairs = tuple(islice(every_pair, _MOST_PRODUCTS + 1))
+        numeric = [at for at, size in sizes.items() if size < 0]
+        levels = (np.arange(pieces + 1) + 0.5) / (pieces + 1)
+        scores = Basis(self.variables, tuple(numeric))
+        splines = (
+            tuple(zip(numeric, quantiles(sample, scores, levels), strict=True)) if numeric else ()
+        )
+        return replace(
+            self, splines=splines, products=pairs if len(pairs) <= _MOST_PRODUCTS else ()
+        )
+
+
+def quantiles(
+    sample: Sample, scores: Callable[[Floats], Floats], levels: Floats
+) -> list[tuple[float, ...]]:
+    """Return the distinct quantiles of standard scores [row, score] of `Rows.values`.
+
+    They are read off a fine histogram, which unlike a sort adds up over batches.
+    """
+
+    def summand(rows: Rows) -> Sums:
+        bins = grid_bins(scores(rows.values))
+        return tuple(np.bincount(at, rows.weight, len(_GRID)).astype(float) for at in bins.T)
+
+    found = [
+        np.unique(np.searchsorted(np.cumsum(counts), levels * counts.sum()))
+        for counts in sample.total(summand)
+    ]
+    return [tuple(GRID_EDGES[places].tolist()) for places in found]
+
+
+def grid_bins(scores: Floats) -> Integers:
+    """Return the bin of `GRID_EDGES` that each standard score falls in. The last stays empty."""
+    places = (np.arcsinh(1000 * scores) - _GRID[0]) / (_GRID[1] - _GRID[0])
+    return np.asarray(np.clip(places, 0, len(_GRID) - 2).astype(int))
+
+
+def outer(left: Floats, right: Floats) -> Floats:
+    """Return each row's products [row, left × right]."""
+    products = left[:, :, None] * right[:, None, :]
+    return products.reshape(len(left), left.shape[1] * right.shape[1])
+
+
+def with_constant(*features: Floats) -> Floats:
+    """Join features [row, feature] behind a column of ones."""
+    return np.concatenate([np.ones((len(features[0]), 1)), *features], axis=1)

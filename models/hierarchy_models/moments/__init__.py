@@ -1,0 +1,1 @@
+"""The moment methods: the paper's estimators, rank tests and GMM."""
