@@ -10,30 +10,29 @@ from typing import TYPE_CHECKING, Any
 from hierarchy.common.errors import HierarchyError, InputError, NotIdentifiable
 
 if TYPE_CHECKING:
-    from hierarchy.analysis.crosscheck.settings import BayesSettings, Priors
-    from hierarchy.analysis.model_comparison import build_model, compare
     from hierarchy.api.analyzing import analyze
-    from hierarchy.api.comparison import Comparison
-    from hierarchy.api.result import Result
-    from hierarchy.api.verdict import Verdict
+    from hierarchy.api.comparison import Comparison, compare
+    from hierarchy.api.model_building import build_model
+    from hierarchy.api.result import Result, load
+    from hierarchy.api.verdict import Verdict, check
     from hierarchy.benchmarks.engine.user_benchmark import benchmark
-    from hierarchy.graphs import check, read_graph
+    from hierarchy.graphs import read_graph
+    from hierarchy.records.options.bayes_settings import BayesSettings, Priors
     from hierarchy.scenarios import Scenario, simulate
-    from hierarchy.storage.result_files import load
 
 _HOMES = {
-    "BayesSettings": "hierarchy.analysis.crosscheck.settings",
+    "BayesSettings": "hierarchy.records.options.bayes_settings",
     "Comparison": "hierarchy.api.comparison",
-    "Priors": "hierarchy.analysis.crosscheck.settings",
+    "Priors": "hierarchy.records.options.bayes_settings",
     "Result": "hierarchy.api.result",
     "Scenario": "hierarchy.scenarios",
     "Verdict": "hierarchy.api.verdict",
     "analyze": "hierarchy.api.analyzing",
     "benchmark": "hierarchy.benchmarks.engine.user_benchmark",
-    "build_model": "hierarchy.analysis.model_comparison",
-    "check": "hierarchy.graphs",
-    "compare": "hierarchy.analysis.model_comparison",
-    "load": "hierarchy.storage.result_files",
+    "build_model": "hierarchy.api.model_building",
+    "check": "hierarchy.api.verdict",
+    "compare": "hierarchy.api.comparison",
+    "load": "hierarchy.api.result",
     "read_graph": "hierarchy.graphs",
     "simulate": "hierarchy.scenarios",
 }

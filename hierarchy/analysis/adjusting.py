@@ -12,12 +12,12 @@ from hierarchy.analysis.inputs.study import Study
 from hierarchy.common.errors import InputError, NotIdentifiable
 from hierarchy.common.wording import option
 from hierarchy.records.estimates import Check
-from hierarchy.records.options.analysis_options import names
+from hierarchy.records.options.keywords import names
 from hierarchy_models.adjustment.effects import POOR_PROPENSITY, Adjustment, adjust
+from hierarchy_models.class_tests import equal_effects
 from hierarchy_models.core.fit import EFFECT
 from hierarchy_models.core.structure import Structure
 from hierarchy_models.covariates.strata import combinations_of, count_strata
-from hierarchy_models.routing import equal_effects
 
 MAX_OBSERVED_CLASSES = 200
 MOST_EXTRAPOLATED = 0.05

@@ -18,9 +18,10 @@ from hierarchy.analysis.intervals import (
     Intervals,
     critical_value,
 )
-from hierarchy.api.result import Result
 from hierarchy.records.estimates import Check, ClassResult, Estimate, Provenance, Trait
+from hierarchy.records.levels import METHODS
 from hierarchy.records.options.analysis_options import Options, seed_of
+from hierarchy.records.result_record import ResultRecord
 from hierarchy.tables import Dataset
 from hierarchy_models.core.fit import (
     EFFECT,
@@ -35,7 +36,6 @@ from hierarchy_models.core.fit import (
 from hierarchy_models.core.structure import Structure
 from hierarchy_models.core.uncertainty import Uncertain
 
-METHODS = {1: "adjustment", 2: "parafac", 3: "spo-mte", 4: "spo-ate"}
 _ESTIMATORS: dict[Estimator, str] = {
     "paper": "the paper's estimator, without refinement",
     "likelihood": "maximum likelihood",
@@ -50,7 +50,7 @@ _ESTIMATORS: dict[Estimator, str] = {
 class Answer:
     """A result without its cross-check, and the data and model that it came from."""
 
-    result: Result
+    result: ResultRecord
     dataset: Dataset
     structure: Structure
 
@@ -68,7 +68,7 @@ def make_answer(
     pieces = (
         ", in each stratum" if fit.stratified else f", in {fit.bands} bands" if fit.bands else ""
     )
-    result = Result(
+    result = ResultRecord(
         level=structure.level,
         method=METHODS[structure.level if structure.z else 1],
         estimator=_ESTIMATORS[fit.estimator] + pieces,
@@ -144,7 +144,7 @@ def _provenance(study: Study) -> Provenance:
     keywords = [
         f"{field.name}={'...' if field.name in ('features', 'scheduler') else repr(value)}"
         for field in fields(Options)
-        if field.name not in ("rng", "progress")
+        if field.name not in ("bayes", "rng", "progress")
         and (value := getattr(options, field.name)) is not None
         and value != field.default
     ]

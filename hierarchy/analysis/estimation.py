@@ -11,13 +11,13 @@ from hierarchy.analysis.checks import fit_checks
 from hierarchy.analysis.checks.assumptions import named
 from hierarchy.analysis.inputs.feature_maps import feature_maps
 from hierarchy.analysis.inputs.study import Study, read
-from hierarchy.analysis.step_down import Attempt, step_down
-from hierarchy.api.verdict import Verdict
+from hierarchy.analysis.step_down import step_down
 from hierarchy.common.errors import InputError, NotIdentifiable
 from hierarchy.common.wording import option
 from hierarchy.records.estimates import ArmStrength, AteForK, Check
-from hierarchy.records.options.analysis_options import MAX_CLASSES
-from hierarchy_models import routing
+from hierarchy.records.options.method_options import MAX_CLASSES
+from hierarchy.records.verdict_record import VerdictRecord
+from hierarchy_models import class_tests, routing
 from hierarchy_models.core.fit import Unidentified
 from hierarchy_models.core.structure import Structure
 from hierarchy_models.moments.bridge import spo_ate
@@ -77,7 +77,7 @@ def _starting_level(study: Study) -> int:
     return level
 
 
-def _why_not(verdict: Verdict, level: int) -> str:
+def _why_not(verdict: VerdictRecord, level: int) -> str:
     failed = next((one for one in verdict.levels[level - 1].conditions if not one.holds), None)
     if failed is None:
         return verdict.reason
@@ -136,7 +136,7 @@ def _why_unrelated(study: Study, structure: Structure, evidence: Evidence) -> st
     )
 
 
-def _with_proxies(study: Study, attempt: Attempt, steps: list[Check], k: int) -> Answer:
+def _with_proxies(study: Study, attempt: routing.Attempt, steps: list[Check], k: int) -> Answer:
     evidence, structure, fit = attempt.evidence, attempt.structure, attempt.fit
     geometry, options, layout = evidence.geometry, study.options, evidence.sample.layout
     found = [
@@ -144,7 +144,7 @@ def _with_proxies(study: Study, attempt: Attempt, steps: list[Check], k: int) ->
         fit_checks.rank(evidence, k, chosen=options.k is None),
         fit_checks.strength(evidence, k),
         fit_checks.goodness(fit, structure.level if fit.split else 4),
-        fit_checks.heterogeneity(routing.heterogeneity(evidence, fit, k)),
+        fit_checks.heterogeneity(class_tests.heterogeneity(evidence, fit, k)),
     ]
     particular: dict[str, Any] = {
         "k": k,
@@ -159,14 +159,14 @@ def _with_proxies(study: Study, attempt: Attempt, steps: list[Check], k: int) ->
         found.append(Check("refine", "warn", None, detail))
     fit = paper or fit
     found += [
-        *fit_checks.separation(fit, k, alike=routing.look_alike(evidence, structure, fit)),
+        *fit_checks.separation(fit, k, alike=class_tests.look_alike(evidence, structure, fit)),
         *fit_checks.class_size(fit, layout),
         fit_checks.overlap(fit, list(geometry.moments.arm_shares), geometry.one_armed_share()),
         *fit_checks.of_solution(fit, layout),
     ]
     if not fit.stratified:
         unresolved = named(study, evidence.unresolved, "covariates")
-        found += fit_checks.covariates(unresolved, routing.if_curved(evidence, k))
+        found += fit_checks.covariates(unresolved, class_tests.if_curved(evidence, k))
     if fit.count == 1:
         return make_answer(study, structure, fit, found, ["all"], method="spo-ate", **particular)
     return make_answer(study, structure, fit, found, **particular)

@@ -1,9 +1,9 @@
-"""`compare` and `build_model`: the Bayesian models, from a graph and a table."""
+"""Posteriors of several levels or numbers of classes, on one table."""
 
 from collections.abc import Iterable
 from dataclasses import replace
 from numbers import Integral
-from typing import Any, Literal
+from typing import Any
 
 import numpy as np
 
@@ -14,87 +14,31 @@ from hierarchy.analysis.crosscheck.posterior_fit import (
     fit,
     has_classes,
     held_rows,
-    model_for,
 )
-from hierarchy.analysis.crosscheck.settings import BayesSettings, settings_of
 from hierarchy.analysis.estimation import route
 from hierarchy.analysis.inputs.study import Study, open_study
-from hierarchy.api.comparison import Candidate, Comparison, Predictive, Score
-from hierarchy.api.result import Result
 from hierarchy.common.errors import InputError, NotIdentifiable
-from hierarchy.graphs import check
-from hierarchy.records.options.analysis_options import MAX_CLASSES, Options, seed_of
+from hierarchy.graphs.checking import check
+from hierarchy.records.comparison_record import Candidate, ComparisonRecord, Predictive, Score
+from hierarchy.records.options.analysis_options import Options, seed_of
+from hierarchy.records.options.bayes_settings import BayesSettings, settings_of
+from hierarchy.records.options.method_options import MAX_CLASSES
+from hierarchy.records.result_record import ResultRecord
 from hierarchy_models.bayes.latent import FIRST_PROXY, OUTCOME, LatentModel
-from hierarchy_models.bayes.libraries import quietly
-from hierarchy_models.bayes.model import pymc_model
 from hierarchy_models.bayes.posterior import Posterior
 from hierarchy_models.bayes.scores import LeaveOneOut, leave_one_out, predictive_p_values
 from hierarchy_models.bayes.tabulation import tabulate
 from hierarchy_models.core.structure import Structure
 
 
-def build_model(
-    data: Any, graph: Any = None, *, bayes: BayesSettings | None = None, **keywords: Any
-) -> Any:
-    """Return the cross-check's `pm.Model` for this analysis, without sampling it.
-
-    Parameters
-    ----------
-    data, graph, **keywords
-        As for `analyze`, which settles the level and the number of classes in the same way.
-    bayes
-        Settings, of which only the priors matter here.
-
-    Returns
-    -------
-    pymc.Model
-        Its free variable is the standard normal vector `parameters`. It records `ate` and, where
-        the analysis has classes, `share` and `effect`. Hidden classes are not relabelled.
-    """
-    priors = settings_of(bayes).priors
-    with open_study(data, graph, Options(**keywords)) as study:
-        answer = route(study)
-        model = model_for(answer.result, answer.dataset.sample, answer.structure, priors)
-    with quietly():
-        return pymc_model(model, with_classes=has_classes(answer.result))
-
-
-def compare(
-    data: Any,
-    graph: Any = None,
-    *,
-    levels: int | Iterable[int] = (2, 3, 4),
-    classes: int | Iterable[int] | Literal["auto"] = "auto",
-    bayes: BayesSettings | None = None,
-    **keywords: Any,
-) -> Comparison:
-    """Fit several levels or numbers of classes to one table, and set them side by side.
-
-    Every model sees the same rows, columns and bins, so their scores can be compared.
-
-    Parameters
-    ----------
-    data, graph, **keywords
-        As for `analyze`. The graph gives the roles.
-    levels
-        Any of 2, 3 and 4. One that the graph does not permit is fitted too, and marked.
-    classes
-        The numbers of classes, from 1, or "auto" for the one that `analyze` would choose.
-    bayes
-        How to sample, and the priors.
-
-    Returns
-    -------
-    Comparison
-        One model for each level and number of classes.
-    """
-    settings = settings_of(bayes)
+def compare_models(
+    data: Any, graph: Any, levels: object, classes: object, options: Options
+) -> ComparisonRecord[ResultRecord]:
+    """Sample and score a model for each level and number of classes."""
+    settings = settings_of(options.bayes)
     wanted = _whole_numbers(levels, "levels", 2, 4)
     automatic = isinstance(classes, str) and classes == "auto"
     sizes = [] if automatic else _whole_numbers(classes, "classes", 1, MAX_CLASSES)
-    if "level" in keywords:
-        raise InputError("compare fits several levels. Name them with levels=.")
-    options = replace(Options(**keywords), rng=seed_of(keywords.get("rng")))
     with open_study(data, graph, options) as study:
         _require_proxies(study)
         sample = study.dataset.sample
@@ -116,7 +60,7 @@ def compare(
         proxy.reduced or not all(sample.layout.variables[at].categories for at in proxy.columns)
         for proxy in table.proxies
     )
-    return Comparison(models, round(sample.layout.n), float(options.confidence), coarsened)
+    return ComparisonRecord(models, round(sample.layout.n), float(options.confidence), coarsened)
 
 
 def _whole_numbers(given: Any, keyword: str, least: int, most: int) -> list[int]:
@@ -149,7 +93,7 @@ def _permitted(study: Study, level: int) -> bool:
     return any(one.level == level and one.permitted for one in study.verdict.levels)
 
 
-def _point_estimate(study: Study, level: int, k: int) -> Result | None:
+def _point_estimate(study: Study, level: int, k: int) -> ResultRecord | None:
     """Return what `analyze` gives at this level, on the level's own graph if need be."""
     if k == 1:
         return None
@@ -175,7 +119,7 @@ def _point_estimate(study: Study, level: int, k: int) -> Result | None:
 
 def _candidate(
     study: Study, model: LatentModel, settings: BayesSettings
-) -> tuple[Candidate, LeaveOneOut]:
+) -> tuple[Candidate[ResultRecord], LeaveOneOut]:
     level, k, seed = model.structure.level, model.k, seed_of(study.options.rng)
     estimate = _point_estimate(study, level, k)
     ate_only = level == 4 or k == 1 or (estimate is not None and not has_classes(estimate))
@@ -216,7 +160,7 @@ def _candidate(
     return candidate, scores
 
 
-def _order(estimate: Result | None, model: LatentModel, posterior: Posterior) -> list[int]:
+def _order(estimate: ResultRecord | None, model: LatentModel, posterior: Posterior) -> list[int]:
     if estimate is None:
         return list(np.argsort(posterior.classes.effect.mean(axis=0)))
     return class_order(estimate, model.structure, model, posterior.classes)

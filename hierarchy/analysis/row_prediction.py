@@ -7,12 +7,12 @@ import numpy as np
 import pandas as pd
 
 from hierarchy.analysis.intervals import ANYTHING, RISK_DIFFERENCE, critical_value
-from hierarchy.api.result import Result
 from hierarchy.common.errors import NotIdentifiable
+from hierarchy.records.result_record import ResultRecord
 from hierarchy.tables import open_table
 
 
-def row_effects(result: Result, data: Any, reading: Mapping[str, Any]) -> pd.DataFrame:
+def row_effects(result: ResultRecord, data: Any, reading: Mapping[str, Any]) -> pd.DataFrame:
     model = result.row_model
     if model is None:
         raise NotIdentifiable(

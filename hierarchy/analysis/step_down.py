@@ -1,86 +1,37 @@
-"""Stepping down from a level that the data reject, until one fits."""
-
-from collections.abc import Iterator
-from dataclasses import dataclass, replace
+"""The reasons for each step down from a level that the data reject."""
 
 from hierarchy.analysis.checks.assumptions import named
 from hierarchy.analysis.inputs.study import Study
 from hierarchy.common.wording import option
 from hierarchy.records.estimates import Check
-from hierarchy.records.options.analysis_options import MAX_CLASSES
+from hierarchy.records.options.method_options import MAX_CLASSES
 from hierarchy_models.core.features import MAX_CLASS_COVARIATES
-from hierarchy_models.core.fit import Fit, Unidentified
+from hierarchy_models.core.fit import Unidentified
 from hierarchy_models.core.structure import Structure
-from hierarchy_models.moments.bridge import spo_ate
 from hierarchy_models.moments.evidence import ALPHA, Evidence
-from hierarchy_models.routing import refined, separable, uses_blocks
-
-
-@dataclass(frozen=True)
-class Attempt:
-    """One model, fitted efficiently."""
-
-    evidence: Evidence
-    structure: Structure
-    fit: Fit
-
-    @classmethod
-    def of(cls, evidence: Evidence, structure: Structure, k: int) -> "Attempt":
-        if structure.level < 4 and not separable(evidence, structure, k):
-            fit = spo_ate(evidence.geometry, k, refine=True, as_one_class=True)
-            return cls(evidence, structure, replace(fit, curved=evidence.design.covariates.curved))
-        return cls(evidence, structure, refined(evidence, structure, k))
-
-    @property
-    def p_value(self) -> float:
-        return 1.0 if self.fit.p_fit is None else self.fit.p_fit
+from hierarchy_models.routing import Attempt, descend, refined
 
 
 def step_down(
     study: Study, evidence: Evidence, structure: Structure, k: int
 ) -> tuple[Attempt, list[Check]]:
     """Return the strongest model that fits, or the weakest tried, and the reasons for each step."""
-    pinned = study.options.level is not None
-    if (
-        structure.level < 4
-        and evidence.design.covariates.width > MAX_CLASS_COVARIATES
-        and not (pinned or evidence.stratifies(k))
-    ):
+    rungs = descend(evidence, structure, k, pinned=study.options.level is not None)
+    attempt, reasons = rungs[0][0], list[Check]()
+    if attempt.structure.level != structure.level:
         detail = (
             f"A model of the classes takes at most {MAX_CLASS_COVARIATES} covariate features, and "
             f"there are {evidence.design.covariates.width}, so this is level 4. Pin the level to "
             "fit it regardless."
         )
-        attempt = Attempt.of(evidence, replace(structure, level=4), k)
         return attempt, [Check("step-down", "warn", None, detail)]
-    attempt, reasons = Attempt.of(evidence, structure, k), list[Check]()
-    steps = _weaker_models(evidence, structure, k)
-    while not pinned and attempt.p_value < ALPHA and (choices := next(steps, None)):
-        tried = [Attempt.of(sides, model, k) for sides, model in choices]
-        best = max(tried, key=lambda one: one.p_value)
-        detail = _reason(study, attempt, best) + _doubt(study, best, tried)
+    for best, *others in rungs[1:]:
+        detail = _reason(study, attempt, best) + _doubt(study, others)
         if not reasons:
             detail += _one_more_class(attempt, k)
         reasons.append(Check("step-down", "warn", attempt.p_value, detail))
         attempt = best
     return attempt, reasons
-
-
-def _weaker_models(
-    evidence: Evidence, structure: Structure, k: int
-) -> Iterator[list[tuple[Evidence, Structure]]]:
-    """Yield the models of each step. They are lazy, as most data take no step."""
-    merged = replace(
-        structure, z=(structure.z_columns,), x=(structure.x_columns,), detached=frozenset()
-    )
-    if uses_blocks(evidence, structure, k):
-        yield [(evidence, merged)]
-    sides = [(evidence, merged)]
-    if structure.level == 2:
-        sides.append((evidence.swapped(), replace(merged, z=merged.x, x=merged.z)))
-    for level in range(structure.level + 1, 5):
-        if k <= evidence.geometry.most_classes:
-            yield [(own, replace(model, level=level)) for own, model in sides]
 
 
 def _reason(study: Study, rejected: Attempt, taken: Attempt) -> str:
@@ -121,9 +72,9 @@ def _one_more_class(rejected: Attempt, k: int) -> str:
     )
 
 
-def _doubt(study: Study, best: Attempt, tried: list[Attempt]) -> str:
+def _doubt(study: Study, others: list[Attempt]) -> str:
     """Say so if the sides could as well be swapped."""
-    rivals = [one for one in tried if one is not best and one.p_value >= ALPHA]
+    rivals = [one for one in others if one.p_value >= ALPHA]
     if not rivals:
         return ""
     other = rivals[0]

@@ -7,8 +7,8 @@ import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 
-from hierarchy.cli import terminal
 from hierarchy.cli.parser import build_parser
+from hierarchy.cli.shared import terminal
 from hierarchy.common.errors import HierarchyError, NotIdentifiable
 
 __all__ = ["main"]

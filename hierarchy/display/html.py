@@ -1,4 +1,4 @@
-"""A result as HTML: a fragment for a notebook, and a page to hand on."""
+"""Records as HTML: a fragment for a notebook, and a page to hand on."""
 
 from collections.abc import Iterable, Iterator
 from functools import cache
@@ -6,19 +6,13 @@ from typing import TYPE_CHECKING
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
-from hierarchy.api.result import Result
-from hierarchy.common.files import PathLike, check_destination, replacing
 from hierarchy.common.printable import printable
 from hierarchy.display.layout.blocks import Section
 from hierarchy.display.prose.result_sections import covariates, sections
+from hierarchy.records.result_record import ResultRecord
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
-
-
-def fragment(result: Result) -> str:
-    """Return the answer and the effects, with the other sections folded, for a notebook cell."""
-    return render(sections(result))
 
 
 def render(parts: Iterable[Section]) -> str:
@@ -26,8 +20,16 @@ def render(parts: Iterable[Section]) -> str:
     return _templates().get_template("fragment.html").render(sections=parts)
 
 
-def page(result: Result) -> str:
-    """Return one page that needs no other file, no script and no network."""
+def page(title: str, parts: Iterable[Section], figure: "Figure") -> str:
+    """Return any record's sections and plot as a page that needs no other file and no script."""
+    plot = _picture(figure, "The tables give the same numbers.")
+    return _templates().get_template("page.html").render(title=title, sections=parts, plot=plot)
+
+
+def result_page(result: ResultRecord) -> str:
+    """Return a result's page, which also explains its graph and how to get it again."""
+    from hierarchy.display.plots.graph_plot import draw
+
     return (
         _templates()
         .get_template("report.html")
@@ -35,22 +37,14 @@ def page(result: Result) -> str:
             result=result,
             title=f"The effect of {result.reading.treatment.name} on {result.reading.outcome.name}",
             sections={section.key: section for section in sections(result)},
-            graph=_picture(result.verdict.plot(), "The causal graph, with each variable's role"),
+            graph=_picture(draw(result.verdict), "The causal graph, with each variable's role"),
             covariates=[column.name for column in covariates(result)],
             plots=list(_plots(result)),
         )
     )
 
 
-def write_report(result: Result, path: PathLike) -> None:
-    """Write `page(result)` to `path`, whole or not at all."""
-    check_destination(path)
-    text = page(result)
-    with replacing(path) as scratch:
-        scratch.write_text(text, encoding="utf-8")
-
-
-def _plots(result: Result) -> Iterator[dict[str, object]]:
+def _plots(result: ResultRecord) -> Iterator[dict[str, object]]:
     """Yield each panel as its own picture, so that they can stack on a narrow screen."""
     from hierarchy.display.plots.result_plot import draw, panels
 

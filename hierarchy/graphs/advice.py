@@ -4,15 +4,14 @@ from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from itertools import islice
 
-from hierarchy.common.wording import describe, listed, verb
+from hierarchy.common.wording import listed, verb
 from hierarchy.graphs.conditions import Judge, earned
-from hierarchy.graphs.notes import obstacles
 from hierarchy.graphs.search.best_roles import NO_LEVEL, find_roles
 from hierarchy.graphs.search.question import Question
 from hierarchy.graphs.search.scope import Scope
 from hierarchy.graphs.search.walks import Effort
 from hierarchy.records.diagram import Edge, Names
-from hierarchy.records.levels import Advice, Alternative, Level, Roles
+from hierarchy.records.levels import Advice, Alternative, Level, Roles, describe, obstacles
 
 _EFFORT = 60_000  # for each search
 _MOST_ALTERNATIVES = 5

@@ -4,7 +4,6 @@ from collections.abc import Mapping
 from functools import partial
 from typing import Literal, NamedTuple
 
-from hierarchy.api import verdict
 from hierarchy.common.errors import InputError
 from hierarchy.common.wording import listed, verb
 from hierarchy.graphs.advice import advise
@@ -19,6 +18,7 @@ from hierarchy.graphs.search.scope import Scope
 from hierarchy.graphs.search.walks import Effort, components
 from hierarchy.records.diagram import Names
 from hierarchy.records.levels import ANSWERS, METHODS, Condition, Level, Roles
+from hierarchy.records.verdict_record import VerdictRecord
 
 EFFORT = 4_000_000
 
@@ -36,7 +36,7 @@ def check(
     by: NameList = None,
     classes: int | Literal["auto"] | None = None,
     categories: Mapping[str, int] | None = None,
-) -> "verdict.Verdict":
+) -> VerdictRecord:
     """Find the strongest level that a causal graph permits, and the roles that earn it.
 
     Parameters
@@ -94,7 +94,7 @@ def check(
     )
     proxies = ruling.roles if ruling.level else question.roles()
     blame = None if ruling.level else blame_options(question)
-    return verdict.Verdict(
+    return VerdictRecord(
         level=ruling.level,
         roles=ruling.roles,
         levels=levels,

@@ -9,15 +9,7 @@ from hierarchy.graphs.search.scope import Scope
 from hierarchy.graphs.search.sides import DEFAULT_CATEGORIES, richness
 from hierarchy.graphs.search.walks import members
 from hierarchy.records.diagram import SAYS_HIDDEN
-from hierarchy.records.levels import Condition, Level, Roles
-
-
-def obstacles(level: int | None, levels: Sequence[Level]) -> list[Condition]:
-    """Return the conditions that fail at the level next above `level`."""
-    if level == 1:
-        return []
-    above = levels[level - 2 if level else -1]
-    return [condition for condition in above.conditions if not condition.holds]
+from hierarchy.records.levels import Condition, Level, Roles, obstacles
 
 
 def reason(

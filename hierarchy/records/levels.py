@@ -1,8 +1,10 @@
 """The small immutable records that a verdict is made of. Their fields are the JSON keys."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
+from hierarchy.common.wording import listed
 from hierarchy.records.diagram import Edge, Names
 
 ANSWERS = {
@@ -99,3 +101,18 @@ class Advice(NamedTuple):
 
     alternatives: tuple[Alternative, ...]
     next_steps: tuple[str, ...]
+
+
+def describe(roles: Roles) -> str:
+    """Return a choice of roles on one line."""
+    parts = {"U": roles.latent, "Z": roles.z, "X": roles.x} if roles.z or roles.x else {}
+    covariates = f"covariates {listed(roles.covariates)}" if roles.covariates else "no covariates"
+    return "; ".join([*(f"{k} = {listed(v)}" for k, v in parts.items() if v), covariates])
+
+
+def obstacles(level: int | None, levels: Sequence[Level]) -> list[Condition]:
+    """Return the conditions that fail at the level next above `level`."""
+    if level == 1:
+        return []
+    above = levels[level - 2 if level else -1]
+    return [condition for condition in above.conditions if not condition.holds]

@@ -1,6 +1,6 @@
 """Simulated studies whose true shares, effects and average effect are known.
 
-`named` has the scenarios that `simulate` offers. `families`, `regression` and `designs` build the
+`named` has the scenarios that `simulate` offers. `families`, `numeric` and `designs` build the
 further ones that tests and benchmarks use, and are not public.
 """
 

@@ -13,24 +13,24 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
 
-from hierarchy.api.result import Result
 from hierarchy.common.errors import InputError
 from hierarchy.common.files import PathLike, check_destination, replacing
-from hierarchy.storage.documents import FORMAT, result_from_dict
+from hierarchy.records.result_record import ResultRecord
+from hierarchy.storage.documents import FORMAT, from_json, to_document
 
 _DIGITS = 12
 _POSTERIOR_NAME = re.compile(rf"[^/\\\0]*\.[0-9a-f]{{{_DIGITS}}}\.nc")
 
 
-def save(result: Result, path: PathLike) -> None:
+def save(result: ResultRecord, path: PathLike) -> None:
     """Write `result` to `path`, and its posterior, if it has one, to a file beside it.
 
     An earlier result at `path` is replaced, and its posterior removed. Any other file that is
     there is left alone unless its name ends in .json, since it may be the table or the graph.
     """
-    target = _check_target(path)
+    target = check_target(path)
     earlier = _own_posterior(target)
-    document = result.to_dict()
+    document = to_document(result)
     document["posterior"] = None if result.bayes is None else _write_posterior(result.bayes, target)
     current = document["posterior"] and target.with_name(document["posterior"]["file"])
     try:
@@ -44,7 +44,7 @@ def save(result: Result, path: PathLike) -> None:
                 unused.unlink()
 
 
-def _check_target(path: PathLike) -> Path:
+def check_target(path: PathLike) -> Path:
     target = check_destination(path)
     if target.suffix != ".json" and target.exists() and target.stat().st_size:
         try:
@@ -57,26 +57,8 @@ def _check_target(path: PathLike) -> Path:
     return target
 
 
-def load(path: PathLike, *, posterior: bool = True) -> Result:
-    """Read a result that `Result.save` or `hierarchy analyze --out` wrote.
-
-    Parameters
-    ----------
-    path
-        The JSON file. The netCDF file that it names must be in the same folder.
-    posterior
-        If false, read the JSON alone and leave `bayes` as None.
-
-    Returns
-    -------
-    Result
-        Its `bayes` is the installed ArviZ's container, whichever version saved it.
-
-    Raises
-    ------
-    InputError
-        If a file is missing, damaged, or of a newer format than this version reads.
-    """
+def read_result(path: PathLike, posterior: bool) -> ResultRecord:
+    """Read what `save` wrote, with or without the posterior."""
     source = Path(path).expanduser()
     document = _read_document(source)
     if document["format"] > FORMAT:
@@ -86,7 +68,7 @@ def load(path: PathLike, *, posterior: bool = True) -> Result:
         )
     entry = document.pop("posterior", None)
     try:
-        result = result_from_dict(document)
+        result: ResultRecord = from_json(ResultRecord, document)
     except (InputError, AttributeError, LookupError, TypeError, ValueError) as error:
         raise InputError(f"{source} is damaged ({error}). Run the analysis again.") from error
     if entry is None or not posterior:

@@ -1,29 +1,85 @@
-"""Which estimator fits a level to which kind of data."""
+"""Which estimator runs when, and which weaker model follows if the data reject one.
 
-from collections.abc import Sequence
-from dataclasses import replace
-from itertools import combinations
+data                             levels 2 and 3             level 4
+categorical                      maximum likelihood         maximum likelihood
+categorical, with covariates     latent-class regression    the bridge, by GMM
+numeric, or too large for those  class GMM                  the bridge, by GMM
+any, without refinement          PARAFAC (2) or SPO (3)     the bridge
+"""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
 from math import prod
 
-import numpy as np
-
-from hierarchy_models.core.fit import EFFECT, TREATED, UNTREATED, Fit, differs
-from hierarchy_models.core.significance import Quadratic, wald
+from hierarchy_models.core.features import MAX_CLASS_COVARIATES
+from hierarchy_models.core.fit import Fit, differs
+from hierarchy_models.core.significance import Quadratic
 from hierarchy_models.core.structure import Structure
-from hierarchy_models.core.uncertainty import Uncertain
 from hierarchy_models.covariates.strata import pool
 from hierarchy_models.likelihood.fitting import fit_likelihood
 from hierarchy_models.likelihood.items import Factorisation
 from hierarchy_models.likelihood.regression import fit_regression
 from hierarchy_models.likelihood.tabular import MOST_CELLS
-from hierarchy_models.moments.bridge import equal_effects_test, spo_ate
+from hierarchy_models.moments.bridge import spo_ate
 from hierarchy_models.moments.class_gmm import class_gmm
 from hierarchy_models.moments.evidence import ALPHA, BANDS, Evidence, each_shows
 from hierarchy_models.moments.parafac import parafac
 from hierarchy_models.moments.rank import outcome_test, treatment_test
 from hierarchy_models.moments.spo import Solver, spo_mte
 
-_MOST_SCORES = 40_000_000
+_MOST_SCORES = 40_000_000  # a likelihood holds a score for each row and parameter, in memory
+_BANDS_AT_LEVEL_4 = BANDS[
+    1::-1
+]  # the finer is tried first, and the first that can be fitted decides
+
+
+@dataclass(frozen=True)
+class Attempt:
+    """One model, fitted efficiently."""
+
+    evidence: Evidence
+    structure: Structure
+    fit: Fit
+
+    @classmethod
+    def of(cls, evidence: Evidence, structure: Structure, k: int) -> "Attempt":
+        if structure.level < 4 and not separable(evidence, structure, k):
+            fit = spo_ate(evidence.geometry, k, refine=True, as_one_class=True)
+            return cls(evidence, structure, replace(fit, curved=evidence.design.covariates.curved))
+        return cls(evidence, structure, refined(evidence, structure, k))
+
+    @property
+    def p_value(self) -> float:
+        return 1.0 if self.fit.p_fit is None else self.fit.p_fit
+
+
+def descend(evidence: Evidence, structure: Structure, k: int, pinned: bool) -> list[list[Attempt]]:
+    """Fit ever weaker models until one fits. Each rung's attempts are returned, the best first."""
+    too_wide = evidence.design.covariates.width > MAX_CLASS_COVARIATES
+    if structure.level < 4 and too_wide and not (pinned or evidence.stratifies(k)):
+        return [[Attempt.of(evidence, replace(structure, level=4), k)]]
+    rungs, weaker = [[Attempt.of(evidence, structure, k)]], _weaker_models(evidence, structure, k)
+    while not pinned and rungs[-1][0].p_value < ALPHA and (models := next(weaker, None)):
+        tried = (Attempt.of(sides, model, k) for sides, model in models)
+        rungs.append(sorted(tried, key=lambda one: -one.p_value))
+    return rungs
+
+
+def _weaker_models(
+    evidence: Evidence, structure: Structure, k: int
+) -> Iterator[list[tuple[Evidence, Structure]]]:
+    """Yield the models of each step. They are lazy, as most data take no step."""
+    merged = replace(
+        structure, z=(structure.z_columns,), x=(structure.x_columns,), detached=frozenset()
+    )
+    if uses_blocks(evidence, structure, k):
+        yield [(evidence, merged)]
+    sides = [(evidence, merged)]
+    if structure.level == 2:
+        sides.append((evidence.swapped(), replace(merged, z=merged.x, x=merged.z)))
+    for level in range(structure.level + 1, 5):
+        if k <= evidence.geometry.most_classes:
+            yield [(own, replace(model, level=level)) for own, model in sides]
 
 
 def refined(evidence: Evidence, structure: Structure, k: int) -> Fit:
@@ -47,7 +103,7 @@ def refined(evidence: Evidence, structure: Structure, k: int) -> Fit:
     if not evidence.regresses or evidence.sample.layout.clusters:
         return fit
     if structure.level == 4:
-        for bands in BANDS[1::-1]:
+        for bands in _BANDS_AT_LEVEL_4:
             if banded := in_each(parts := evidence.in_bands(bands)):
                 return replace(banded, bands=len(parts)) if differs(fit, banded) else fit
         return fit
@@ -85,17 +141,6 @@ def unrefined(evidence: Evidence, level: int, k: int, solver: Solver) -> Fit | N
     return parafac(evidence.geometry, k) if level == 2 else spo_mte(evidence.geometry, k, solver)
 
 
-def if_curved(evidence: Evidence, k: int) -> Fit | None:
-    """Return the average effect with the curves that were passed over, if they would move it."""
-    if evidence.passed_over is None:
-        return None
-    geometries = evidence.geometry, evidence.redesigned(covariates=evidence.passed_over).geometry
-    if any(k > geometry.most_classes for geometry in geometries):
-        return None
-    straight, curved = (spo_ate(geometry, k, refine=False) for geometry in geometries)
-    return curved if differs(straight, curved) else None
-
-
 def uses_blocks(evidence: Evidence, structure: Structure, k: int) -> bool:
     """Whether `refined` would rely on independence between the proxies of one side."""
     several = len(structure.z) + len(structure.x) > 2
@@ -112,35 +157,6 @@ def separable(evidence: Evidence, structure: Structure, k: int) -> bool:
         sum((test(part.geometry, k) for part in parts), Quadratic()).p_value < ALPHA
         for test in tests
     )
-
-
-def look_alike(evidence: Evidence, structure: Structure, fit: Fit) -> bool:
-    """Whether two of several classes may share their outcomes, where only those can part them."""
-    if fit.classes is None or fit.count < 3 or structure.level < 3:
-        return False
-    outcomes = fit.classes[UNTREATED : TREATED + 1]
-    gaps = (
-        outcomes[:, list(pair)].map(np.diff)[:, 0] for pair in combinations(range(fit.count), 2)
-    )
-    alike = any(wald(gap).p_value >= ALPHA for gap in gaps)
-    return alike and not uses_blocks(evidence, structure, fit.count)
-
-
-def heterogeneity(evidence: Evidence, fit: Fit, k: int) -> Quadratic:
-    """Test that the classes share one effect.
-
-    With covariates the reported effects also differ by each class's mix of covariates, so they are
-    compared directly. Otherwise the test does not depend on having recovered the classes.
-    """
-    direct = _has_covariates(evidence) or k > evidence.geometry.most_classes
-    if direct and fit.classes is not None and fit.split:
-        return equal_effects(fit.classes)
-    return equal_effects_test(evidence.geometry, k)
-
-
-def equal_effects(classes: Uncertain) -> Quadratic:
-    """Wald's test that a class table's effects are equal."""
-    return wald(classes[EFFECT].map(np.diff))
 
 
 def _parts_are_enough(factorisation: Factorisation, structure: Structure, k: int) -> bool:

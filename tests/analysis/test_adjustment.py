@@ -8,7 +8,9 @@ import pytest
 from scipy.special import expit
 
 import hierarchy
-from hierarchy.storage.documents import result_from_dict
+from hierarchy.api.result import as_result
+from hierarchy.records.result_record import ResultRecord
+from hierarchy.storage.documents import from_json
 
 GRAPH = "T [exposure] Y [outcome] {U C} -> {T Y} T -> Y"
 
@@ -65,7 +67,7 @@ def test_effects_by_class_and_by_row_with_a_numeric_covariate():
     for group, truth in zip(result.classes, (-1, 2), strict=True):
         assert abs(group.effect.estimate - truth) < 3 * group.effect.se < 0.1
     rows.loc[0, "C"] = np.nan
-    each = result_from_dict(result.to_dict()).row_effects(rows)
+    each = as_result(from_json(ResultRecord, result.to_dict())).row_effects(rows)
     assert each.loc[0].isna().all()
     assert (np.abs(each["estimate"] - effect) < 4 * each["se"])[1:].all()
     assert each["se"].max() < 0.1

@@ -9,9 +9,11 @@ import pandas as pd
 import pytest
 
 import hierarchy
+from hierarchy.api.result import as_result
+from hierarchy.records.result_record import ResultRecord
 from hierarchy.scenarios import families, get_scenario
 from hierarchy.scenarios.numeric import regression_model
-from hierarchy.storage.documents import result_from_dict
+from hierarchy.storage.documents import from_json
 from hierarchy_models.core import solver
 
 MODEL_A = get_scenario("model-a").graph
@@ -218,7 +220,8 @@ def test_bad_options_say_what_is_wanted(options, message):
 
 def test_a_result_survives_strict_json():
     result = analyze(hierarchy.simulate("model-a", 2000, rng=0))
-    assert result_from_dict(json.loads(json.dumps(result.to_dict(), allow_nan=False))) == result
+    document = json.loads(json.dumps(result.to_dict(), allow_nan=False))
+    assert as_result(from_json(ResultRecord, document)) == result
     unknown = replace(result, ate=replace(result.ate, se=float("nan")))
     assert unknown.to_dict()["ate"]["se"] is None
 

@@ -15,6 +15,7 @@ import pandas as pd
 import pytest
 
 import hierarchy
+from hierarchy import analyze as real_analyze
 from hierarchy.cli import main
 from hierarchy.cli.parser import build_parser
 from hierarchy.scenarios import NAMES
@@ -50,7 +51,7 @@ def calls(monkeypatch, result):
         made.append((arguments, keywords))
         return result
 
-    monkeypatch.setattr(hierarchy, "analyze", analyze)
+    monkeypatch.setattr("hierarchy.api.analyzing.analyze", analyze)
     return made
 
 
@@ -66,7 +67,8 @@ def test_help_has_examples_that_parse(run, command):
     assert out.isascii()
     assert len(examples) >= 2
     for example in examples:
-        assert build_parser().parse_args(shlex.split(example)).run.__name__ == example.split()[0]
+        chosen = build_parser().parse_args(shlex.split(example)).run
+        assert chosen.__module__.endswith(f".{example.split()[0]}_command")
 
 
 def test_help_names_every_scenario(run):
@@ -139,9 +141,7 @@ def test_every_keyword_has_a_flag(run, calls):
     expected |= {"refine": False, "bayes": True, "rng": 0, "progress": False}
     assert calls == [((["1.csv", "2.csv"], "g"), expected)]
 
-    from hierarchy.api.analyzing import analyze
-
-    assert set(inspect.signature(analyze).parameters) - set(expected) == {
+    assert set(inspect.signature(real_analyze).parameters) - set(expected) == {
         "data",
         "graph",
         "features",
@@ -216,7 +216,7 @@ def test_a_warning_and_an_interrupt_get_a_line_each(run, monkeypatch):
         warnings.warn("Mind the \x1b[31mgap.", stacklevel=1)
         raise KeyboardInterrupt
 
-    monkeypatch.setattr(hierarchy, "analyze", analyze)
+    monkeypatch.setattr("hierarchy.api.analyzing.analyze", analyze)
     said = "hierarchy: warning: Mind the \\x1b[31mgap.\nhierarchy: interrupted\n"
     assert run(ANALYZE) == (130, "", said)
 
@@ -231,7 +231,7 @@ def test_an_interrupt_in_a_finaliser_is_not_lost(run, monkeypatch):
         for _step in range(1000):
             time.sleep(0.01)
 
-    monkeypatch.setattr(hierarchy, "analyze", analyze)
+    monkeypatch.setattr("hierarchy.api.analyzing.analyze", analyze)
     handler = signal.signal(signal.SIGINT, signal.default_int_handler)  # a runner may ignore it
     try:
         assert run(ANALYZE) == (130, "", "hierarchy: interrupted\n")
@@ -262,7 +262,9 @@ def test_simulate_writes_the_table_and_its_graph(run, name):
 
 
 def test_benchmark_passes_its_flags_on(run, monkeypatch):
-    monkeypatch.setattr("hierarchy.cli.commands.run_suite", lambda *a, **k: json.dumps([a, k]))
+    monkeypatch.setattr(
+        "hierarchy.cli.commands.benchmark_command.run_suite", lambda *a, **k: json.dumps([a, k])
+    )
     assert strict(run("benchmark paper --out figures --runs 2 --workers 1 --seed 5")[1]) == [
         ["paper", "figures"],
         {"runs": 2, "seed": 5, "workers": 1, "scheduler": None, "progress": True},

@@ -9,7 +9,7 @@ from xml.etree import ElementTree
 
 import pytest
 
-from hierarchy.display.html import fragment, page, write_report
+from hierarchy.display.html import result_page
 
 # The report allows no script, so a page around it lays it out at each width and measures it.
 MEASURE = """<script>
@@ -31,7 +31,11 @@ def words(markup):
 
 @pytest.fixture(scope="module")
 def pages(result, awkward, crowded):
-    return {"plain": page(result), "awkward": page(awkward), "crowded": page(crowded)}
+    return {
+        "plain": result_page(result),
+        "awkward": result_page(awkward),
+        "crowded": result_page(crowded),
+    }
 
 
 @pytest.fixture(scope="module")
@@ -112,12 +116,12 @@ def test_the_page_folds_long_lists_but_loses_nothing(pages):
 
 
 def test_the_file_is_the_same_each_time(result, pages, tmp_path):
-    write_report(result, tmp_path / "report.html")
+    result.report(tmp_path / "report.html")
     assert [path.read_text("utf-8") for path in tmp_path.iterdir()] == [pages["plain"]]
 
 
 def test_a_notebook_shows_the_answer_and_typesets_no_name(awkward):
-    markup = fragment(awkward)
+    markup = awkward._repr_html_()
     assert "The effect of <i>dose</i> & $x^$ = active rather than placebo" in words(markup)
     assert "mathjax_ignore" in markup
     assert not re.search("<i>|<script|\x1b", markup)

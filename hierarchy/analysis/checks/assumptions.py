@@ -3,6 +3,7 @@
 from collections.abc import Iterable, Iterator
 
 from hierarchy.analysis.inputs.study import Study
+from hierarchy.common.wording import joined
 from hierarchy_models.core.fit import Fit
 from hierarchy_models.core.structure import Structure
 
@@ -25,7 +26,7 @@ def named(study: Study, columns: Iterable[int], plural: str = "columns") -> str:
     names = [study.columns[at] for at in columns]
     if len(names) > _MOST_NAMED:
         return f"the {len(names)} {plural}"
-    return " and ".join(filter(None, [", ".join(names[:-1]), *names[-1:]]))
+    return joined(names)
 
 
 def _of_adjustment(study: Study, structure: Structure, fit: Fit) -> Iterator[str]:

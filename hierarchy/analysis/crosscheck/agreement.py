@@ -15,8 +15,8 @@ from statistics import NormalDist
 import numpy as np
 
 from hierarchy.analysis.crosscheck.posterior_fit import Draws
-from hierarchy.api.result import Result
 from hierarchy.records.estimates import Check, CrossCheck, Estimate, PosteriorClass, Status
+from hierarchy.records.result_record import ResultRecord
 from hierarchy_models.bayes.diagnostics import LEAST_ESS, MOST_RHAT, Diagnostics
 from hierarchy_models.core.sample import Floats
 
@@ -69,7 +69,7 @@ class _Pair:
 
 
 def judge(
-    result: Result, draws: Draws, prior: Draws, diagnostics: Diagnostics, approximation: str
+    result: ResultRecord, draws: Draws, prior: Draws, diagnostics: Diagnostics, approximation: str
 ) -> tuple[CrossCheck, Check]:
     """Compare the posterior with the estimate.
 
@@ -129,7 +129,7 @@ def why_not_converged(diagnostics: Diagnostics) -> str:
     return f"The chains did not converge, so the posterior is not to be relied on: {cause}."
 
 
-def _pairs(result: Result, draws: Draws, prior: Draws) -> Iterator[_Pair]:
+def _pairs(result: ResultRecord, draws: Draws, prior: Draws) -> Iterator[_Pair]:
     yield _Pair("the average effect", result.ate, draws.ate, prior.ate)
     for place, one in enumerate(result.classes if draws.labels else ()):
         effect, share = f"the effect in class {one.label}", f"the share of class {one.label}"
@@ -137,7 +137,7 @@ def _pairs(result: Result, draws: Draws, prior: Draws) -> Iterator[_Pair]:
         yield _Pair(share, one.share, draws.share[:, place], prior.share[:, place])
 
 
-def _is_efficient(result: Result) -> bool:
+def _is_efficient(result: ResultRecord) -> bool:
     """Whether the estimate uses all that the data hold, so that only a prior can be much surer.
 
     With numeric columns it uses their moments, and their bins may well say more.
@@ -164,7 +164,7 @@ def _disagreement(worst: _Pair, cause: str) -> str:
     )
 
 
-def _likely_cause(result: Result, pairs: list[_Pair], approximation: str) -> str:
+def _likely_cause(result: ResultRecord, pairs: list[_Pair], approximation: str) -> str:
     if any(pair.hardly_narrowed for pair in pairs):
         return "the prior, not just the data, is speaking"
     raised = {check.name for check in result.checks if check.status in ("warn", "fail")}

@@ -14,10 +14,10 @@ from hierarchy.analysis.crosscheck.posterior_fit import (
     has_classes,
     model_for,
 )
-from hierarchy.analysis.crosscheck.settings import BayesSettings, settings_of
-from hierarchy.api.result import Result
 from hierarchy.common.errors import InputError
 from hierarchy.records.estimates import Check, Provenance, Status
+from hierarchy.records.options.bayes_settings import BayesSettings, settings_of
+from hierarchy.records.result_record import ResultRecord
 from hierarchy_models.bayes.latent import LatentModel
 from hierarchy_models.bayes.model import Model
 from hierarchy_models.bayes.posterior import forecast_seconds
@@ -34,13 +34,13 @@ _HOW_TO_ASK = "Ask for it with --bayes, or bayes=True in Python."
 
 
 def cross_check(
-    result: Result,
+    result: ResultRecord,
     sample: Sample,
     structure: Structure,
     *,
     bayes: bool | BayesSettings | None = None,
     progress: bool = False,
-) -> Result:
+) -> ResultRecord:
     """Return `result` with a posterior and the `bayes` check, or with the reason there is none.
 
     With `bayes=None` a cross-check that would take long is skipped.
@@ -67,18 +67,18 @@ def cross_check(
         return _without(result, "warn", f"The cross-check failed ({cause}). The estimate stands.")
 
 
-def _without(result: Result, status: Status, reason: str) -> Result:
+def _without(result: ResultRecord, status: Status, reason: str) -> ResultRecord:
     return replace(result, checks=(*result.checks, Check("bayes", status, None, reason)))
 
 
 def _with_posterior(
-    result: Result,
+    result: ResultRecord,
     structure: Structure,
     model: Model,
     settings: BayesSettings,
     seconds: float,
     progress: bool,
-) -> Result:
+) -> ResultRecord:
     posterior = fit(
         model,
         settings,

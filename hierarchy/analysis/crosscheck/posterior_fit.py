@@ -9,11 +9,11 @@ from typing import Any
 
 import numpy as np
 
-from hierarchy.analysis.crosscheck.settings import BayesSettings, Priors
-from hierarchy.api.result import Result
 from hierarchy.common.errors import InputError
 from hierarchy.common.progress import progress_bar
 from hierarchy.records.estimates import Estimate, PosteriorClass
+from hierarchy.records.options.bayes_settings import BayesSettings, Priors
+from hierarchy.records.result_record import ResultRecord
 from hierarchy_models.bayes.adjustment_model import ObservedModel, observed_model
 from hierarchy_models.bayes.diagnostics import Diagnostics
 from hierarchy_models.bayes.latent import LatentModel
@@ -44,7 +44,7 @@ def held_rows(sample: Sample) -> Rows:
     return sample.rows
 
 
-def model_for(result: Result, sample: Sample, structure: Structure, priors: Priors) -> Model:
+def model_for(result: ResultRecord, sample: Sample, structure: Structure, priors: Priors) -> Model:
     """Return the model with the result's level and number of classes. No estimate goes into it."""
     rows = held_rows(sample)
     if result.k is None or not (structure.z or structure.x):
@@ -53,7 +53,7 @@ def model_for(result: Result, sample: Sample, structure: Structure, priors: Prio
     return LatentModel(table, structure, result.k, priors)
 
 
-def has_classes(result: Result) -> bool:
+def has_classes(result: ResultRecord) -> bool:
     """Whether the result reports each class, and not only the average or groups of classes."""
     return len(result.classes) > 1 and result.k in (None, len(result.classes))
 
@@ -156,7 +156,9 @@ def diagnostic_attributes(diagnostics: Diagnostics) -> dict[str, float]:
     }
 
 
-def class_order(result: Result, structure: Structure, model: Model, classes: Classes) -> list[int]:
+def class_order(
+    result: ResultRecord, structure: Structure, model: Model, classes: Classes
+) -> list[int]:
     """Return the model's class for each of the result's, or nothing if it has only an average."""
     if not has_classes(result):
         return []
@@ -172,7 +174,7 @@ def class_order(result: Result, structure: Structure, model: Model, classes: Cla
     return list(match(reference, draws.mean(axis=0), draws.std(axis=0).mean(axis=0)))
 
 
-def observed_labels(result: Result, structure: Structure, model: ObservedModel) -> list[str]:
+def observed_labels(result: ResultRecord, structure: Structure, model: ObservedModel) -> list[str]:
     """Return the name of each of the model's classes."""
     columns = [result.reading.columns[place] for place in structure.by]
     return [

@@ -6,21 +6,22 @@ from dataclasses import dataclass
 from typing import Any
 
 from hierarchy.analysis.inputs.rare_categories import pool_rare
-from hierarchy.api.verdict import Verdict
 from hierarchy.common.errors import InputError, NotIdentifiable
-from hierarchy.graphs import check
-from hierarchy.records.options.analysis_options import Options, names
+from hierarchy.graphs.checking import check
+from hierarchy.records.options.analysis_options import Options
+from hierarchy.records.options.keywords import given
+from hierarchy.records.options.role_options import RoleOptions
+from hierarchy.records.options.table_options import ColumnOptions, SourceOptions
+from hierarchy.records.verdict_record import VerdictRecord
 from hierarchy.tables import Dataset, Request, Table, open_table
 from hierarchy_models.core.structure import Structure
-
-_ROLE_KEYWORDS = ("treatment", "outcome", "latent", "z", "x", "covariates", "assume")
 
 
 @dataclass(frozen=True)
 class Study:
     """Everything that an estimate is made from."""
 
-    verdict: Verdict
+    verdict: VerdictRecord
     options: Options
     table: Table
     dataset: Dataset
@@ -46,9 +47,7 @@ class Study:
 def open_study(data: Any, graph: Any, options: Options) -> Iterator[Study]:
     """Check the graph and read the table. A large table stays open until the block ends."""
     verdict = _verdict(graph, options)
-    with open_table(
-        data, options.sheet, options.encoding, options.decimal, options.scheduler, options.progress
-    ) as table:
+    with open_table(data, **given(options, SourceOptions), progress=options.progress) as table:
         proxies = tuple(sorted({*verdict.roles.z, *verdict.roles.x}))
         dataset = read(table, verdict, options, proxies, verdict.roles.covariates)
         own = options.features or {}
@@ -57,7 +56,11 @@ def open_study(data: Any, graph: Any, options: Options) -> Iterator[Study]:
             column.name: len(column.categories) or 2
             for column in dataset.reading.columns[: len(proxies)]
         }
-        if len(proxies) > 2 and len(set(sizes.values())) > 1 and not isinstance(graph, Verdict):
+        if (
+            len(proxies) > 2
+            and len(set(sizes.values())) > 1
+            and not isinstance(graph, VerdictRecord)
+        ):
             # Only the table shows how rich each proxy is, and so which split is the most even.
             balanced = _verdict(graph, options, sizes)
             roles = balanced.roles
@@ -70,7 +73,7 @@ def open_study(data: Any, graph: Any, options: Options) -> Iterator[Study]:
 
 def read(
     table: Table,
-    verdict: Verdict,
+    verdict: VerdictRecord,
     options: Options,
     proxies: tuple[str, ...],
     covariates: tuple[str, ...],
@@ -87,25 +90,19 @@ def read(
             required=tuple(name for name in verdict.observed if name not in used),
             optional=tuple(name for name in covariates if name in verdict.selected),
             hidden=tuple(verdict.hidden),
-            treated=options.treated,
-            untreated=options.untreated,
-            event=options.event,
-            categorical=names(options.categorical),
-            numeric=names(options.numeric),
-            counts=options.counts,
-            weights=options.weights,
-            cluster=options.cluster,
-            missing=options.missing,
+            **given(options, ColumnOptions),
         )
     )
 
 
-def _verdict(graph: Any, options: Options, categories: dict[str, int] | None = None) -> Verdict:
-    roles = {keyword: getattr(options, keyword) for keyword in _ROLE_KEYWORDS}
-    if not isinstance(graph, Verdict):
-        verdict = check(graph, **roles, by=options.by, categories=categories)
-    elif given := [keyword for keyword, value in roles.items() if value is not None]:
-        raise InputError(f"A verdict has its roles already. Give {given[0]}= to check() instead.")
+def _verdict(
+    graph: Any, options: Options, categories: dict[str, int] | None = None
+) -> VerdictRecord:
+    roles = given(options, RoleOptions)
+    if not isinstance(graph, VerdictRecord):
+        verdict = check(graph, **roles, categories=categories)
+    elif pinned := [keyword for keyword in roles if keyword != "by"]:
+        raise InputError(f"A verdict has its roles already. Give {pinned[0]}= to check() instead.")
     else:
         verdict = graph
     if verdict.no_effect:

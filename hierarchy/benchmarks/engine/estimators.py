@@ -9,10 +9,9 @@ import pandas as pd
 
 from hierarchy.api.analyzing import analyze
 from hierarchy.api.result import Result
-from hierarchy.api.verdict import Verdict
+from hierarchy.api.verdict import Verdict, check
 from hierarchy.benchmarks.engine.scoring import Answer
 from hierarchy.common.errors import InputError
-from hierarchy.graphs import check
 from hierarchy.scenarios import Scenario
 from hierarchy.scenarios.discrete import DiscreteScenario
 

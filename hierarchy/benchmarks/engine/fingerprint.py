@@ -13,7 +13,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-import hierarchy
 import hierarchy_models
 
 
@@ -21,8 +20,8 @@ import hierarchy_models
 def library_settings() -> Mapping[str, str]:
     """This library's source, and the versions of what its random numbers and results rest on."""
     digest = hashlib.sha256()
-    for package in (hierarchy, hierarchy_models):
-        for path in sorted(Path(package.__path__[0]).rglob("*.py")):
+    for folder in (Path(__file__).parents[2], Path(hierarchy_models.__path__[0])):
+        for path in sorted(folder.rglob("*.py")):
             digest.update(path.read_bytes())
     return {
         "the code of mixture-hierarchy": digest.hexdigest()[:16],

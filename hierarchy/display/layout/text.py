@@ -1,4 +1,4 @@
-"""A result as text, for a terminal or a log."""
+"""Sections as text, for a terminal or a log."""
 
 import textwrap
 from collections.abc import Iterable, Iterator
@@ -6,19 +6,12 @@ from collections.abc import Iterable, Iterator
 from rich.cells import cell_len
 from rich.text import Text
 
-from hierarchy.api.result import Result
 from hierarchy.common.printable import printable
 from hierarchy.display.layout.blocks import Block, Bullets, Findings, Paragraph, Row, Section, Table
-from hierarchy.display.prose.result_sections import sections
 
 WIDTH = 100
 _STYLES = {"pass": "blue", "warn": "bold yellow", "fail": "bold red", "skipped": "dim"}
 _INDENT = "  "
-
-
-def summary(result: Result) -> str:
-    """Return the answer, the tables, the checks and the assumptions as plain text."""
-    return render(sections(result)).plain
 
 
 def render(parts: Iterable[Section], width: int = WIDTH) -> Text:

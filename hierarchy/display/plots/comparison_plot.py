@@ -7,16 +7,17 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 from scipy.ndimage import gaussian_filter1d
 
-from hierarchy.api.comparison import Candidate, Comparison
 from hierarchy.display.layout.numbers import coverage
 from hierarchy.display.plots import style
+from hierarchy.records.comparison_record import Candidate, ComparisonRecord
 from hierarchy.records.estimates import Estimate
+from hierarchy.records.result_record import ResultRecord
 from hierarchy_models.core.sample import Floats
 
 _HEIGHT = 0.62  # of a density, in rows
 
 
-def plot_comparison(comparison: Comparison) -> Figure:
+def plot_comparison(comparison: ComparisonRecord[ResultRecord]) -> Figure:
     """Draw the average effect, the classes' effects where there are any, and the scores."""
     models = comparison.models
     with_classes = any(one.classes for one in models)
@@ -59,7 +60,7 @@ def plot_comparison(comparison: Comparison) -> Figure:
     return figure
 
 
-def _label(one: Candidate) -> str:
+def _label(one: Candidate[ResultRecord]) -> str:
     flaws = ["not permitted"] * (not one.permitted) + ["not converged"] * (not one.converged)
     return "\n".join([one.label, *(f"({flaw})" for flaw in flaws)])
 

@@ -11,12 +11,12 @@ from matplotlib.patches import FancyArrowPatch, FancyBboxPatch
 from matplotlib.path import Path
 from matplotlib.text import Text
 
-from hierarchy.api.verdict import Verdict
 from hierarchy.display.plots import fonts, style
 from hierarchy.display.plots.graph_placement import Array, arrange, points_along
 from hierarchy.display.plots.graph_scene import Box, Scene, stage
 from hierarchy.display.prose.verdict_outline import headline
 from hierarchy.records.diagram import Edge
+from hierarchy.records.verdict_record import VerdictRecord
 
 _COLOURS = {
     "treatment": style.GREEN,
@@ -32,7 +32,7 @@ _LEAST_WIDTH = 6.6
 _DASHES = (0, (4, 2))
 
 
-def draw(verdict: Verdict) -> Figure:
+def draw(verdict: VerdictRecord) -> Figure:
     """Return a picture of a verdict's graph."""
     scene = stage(verdict)
     figure = style.new_figure(_LEAST_WIDTH, _LEAST_WIDTH)
@@ -112,7 +112,7 @@ def _arrow(edge: Edge, curve: Array, offending: bool) -> FancyArrowPatch:
 
 
 def _caption_and_fit(
-    figure: Figure, axes: Axes, verdict: Verdict, scene: Scene, ink: Array
+    figure: Figure, axes: Axes, verdict: VerdictRecord, scene: Scene, ink: Array
 ) -> None:
     """Add the title and captions around the points in `ink`, and size the figure to hold all."""
     (left, bottom), (right, top) = ink.min(axis=0), ink.max(axis=0)

@@ -8,10 +8,10 @@ from textwrap import fill
 
 import networkx as nx
 
-from hierarchy.api.verdict import Verdict
 from hierarchy.common.wording import listed
 from hierarchy.graphs.search.walks import Effort, Walker
 from hierarchy.records.diagram import Edge, Point
+from hierarchy.records.verdict_record import VerdictRecord
 
 MOST_NODES = 60
 _FOLD_ALIKE = 7  # This many nodes with the same role and edges become one.
@@ -42,7 +42,7 @@ class Scene:
     captions: tuple[str, ...]
 
 
-def stage(verdict: Verdict) -> Scene:
+def stage(verdict: VerdictRecord) -> Scene:
     """Decide what to draw."""
     diagram, obstacle = verdict.diagram, verdict.obstacle
     on_path = set(obstacle.open_path or ()) if obstacle else set()
@@ -72,7 +72,7 @@ def stage(verdict: Verdict) -> Scene:
     )
 
 
-def _boxes(verdict: Verdict) -> dict[str, Box]:
+def _boxes(verdict: VerdictRecord) -> dict[str, Box]:
     diagram, roles = verdict.diagram, verdict.roles
     parts = dict.fromkeys(diagram.latent, ("", "hidden"))
     if tried := verdict.nearest:
@@ -134,7 +134,7 @@ def _merged(edges: tuple[Edge, ...], stand_in: Mapping[str, str]) -> list[Edge]:
     return sorted(edge for edge in merged if edge.tail != edge.head)
 
 
-def _nearest(verdict: Verdict, boxes: Mapping[str, Box], on_path: set[str]) -> set[str]:
+def _nearest(verdict: VerdictRecord, boxes: Mapping[str, Box], on_path: set[str]) -> set[str]:
     """Return half of the most that can be drawn: the main roles, the path, and what is nearest."""
     roles = verdict.roles
     walker = Walker(verdict.diagram, Effort(0))

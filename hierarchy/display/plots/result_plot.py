@@ -9,12 +9,12 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
-from hierarchy.api.result import Result
 from hierarchy.display.layout.numbers import coverage
 from hierarchy.display.plots import style
 from hierarchy.display.prose.findings import class_name, comparison, outcome_name
 from hierarchy.display.prose.result_sections import largest_classes, posterior_classes
 from hierarchy.records.estimates import Estimate
+from hierarchy.records.result_record import ResultRecord
 
 _PANEL_WIDTH = 4.8  # inches, which is still legible on a phone
 _ESTIMATE = (style.BLUE, "o")
@@ -30,12 +30,12 @@ class Panel:
     rows: tuple[tuple[str, Estimate, Estimate | None], ...]
 
 
-def plot_result(result: Result) -> Figure:
+def plot_result(result: ResultRecord) -> Figure:
     """Draw the effects and, beside them, the shares or the average for each number of classes."""
     return draw(panels(result), result.confidence)
 
 
-def panels(result: Result) -> list[Panel]:
+def panels(result: ResultRecord) -> list[Panel]:
     """Return the one or two plots that show `result`."""
     shown = largest_classes(result)
     posteriors = posterior_classes(result)

@@ -2,19 +2,18 @@
 
 import math
 import re
-from collections.abc import Sequence
 
-from hierarchy.api.result import Result
-from hierarchy.common.wording import count
+from hierarchy.common.wording import count, joined
 from hierarchy.display.layout.blocks import Block, Bullets, Finding, Findings, Paragraph, Section
 from hierarchy.display.layout.numbers import coverage, p_value, percent, show
 from hierarchy.records.estimates import Check, ClassResult, Estimate, Status
 from hierarchy.records.levels import ANSWERS
+from hierarchy.records.result_record import ResultRecord
 
 _MOST_CLASSES_IN_WORDS = 4
 
 
-def answer(result: Result) -> Section:
+def answer(result: ResultRecord) -> Section:
     """Return the headline, the checks that did not pass, and how the answer was reached."""
     # The headline itself says if the classes' effects cannot be told apart.
     rest = tuple(doubt for doubt in doubts(result) if doubt.name != "heterogeneity")
@@ -22,14 +21,14 @@ def answer(result: Result) -> Section:
     return Section("answer", "Answer", blocks)
 
 
-def comparison(result: Result) -> str:
+def comparison(result: ResultRecord) -> str:
     """Return what was compared with what, such as "dose = high rather than low"."""
     treatment = result.reading.treatment
     untreated, treated = treatment.categories
     return f"{treatment.name} = {treated} rather than {untreated}"
 
 
-def outcome_name(result: Result) -> str:
+def outcome_name(result: ResultRecord) -> str:
     """Return what the effects are changes in."""
     outcome = result.reading.outcome
     if is_risk(result):
@@ -37,7 +36,7 @@ def outcome_name(result: Result) -> str:
     return outcome.name
 
 
-def is_risk(result: Result) -> bool:
+def is_risk(result: ResultRecord) -> bool:
     """Return whether the outcome is binary, so that effects are risk differences."""
     return bool(result.reading.outcome.categories)
 
@@ -53,7 +52,7 @@ def finding(check: Check) -> Finding:
     return Finding(check.status, check.name, f"{check.detail} ({p})" if p else check.detail)
 
 
-def _headline(result: Result) -> tuple[Block, ...]:
+def _headline(result: ResultRecord) -> tuple[Block, ...]:
     average = f"On average, {comparison(result)} {_effect(result, result.ate, with_se=True)}."
     rest: tuple[Block, ...] = ()
     if result.level < 4 and _status(result, "heterogeneity") == "warn":
@@ -67,19 +66,19 @@ def _headline(result: Result) -> tuple[Block, ...]:
     return (Paragraph(lead, strong=True), *rest)
 
 
-def _opening(result: Result) -> str:
+def _opening(result: ResultRecord) -> str:
     if result.level == 1:
         groups = f"the {len(result.classes):,} observed classes"
     else:
         groups = f"{len(result.classes)} hidden classes"
         if latent := result.verdict.roles.latent:
-            groups += f" of {listing(latent)}"
+            groups += f" of {joined(latent)}"
     is_shown = _status(result, "heterogeneity") == "pass"
     verb = "differs between" if is_shown else "was estimated in each of"
     return f"The effect of {comparison(result)} on {outcome_name(result)} {verb} {groups}."
 
 
-def _by_class(result: Result) -> tuple[Block, ...]:
+def _by_class(result: ResultRecord) -> tuple[Block, ...]:
     if len(result.classes) <= _MOST_CLASSES_IN_WORDS:
         return (Bullets(tuple(_in_class(result, item) for item in result.classes)),)
     known = [item for item in result.classes if math.isfinite(item.effect.estimate)]
@@ -92,13 +91,13 @@ def _by_class(result: Result) -> tuple[Block, ...]:
     return (Paragraph(f"The estimates run from {lowest} to {highest}. {caution}"),)
 
 
-def _in_class(result: Result, item: ClassResult) -> str:
+def _in_class(result: ResultRecord, item: ClassResult) -> str:
     share = item.share.estimate
     size = f" ({percent(share)} of all)" if math.isfinite(share) else ""
     return f"In {class_name(item)}{size} it {_effect(result, item.effect)}."
 
 
-def _effect(result: Result, effect: Estimate, *, with_se: bool = False) -> str:
+def _effect(result: ResultRecord, effect: Estimate, *, with_se: bool = False) -> str:
     """Return the rest of a sentence whose subject is the treatment."""
     outcome = outcome_name(result)
     if not math.isfinite(effect.estimate):
@@ -116,7 +115,7 @@ def _effect(result: Result, effect: Estimate, *, with_se: bool = False) -> str:
     return f"changes {outcome} by an amount that cannot be told from zero: {size}"
 
 
-def doubts(result: Result) -> tuple[Finding, ...]:
+def doubts(result: ResultRecord) -> tuple[Finding, ...]:
     """Return the failed checks, then the warnings from the data, then those from the graph."""
     # Level 4 gives no class effects, so whether they differ casts no doubt on it.
     checks = [c for c in result.checks if result.level < 4 or c.name != "heterogeneity"]
@@ -126,7 +125,7 @@ def doubts(result: Result) -> tuple[Finding, ...]:
     return (*failed, *warned, *noted)
 
 
-def _basis(result: Result) -> Paragraph:
+def _basis(result: ResultRecord) -> Paragraph:
     sentences = [
         f"This is level {result.level} ({ANSWERS[result.level]}), by {result.method} on "
         f"{count(result.n, 'row')}."
@@ -142,10 +141,5 @@ def _basis(result: Result) -> Paragraph:
     return Paragraph(" ".join(sentences))
 
 
-def listing(names: Sequence[str]) -> str:
-    """Return "a, b and c"."""
-    return " and ".join(filter(None, [", ".join(names[:-1]), *names[-1:]]))
-
-
-def _status(result: Result, name: str) -> Status | None:
+def _status(result: ResultRecord, name: str) -> Status | None:
     return next((check.status for check in result.checks if check.name == name), None)

@@ -3,8 +3,7 @@
 import math
 from collections.abc import Callable, Sequence
 
-from hierarchy.api.result import Result
-from hierarchy.common.wording import count
+from hierarchy.common.wording import count, first_few, joined
 from hierarchy.display.layout.blocks import Block, Bullets, Findings, Paragraph, Row, Section, Table
 from hierarchy.display.layout.numbers import NOT_AVAILABLE, coverage, show, significant, with_error
 from hierarchy.display.prose.findings import (
@@ -13,18 +12,17 @@ from hierarchy.display.prose.findings import (
     comparison,
     finding,
     is_risk,
-    listing,
     outcome_name,
 )
 from hierarchy.records.estimates import Column, Estimate, PosteriorClass, Trait
+from hierarchy.records.result_record import ResultRecord
 
 _MOST_CLASSES = 12
 _MOST_TRAITS = 24
 _MOST_COVARIATES = 8
-_MOST_VALUES = 6
 
 
-def sections(result: Result) -> tuple[Section, ...]:
+def sections(result: ResultRecord) -> tuple[Section, ...]:
     """Return everything there is to say about `result`, in reading order."""
     rest = (
         Section("effects", "Effects", _effects(result)),
@@ -37,7 +35,7 @@ def sections(result: Result) -> tuple[Section, ...]:
     return (answer(result), *(section for section in rest if section.blocks))
 
 
-def largest_classes(result: Result) -> list[int]:
+def largest_classes(result: ResultRecord) -> list[int]:
     """Return the positions of the classes to show first, in their order of effect."""
     if len(result.classes) < 2:  # one class would only repeat the average
         return []
@@ -48,21 +46,24 @@ def largest_classes(result: Result) -> list[int]:
     return sorted(by_size[:_MOST_CLASSES])
 
 
-def posterior_classes(result: Result) -> Sequence[PosteriorClass | None]:
+def posterior_classes(result: ResultRecord) -> Sequence[PosteriorClass | None]:
     """Return each class's posterior, or None for each where the cross-check has no match."""
     if result.cross_check and len(result.cross_check.classes) == len(result.classes):
         return result.cross_check.classes
     return [None] * len(result.classes)
 
 
-def covariates(result: Result) -> list[Column]:
+def covariates(result: ResultRecord) -> list[Column]:
     """Return the columns that were adjusted for."""
     proxies = _proxy_roles(result)
     return [column for column in result.reading.columns if column.name not in proxies]
 
 
 def _class_table(
-    result: Result, header: Row, rows_of: Callable[[int], list[Row]], first: Sequence[Row] = ()
+    result: ResultRecord,
+    header: Row,
+    rows_of: Callable[[int], list[Row]],
+    first: Sequence[Row] = (),
 ) -> Table:
     """Return a table with rows for each class, those of the smaller classes folded away."""
     shown = largest_classes(result)
@@ -75,7 +76,7 @@ def _class_table(
     )
 
 
-def _effects(result: Result) -> tuple[Block, ...]:
+def _effects(result: ResultRecord) -> tuple[Block, ...]:
     check, posteriors = result.cross_check, posterior_classes(result)
     interval = coverage(result.confidence)
     header = ("", "estimate", "std. error", interval, *(("posterior", interval) if check else ()))
@@ -101,7 +102,7 @@ def _effects(result: Result) -> tuple[Block, ...]:
     return (table, Paragraph(" ".join(_effect_notes(result, table))))
 
 
-def _effect_notes(result: Result, table: Table) -> list[str]:
+def _effect_notes(result: ResultRecord, table: Table) -> list[str]:
     measure = outcome_name(result) if is_risk(result) else f"the mean of {outcome_name(result)}"
     notes = [f"An effect is the change in {measure} under {comparison(result)}."]
     if len(result.classes) == 1 and (result.k or 1) > 1:
@@ -113,7 +114,7 @@ def _effect_notes(result: Result, table: Table) -> list[str]:
     return [*notes, f"Estimator: {result.estimator.rstrip('.')}."]
 
 
-def _membership(result: Result) -> tuple[Block, ...]:
+def _membership(result: ResultRecord) -> tuple[Block, ...]:
     if len(result.classes) < 2:
         return ()
 
@@ -128,7 +129,7 @@ def _membership(result: Result) -> tuple[Block, ...]:
     return (_class_table(result, header, rows_of), *_profiles(result), note)
 
 
-def _profiles(result: Result) -> tuple[Block, ...]:
+def _profiles(result: ResultRecord) -> tuple[Block, ...]:
     """Return the proxies' means, a class to a column."""
     classes = [result.classes[index] for index in largest_classes(result)]
     cells: dict[str, list[str]] = {}
@@ -150,7 +151,7 @@ def _trait_name(trait: Trait) -> str:
     return f"chance of {trait.column} = {trait.category}"
 
 
-def _ate_by_k(result: Result) -> tuple[Block, ...]:
+def _ate_by_k(result: ResultRecord) -> tuple[Block, ...]:
     if not result.ate_by_k:
         return ()
     rows = tuple(
@@ -165,21 +166,22 @@ def _ate_by_k(result: Result) -> tuple[Block, ...]:
     return (Table(header, rows), Paragraph(note))
 
 
-def _strength(result: Result) -> tuple[Block, ...]:
+def _strength(result: ResultRecord) -> tuple[Block, ...]:
     if not result.strength:
         return ()
     rows = tuple(
         (
             arm.arm,
             f"{arm.n:,.0f}",
-            _some([f"{value:.3f}" for value in arm.canonical_correlations]) or "none",
+            first_few([f"{value:.3f}" for value in arm.canonical_correlations], spare=1) or "none",
             significant(arm.condition_number),
         )
         for arm in result.strength
     )
     note = (
-        f"The correlations are between {_some(result.z)} on one side and {_some(result.x)} on the "
-        "other. Each class after the first needs one that is clearly above zero, in both arms."
+        f"The correlations are between {first_few(result.z, spare=1)} on one side and "
+        f"{first_few(result.x, spare=1)} on the other. Each class after the first needs one that "
+        "is clearly above zero, in both arms."
     )
     return (
         Table(("arm", "rows", "canonical correlations", "condition number"), rows),
@@ -187,7 +189,7 @@ def _strength(result: Result) -> tuple[Block, ...]:
     )
 
 
-def _checks(result: Result) -> tuple[Block, ...]:
+def _checks(result: ResultRecord) -> tuple[Block, ...]:
     blocks: list[Block] = []
     if result.checks:
         blocks.append(Findings(tuple(map(finding, result.checks))))
@@ -202,7 +204,7 @@ def _checks(result: Result) -> tuple[Block, ...]:
     return tuple(blocks)
 
 
-def _reading(result: Result) -> tuple[Block, ...]:
+def _reading(result: ResultRecord) -> tuple[Block, ...]:
     reading = result.reading
     roles = _proxy_roles(result)
     adjusted = covariates(result)
@@ -224,7 +226,7 @@ def _reading(result: Result) -> tuple[Block, ...]:
     return (Paragraph(used), table, *([Bullets(tuple(notes))] if notes else []))
 
 
-def _proxy_roles(result: Result) -> dict[str, str]:
+def _proxy_roles(result: ResultRecord) -> dict[str, str]:
     offered = result.verdict.roles
     adjusted = result.verdict.adjustment or () if result.method == "adjustment" else ()
     roles = {name: "proxy, not used" for name in (*offered.z, *offered.x) if name not in adjusted}
@@ -232,30 +234,27 @@ def _proxy_roles(result: Result) -> dict[str, str]:
 
 
 def _kind(column: Column) -> str:
-    return f"categorical: {_some(column.categories)}" if column.kind == "categorical" else "numeric"
+    return (
+        f"categorical: {first_few(column.categories, spare=1)}"
+        if column.kind == "categorical"
+        else "numeric"
+    )
 
 
 def _covariate_lists(columns: Sequence[Column]) -> list[str]:
     lists = []
     for kind in ("numeric", "categorical"):
         if names := [column.name for column in columns if column.kind == kind]:
-            lists.append(f"{count(len(names), f'{kind} covariate')}: {listing(names)}.")
+            lists.append(f"{count(len(names), f'{kind} covariate')}: {joined(names)}.")
     return lists
 
 
-def _missing(result: Result) -> list[str]:
+def _missing(result: ResultRecord) -> list[str]:
     reading = result.reading
     columns = (reading.treatment, reading.outcome, *reading.columns)
     gaps = [f"{column.missing:,} in {column.name}" for column in columns if column.missing]
-    return [f"Missing values: {listing(gaps)}."] if gaps else []
+    return [f"Missing values: {joined(gaps)}."] if gaps else []
 
 
-def _assumptions(result: Result) -> tuple[Block, ...]:
+def _assumptions(result: ResultRecord) -> tuple[Block, ...]:
     return (Bullets(result.assumptions),) if result.assumptions else ()
-
-
-def _some(values: Sequence[str]) -> str:
-    """Return the first few of `values`, and how many follow."""
-    if len(values) <= _MOST_VALUES + 1:
-        return ", ".join(values)
-    return f"{', '.join(values[:_MOST_VALUES])} and {len(values) - _MOST_VALUES:,} more"

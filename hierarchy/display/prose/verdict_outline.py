@@ -3,13 +3,10 @@
 from collections.abc import Iterator
 from html import escape
 from textwrap import fill
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
-from hierarchy.common.wording import describe
-from hierarchy.records.levels import Condition, Level
-
-if TYPE_CHECKING:
-    from hierarchy.api.verdict import Verdict
+from hierarchy.records.levels import Condition, Level, describe
+from hierarchy.records.verdict_record import VerdictRecord
 
 _WIDTH = 96
 
@@ -24,7 +21,7 @@ class _Section(NamedTuple):
     rows: list[_Row]
 
 
-def headline(verdict: "Verdict") -> str:
+def headline(verdict: VerdictRecord) -> str:
     """Return the answer in one line."""
     roles = verdict.roles
     if verdict.no_effect:
@@ -40,7 +37,7 @@ def headline(verdict: "Verdict") -> str:
     return f"Level {level.level}: {graph} identifies {level.answers} ({level.method})."
 
 
-def as_text(verdict: "Verdict") -> str:
+def as_text(verdict: VerdictRecord) -> str:
     """Return the verdict as plain text."""
     lines = [_wrapped(headline(verdict)), _wrapped(verdict.reason)]
     for title, rows in _outline(verdict):
@@ -52,7 +49,7 @@ def as_text(verdict: "Verdict") -> str:
     return "\n".join(lines)
 
 
-def as_html(verdict: "Verdict") -> str:
+def as_html(verdict: VerdictRecord) -> str:
     """Return the verdict as an HTML fragment."""
     cell = '<td style="text-align:left;vertical-align:top">'
     parts = [f"<p><strong>{escape(headline(verdict))}</strong> {escape(verdict.reason)}</p>"]
@@ -77,7 +74,7 @@ def _wrapped(text: str, lead: str = "") -> str:
     )
 
 
-def _outline(verdict: "Verdict") -> Iterator[_Section]:
+def _outline(verdict: VerdictRecord) -> Iterator[_Section]:
     others = [_Row(f"level {a.level}", (describe(a.roles),)) for a in verdict.alternatives]
     sections = (
         _Section("Warnings", [_Row("!", (note,)) for note in verdict.notes]),
@@ -90,7 +87,7 @@ def _outline(verdict: "Verdict") -> Iterator[_Section]:
     return (section for section in sections if section.rows)
 
 
-def _role_rows(verdict: "Verdict") -> list[_Row]:
+def _role_rows(verdict: VerdictRecord) -> list[_Row]:
     roles, nearest = verdict.roles, verdict.nearest
     named = {
         "treatment": (roles.treatment,),
@@ -111,7 +108,7 @@ def _level_row(level: Level) -> _Row:
     return _Row(f"{level.level}  {status}", (f"{level.answers} ({level.method})",))
 
 
-def _condition_sections(verdict: "Verdict") -> Iterator[_Section]:
+def _condition_sections(verdict: VerdictRecord) -> Iterator[_Section]:
     """Yield the conditions from level 4 upwards, each only where it first appears."""
     if not verdict.hidden:
         yield _Section("Every level needs", list(map(_condition_row, verdict.levels[0].conditions)))

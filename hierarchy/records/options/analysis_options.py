@@ -1,56 +1,43 @@
-"""The keywords of `analyze`, checked once."""
+"""Every keyword of `analyze`, checked once."""
 
 from collections.abc import Callable, Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
+from math import inf
 from numbers import Integral, Real
-from typing import Any, Literal
-
-import numpy as np
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 from hierarchy.common.errors import InputError
 from hierarchy.common.wording import option
-from hierarchy_models.moments.spo import Solver
+from hierarchy.records.options.keywords import Names, keyword, names, whole
+from hierarchy.records.options.method_options import MAX_CLASSES, MethodOptions
+from hierarchy.records.options.role_options import RoleOptions
+from hierarchy.records.options.table_options import ColumnOptions, SourceOptions
 
-MAX_CLASSES = 12
+if TYPE_CHECKING:
+    import numpy as np
 
-Names = str | Iterable[str] | None
-Features = Mapping[str, Callable[[Any], Any]]
-Seed = int | np.random.Generator | np.random.SeedSequence | None
+Seed: TypeAlias = "int | np.random.Generator | np.random.SeedSequence | None"
 
 
 @dataclass(frozen=True, kw_only=True)
-class Options:
-    """Every keyword of `analyze` but `bayes`. They are described there."""
+class Options(SourceOptions, ColumnOptions, MethodOptions, RoleOptions):
+    """The groups, whose keywords come in the reverse of this order, and then the rest."""
 
-    treatment: str | None = None
-    outcome: str | None = None
-    latent: Names = None
-    z: Names = None
-    x: Names = None
-    covariates: Names = None
-    assume: int | None = None
-    by: Names = None
-    classes: int | Literal["auto"] = "auto"
-    level: int | None = None
-    refine: bool = True
-    solver: Solver = "pencil"
-    treated: object = None
-    untreated: object = None
-    event: object = None
-    categorical: Names = None
-    numeric: Names = None
-    counts: str | None = None
-    weights: str | None = None
-    cluster: str | None = None
-    missing: Literal["drop", "category"] = "drop"
-    sheet: str | None = None
-    encoding: str | None = None
-    decimal: str | None = None
-    scheduler: Any = None
-    features: Features | None = None
-    confidence: float = 0.95
-    rng: Seed = None
-    progress: bool = False
+    features: Mapping[str, Callable[[Any], Any]] | None = keyword(
+        None,
+        "For any proxy, a function from an array of its values (text, if it is categorical) to its "
+        "features [row] or [row, feature]. It gets a batch at a time, so must treat rows "
+        "separately.",
+        flag=False,
+    )
+    confidence: float = keyword(0.95, "The coverage of every interval.", metavar="P", type=float)
+    rng: Seed = keyword(
+        None,
+        "A seed for the cross-check, or in Python a generator. The estimate depends on the data "
+        "alone.",
+        "--seed", metavar="N", type=whole(0),
+    )  # fmt: skip
+    progress: bool = keyword(False, "Whether to show progress bars on standard error.", flag=False)
 
     def __post_init__(self) -> None:
         self._require(
@@ -69,14 +56,15 @@ class Options:
         maps = self.features or {}
         if not isinstance(maps, Mapping) or not all(map(callable, maps.values())):
             raise InputError("features= must map each proxy's name to a function of its values.")
-        for keyword in ("latent", "z", "x", "covariates", "by", "categorical", "numeric"):
-            if (given := getattr(self, keyword)) is not None:
-                self._require(keyword, isinstance(given, Iterable), "a name or a list of names")
-                object.__setattr__(self, keyword, names(given))
+        for name in (one.name for one in fields(self) if one.type == Names):
+            if (given := getattr(self, name)) is not None:
+                self._require(name, isinstance(given, Iterable), "a name or a list of names")
+                object.__setattr__(self, name, names(given))
+        object.__setattr__(self, "rng", seed_of(self.rng))
 
-    def _require(self, keyword: str, holds: bool, wanted: str) -> None:
+    def _require(self, name: str, holds: bool, wanted: str) -> None:
         if not holds:
-            raise InputError(f"{option(keyword)} must be {wanted}, not {getattr(self, keyword)!r}.")
+            raise InputError(f"{option(name)} must be {wanted}, not {getattr(self, name)!r}.")
 
     @property
     def k(self) -> int | None:
@@ -84,14 +72,12 @@ class Options:
         return None if self.classes == "auto" else int(self.classes)
 
 
-def names(given: Names) -> tuple[str, ...]:
-    return (given,) if isinstance(given, str) else tuple(map(str, () if given is None else given))
-
-
 def seed_of(rng: Seed) -> int:
     """Return a whole number that stands for `rng`, to be reported with the result."""
-    if _whole(rng, 0, np.inf):
+    if _whole(rng, 0, inf):
         return int(rng)  # type: ignore[arg-type]
+    import numpy as np
+
     try:
         return int(np.random.default_rng(rng).integers(2**31))
     except (TypeError, ValueError) as error:

@@ -1,1 +1,5 @@
-"""The passes over a table: parse it, survey its columns, and code its rows."""
+"""The passes over a table.
+
+Chunks are parsed once into `batches`, which wait in `spill` or on `distributed` workers. They add
+up to a `survey`, from which `kinds` and `contrast` decide. `coding` then makes them `Rows`.
+"""

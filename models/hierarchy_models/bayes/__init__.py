@@ -1,6 +1,6 @@
 """Bayesian models of the four levels, on bare arrays.
 
-    coding ─► latent, observed ─► sampling ─► relabelling ─► diagnostics ─► posterior ─► scores
+    tabulation ─► latent, adjustment_model ─► sampling ─► relabelling ─► diagnostics ─► posterior
 
 `latent` is built from `factors` and `amounts`. `model` says what the two kinds of model have in
 common, and `libraries` holds what differs between PyMC 5 with ArviZ 0 and PyMC 6 with ArviZ 1.

@@ -24,6 +24,7 @@ ALPHA = 0.01
 
 BANDS = (3, 6, 12)
 
+_CLEARLY = 1e-4  # a part is fitted alone only on strong evidence, as one weak fit spoils the pool
 _ALPHA_TO_ENRICH = 0.001
 _MOST_FEATURES_TO_ENRICH = 6
 _LEAST_LEFT_IN_BANDS = 0.15  # of the evidence for a class; a false one fades as bands narrow
@@ -128,7 +129,7 @@ def gather(
 def each_shows(parts: Sequence[Evidence], k: int) -> bool:
     """Whether there are parts, and every one shows all k classes clearly."""
     tests = [arm for part in parts for arm in part.test_for(k).arms]
-    return bool(tests) and all(test.p_value < 1e-4 for test in tests)
+    return bool(tests) and all(test.p_value < _CLEARLY for test in tests)
 
 
 def _curved(plain: Evidence) -> Evidence:

@@ -224,7 +224,7 @@ def test_an_interrupt_while_sampling_leaves_the_estimate(answer, monkeypatch):
     finally:
         signal.signal(signal.SIGINT, previous)
     assert "interrupted" in bayes_check(found).detail
-    assert replace(found, checks=result.checks).to_dict() == result.to_dict()
+    assert replace(found, checks=result.checks) == result
 
 
 def test_a_sampler_that_fails_leaves_the_estimate(answer, monkeypatch):

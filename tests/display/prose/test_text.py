@@ -7,7 +7,6 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from hierarchy.common.printable import printable
-from hierarchy.display.layout.text import summary
 from hierarchy.records.estimates import Check, Column, Estimate
 
 UNKNOWN = Estimate(*[math.nan] * 4)
@@ -19,7 +18,7 @@ def flat(text):
 
 def lead(result):
     """What a reader sees before the first table."""
-    return flat(summary(result).partition("\nEffects\n")[0])
+    return flat(result.summary().partition("\nEffects\n")[0])
 
 
 def test_the_answer_comes_first_in_the_users_words(result):
@@ -32,7 +31,7 @@ def test_the_answer_comes_first_in_the_users_words(result):
 
 
 def test_sections_come_in_reading_order(result):
-    text = summary(result)
+    text = result.summary()
     titles = ["Effects", "Who is", "What the proxies", "Checks", "How the data", "Assumptions"]
     places = [text.index(f"\n{title}") for title in titles]
     assert places == sorted(places)
@@ -54,7 +53,7 @@ def test_sections_come_in_reading_order(result):
     ],
 )
 def test_each_number_is_on_its_own_row(result, line):
-    assert line in map(flat, summary(result).splitlines())
+    assert line in map(flat, result.summary().splitlines())
 
 
 @given(st.floats(-5, 5), st.floats(0, 5), st.floats(0, 5))
@@ -84,7 +83,7 @@ def test_an_untested_difference_is_not_claimed(result):
 
 
 def test_classes_that_were_not_separated_are_not_listed(result):
-    text = flat(summary(replace(result, classes=result.classes[:1])))
+    text = flat(str(replace(result, classes=result.classes[:1])))
     assert "The 2 hidden classes could not be separated" in text
     assert "class 1" not in text
 
@@ -113,14 +112,14 @@ def test_unknown_values_are_not_available(result):
         replace(result.classes[1], effect=replace(UNKNOWN, estimate=0.2)),
     )
     cross_check = replace(result.cross_check, rhat=math.nan, ess=math.nan, classes=())
-    text = flat(summary(replace(result, ate=UNKNOWN, classes=classes, cross_check=cross_check)))
+    text = flat(str(replace(result, ate=UNKNOWN, classes=classes, cross_check=cross_check)))
     assert not re.search(r"\bnan\b|raises|lowers", text)
     assert "not available from these data" in text
     assert "0.2000, with no interval available" in text
 
 
 def test_long_lists_are_cut_short_and_say_so(crowded):
-    text = summary(crowded)
+    text = crowded.summary()
     assert "Not shown: 48 smaller classes" in text
     assert "district 49, sex = female: effect" in text
     assert "district 48, sex = female: effect" not in text
@@ -129,7 +128,7 @@ def test_long_lists_are_cut_short_and_say_so(crowded):
 
 
 def test_names_stay_text(awkward):
-    text = summary(awkward)
+    text = awkward.summary()
     assert "<i>dose</i> & $x^$" in text
     assert "[bold]y[/] {{ 7 * 7 }}" in text
     assert "\\x1b[2Jwiped" in text
@@ -149,4 +148,4 @@ def test_classes_that_cannot_be_told_apart_are_mentioned_once_or_at_level_4_not(
     changed = replace(result, level=level, checks=(check,), classes=result.classes * (level < 4))
     assert lead(changed).startswith("On average" if level == 4 else "The data cannot tell")
     assert "No evidence" not in lead(changed)
-    assert "WARN heterogeneity: No evidence." in flat(summary(changed))
+    assert "WARN heterogeneity: No evidence." in flat(changed.summary())

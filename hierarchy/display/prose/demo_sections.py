@@ -1,6 +1,5 @@
 """What the demo adds to a result: where the data came from, the verdict, and the truth."""
 
-from hierarchy.api.result import Result
 from hierarchy.common.wording import count
 from hierarchy.display.layout.blocks import Paragraph, Row, Section, Table
 from hierarchy.display.layout.numbers import coverage, show
@@ -8,10 +7,11 @@ from hierarchy.display.prose.findings import class_name
 from hierarchy.display.prose.result_sections import posterior_classes, sections
 from hierarchy.display.prose.verdict_outline import headline
 from hierarchy.records.estimates import Estimate
+from hierarchy.records.result_record import ResultRecord
 from hierarchy.scenarios import Scenario
 
 
-def demo_sections(result: Result, scenario: Scenario) -> tuple[Section, ...]:
+def demo_sections(result: ResultRecord, scenario: Scenario) -> tuple[Section, ...]:
     """Return the usual sections, with the verdict after the answer and the truth last."""
     answer, *details = sections(result)
     story = (
@@ -24,7 +24,7 @@ def demo_sections(result: Result, scenario: Scenario) -> tuple[Section, ...]:
     return (answer, study, *details, _truth(result, scenario))
 
 
-def _truth(result: Result, scenario: Scenario) -> Section:
+def _truth(result: ResultRecord, scenario: Scenario) -> Section:
     check = result.cross_check
 
     def row(label: str, truth: float, value: Estimate, posterior: Estimate | None) -> Row:

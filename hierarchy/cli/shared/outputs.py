@@ -5,17 +5,15 @@ import os
 from argparse import Namespace
 from collections.abc import Callable, Iterable, Mapping
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
-from hierarchy.cli import terminal
+from hierarchy.cli.shared import terminal
 from hierarchy.common.errors import InputError
 from hierarchy.common.files import check_destination, replacing
 
 if TYPE_CHECKING:
     import pandas as pd
     from matplotlib.figure import Figure
-
-    from hierarchy.api.result import Result
 
 RESULT_FILES = ("out", "report", "plot", "row_effects")
 
@@ -47,9 +45,9 @@ def check_result_files(arguments: Namespace, inputs: Iterable[str | None]) -> No
     paths = {f"--{name.replace('_', '-')}": getattr(arguments, name) for name in RESULT_FILES}
     check_files(paths, inputs)
     if arguments.out is not None:
-        from hierarchy.storage.result_files import _check_target
+        from hierarchy.storage.result_files import check_target
 
-        _check_target(arguments.out)
+        check_target(arguments.out)
         _refuse_other_format("--out", arguments.out, "json")
     if arguments.report is not None:
         _refuse_other_format("--report", arguments.report, "html")
@@ -62,8 +60,8 @@ def check_result_files(arguments: Namespace, inputs: Iterable[str | None]) -> No
             )
 
 
-def write_result_files(result: "Result", arguments: Namespace) -> list[str]:
-    """Write the files that were asked for, and return their paths."""
+def write_result_files(result: Any, arguments: Namespace) -> list[str]:
+    """Write the files that were asked for of any record, and return their paths."""
     if arguments.out is not None:
         result.save(arguments.out)
     if arguments.report is not None:
@@ -87,12 +85,6 @@ def write_plot(figure: "Figure", path: str) -> None:
             f"hierarchy: warning: No installed font has letters such as {undrawn[:8]}, so {path} "
             "shows boxes for them. Install a font that has them, or plot to an .svg file."
         )
-
-
-def write_text(text: str, path: str) -> None:
-    """Write text as UTF-8."""
-    with replacing(path) as scratch:
-        scratch.write_text(text, encoding="utf-8")
 
 
 def table_writer(path: str | None) -> Callable[["pd.DataFrame"], None]:

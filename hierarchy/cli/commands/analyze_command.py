@@ -1,0 +1,62 @@
+"""`hierarchy analyze`."""
+
+from argparse import Namespace
+from typing import Any
+
+from hierarchy.cli.shared import flags, outputs
+from hierarchy.cli.shared.delivery import deliver
+from hierarchy.common.errors import InputError, NotIdentifiable
+from hierarchy.records.options.analysis_options import Options
+from hierarchy.records.options.keywords import given
+from hierarchy.records.options.role_options import RoleOptions
+
+
+def add(subcommands: Any) -> None:
+    parser = flags.command(
+        subcommands,
+        run,
+        "analyze DATA [DATA ...] (--graph GRAPH | --assume LEVEL) [options]",
+        "hierarchy analyze study.csv --graph study.dag --report study.html",
+        "hierarchy analyze study.xlsx --graph study.dag --treated drug --classes 2 --json",
+        "hierarchy analyze study.csv --assume 3 --treatment T --outcome Y --z Z --x X",
+        "gunzip -c study.csv.gz | hierarchy analyze - --graph study.dag --no-bayes",
+    )
+    parser.add_argument(
+        "data",
+        metavar="DATA",
+        nargs="+",
+        help="CSV, TSV, Excel, Parquet or Stata files with the same columns; - is standard input",
+    )
+    parser.add_argument("--graph", help=flags.GRAPH)
+    flags.add_analysis(parser)
+    flags.add_output(parser, "--out", "--row-effects")
+
+
+def run(arguments: Namespace) -> int:
+    """Estimate the effects that a graph permits from a table, and cross-check them."""
+    from hierarchy.api.analyzing import analyze
+
+    if arguments.graph == "-" and "-" in arguments.data:
+        raise InputError("Only one of the table and the graph can come from standard input.")
+    outputs.check_result_files(arguments, inputs=[*arguments.data, arguments.graph])
+    graph = flags.graph(arguments)
+    if arguments.row_effects is not None:
+        _require_level_1(graph, arguments)
+    result = analyze(
+        arguments.data, graph, progress=not arguments.quiet, **flags.keywords(arguments, Options)
+    )
+    return deliver(result, arguments)
+
+
+def _require_level_1(graph: str | bytes | None, arguments: Namespace) -> None:
+    """Refuse `--row-effects` before the work, and not after a long cross-check."""
+    from hierarchy.api.verdict import check
+
+    verdict = check(graph, **given(arguments, RoleOptions))
+    if verdict.level != 1:
+        raise NotIdentifiable(
+            "--row-effects needs level 1, where each row's class is observed, and the graph does "
+            "not permit that. Leave it out, or see `hierarchy check`."
+        )
+    if arguments.level not in (None, 1):
+        raise InputError(f"--row-effects needs level 1. Leave out --level {arguments.level}.")

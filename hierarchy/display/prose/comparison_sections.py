@@ -1,0 +1,104 @@
+"""What the scores of a comparison do and do not show."""
+
+from collections.abc import Iterator
+
+from hierarchy.common.wording import count
+from hierarchy.display.layout import numbers
+from hierarchy.display.layout.blocks import Bullets, Paragraph, Row, Section, Table
+from hierarchy.records.comparison_record import Candidate, ComparisonRecord
+from hierarchy.records.estimates import Estimate
+from hierarchy.records.result_record import ResultRecord
+
+POOR_PREDICTION = 0.01
+
+
+def sections(comparison: ComparisonRecord[ResultRecord]) -> tuple[Section, ...]:
+    best, interval = comparison.best, numbers.coverage(comparison.confidence)
+    lead = f"{best.label.capitalize()} best predicts a row left out of the {comparison.n:,}."
+    scores = Table(
+        ("", "score", "behind", "std. error", "standing", "predictive p", "R-hat", "ESS"),
+        tuple(_score_row(one, best) for one in comparison.models),
+    )
+    posteriors = Table(
+        ("", "estimate", "posterior", interval, "share"),
+        tuple(row for one in comparison.models for row in _effect_rows(one)),
+    )
+    return (
+        Section(
+            "answer", "", (Paragraph(lead, strong=True), scores, Bullets(tuple(notes(comparison))))
+        ),
+        Section("effects", "Effects", (posteriors,)),
+    )
+
+
+def _score_row(one: Candidate[ResultRecord], best: Candidate[ResultRecord]) -> Row:
+    standing = "best" if one is best else "loses" if one.loo.loses else "ties"
+    return (
+        one.label,
+        *(f"{value:z,.1f}" for value in (one.loo.total, one.loo.behind, one.loo.behind_se)),
+        standing if one.converged else "not converged",
+        f"{one.predictive[0].p_value:.3f}",
+        f"{one.rhat:.3f}",
+        f"{one.ess:,.0f}",
+    )
+
+
+def _effect_rows(one: Candidate[ResultRecord]) -> Iterator[Row]:
+    def row(label: str, estimate: Estimate | None, posterior: Estimate, share: str) -> Row:
+        shown = numbers.show(posterior)
+        point = numbers.show(estimate).estimate if estimate else numbers.NOT_AVAILABLE
+        return label, point, shown.estimate, shown.interval, share
+
+    yield row(f"{one.label}: average", one.estimate.ate if one.estimate else None, one.ate, "")
+    for place, group in enumerate(one.classes):
+        estimate = one.estimate.classes[place].effect if one.estimate else None
+        share = numbers.percent(group.share.estimate)
+        yield row(f"{one.label}: class {place + 1}", estimate, group.effect, share)
+
+
+def notes(comparison: ComparisonRecord[ResultRecord]) -> Iterator[str]:
+    for one in comparison.models:
+        yield from _faults(one)
+    standing = {(m.level, m.k) for m in comparison.models if m.converged and not m.loo.loses}
+    if any((4, k) in standing for level, k in standing if level == 3):
+        yield (
+            "Levels 3 and 4 tie. Level 4 only adds an arrow from X to the outcome, and data made "
+            "with that arrow can have just the distribution of a level 3 model whose classes are "
+            "wrong. So the tie is no evidence for level 3's class effects: only the graph can "
+            "rule the arrow out."
+        )
+    if barred := sorted({one.level for one in comparison.models if not one.permitted}):
+        yield (
+            f"The graph does not permit level {' or '.join(map(str, barred))}. If the graph is "
+            "right, the effects there may be wrong however well the model scores."
+        )
+    if comparison.binned:
+        yield "Some columns are binned. The scores are those of the bins, the same for every model."
+    yield "Scores can refute a level, but cannot confirm one."
+
+
+def _faults(one: Candidate[ResultRecord]) -> Iterator[str]:
+    name = one.label.capitalize()
+    if not one.converged:
+        yield (
+            f"{name} did not converge, so its score and effects are not to be relied on. That is "
+            "usual where the data hold fewer classes, or contradict the level."
+        )
+    if one.estimate is None and one.k > 1:
+        yield (
+            f"{name} has no point estimate, as these proxies cannot identify it. The prior, not "
+            "just the data, is speaking in its effects."
+        )
+    if one.estimate and one.converged:
+        ours, theirs = one.estimate.ate, one.ate
+        if abs(ours.estimate - theirs.estimate) > 2 * max(ours.se, theirs.se):
+            yield (
+                f"{name} puts the average effect over two standard errors from its point estimate. "
+                "The posterior leans harder on there being just this many classes, so doubt that."
+            )
+    if poor := [f"{p.first} by {p.second}" for p in one.predictive if p.p_value < POOR_PREDICTION]:
+        listed = "; ".join(poor[:3]) + (f"; and {len(poor) - 3} more" if len(poor) > 3 else "")
+        yield f"{name} does not reproduce these tables within the arms: {listed}."
+    if one.loo.unreliable_rows:
+        rows = count(one.loo.unreliable_rows, "row")
+        yield f"{name} leans heavily on {rows}, whose scores are too hopeful."
