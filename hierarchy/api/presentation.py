@@ -5,18 +5,19 @@ from dataclasses import fields
 from typing import TYPE_CHECKING, Any
 
 from hierarchy.common.files import PathLike, check_destination, write_text
-from hierarchy.display.layout.blocks import Section
 from hierarchy.storage.documents import to_document
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+
+    from hierarchy.display.layout.blocks import Section
 
 
 class Presented(ABC):
     """Text, JSON, notebook HTML and a report, for a dataclass that has sections and a plot."""
 
     @abstractmethod
-    def _sections(self) -> tuple[Section, ...]: ...
+    def _sections(self) -> "tuple[Section, ...]": ...
 
     @abstractmethod
     def plot(self) -> "Figure": ...

@@ -6,14 +6,14 @@ from dataclasses import replace
 from typing import TYPE_CHECKING
 
 from hierarchy.cli.shared import outputs, terminal
-from hierarchy.display.layout.blocks import Section
 
 if TYPE_CHECKING:
     from hierarchy.api.presentation import Presented
     from hierarchy.api.result import Result
+    from hierarchy.display.layout.blocks import Section
 
 
-def show(record: "Presented", arguments: Namespace, shown: tuple[Section, ...] = ()) -> list[str]:
+def show(record: "Presented", arguments: Namespace, shown: "tuple[Section, ...]" = ()) -> list[str]:
     """Write any record's files, then print it, so that a closed pipe or a full disk loses only one.
 
     It returns a note of each file.
@@ -27,7 +27,7 @@ def show(record: "Presented", arguments: Namespace, shown: tuple[Section, ...] =
             terminal.say_sections(shown or record._sections())
 
 
-def deliver(result: "Result", arguments: Namespace, shown: tuple[Section, ...] = ()) -> int:
+def deliver(result: "Result", arguments: Namespace, shown: "tuple[Section, ...]" = ()) -> int:
     """Show a result, with the command that gives it again."""
     from hierarchy.display.prose.findings import doubts
 
