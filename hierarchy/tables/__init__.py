@@ -4,7 +4,7 @@
 batches, so it cannot depend on the order of the rows or on where a chunk ends.
 """
 
-from hierarchy.tables.base.request import Dataset, Request
+from hierarchy.tables.base.request import CodedRows, Dataset, DroppedSums, Request
 from hierarchy.tables.table import Table, open_table
 
-__all__ = ["Dataset", "Request", "Table", "open_table"]
+__all__ = ["CodedRows", "Dataset", "DroppedSums", "Request", "Table", "open_table"]

@@ -11,11 +11,13 @@ import numpy as np
 from hierarchy.common.errors import InputError
 from hierarchy.common.progress import progress_bar
 from hierarchy.common.wording import option, quoted
-from hierarchy.records.estimates import Reading
+from hierarchy.records.estimates import Column, Reading
 from hierarchy.tables.base.chunks import Chunk, Piece
-from hierarchy.tables.base.request import Dataset, Request
+from hierarchy.tables.base.request import CodedRows, Dataset, Request
+from hierarchy.tables.columns.fields import as_text
 from hierarchy.tables.columns.headers import Headers, column_positions, fold, settle_request
 from hierarchy.tables.columns.numerals import settle_marks
+from hierarchy.tables.columns.times import without_storage_unit
 from hierarchy.tables.passes.batches import Batch, Parser
 from hierarchy.tables.passes.coding import code_fields
 from hierarchy.tables.passes.contrast import chosen_arms, picked_arms
@@ -87,8 +89,12 @@ class Table:
         parser = Parser(
             names, (self._decimal,) * len(names), tuple(request.design), request.numeric
         )
-        others = range(2, len(request.variables)) if request.missing == "category" else ()
-        sieve = Sieve(frozenset(range(len(names))).difference(others), chosen_arms(request))
+        may_be_blank = {
+            "keep": request.proxy_columns,
+            "category": range(2, len(request.variables)),
+        }.get(request.missing, range(0))
+        complete = frozenset(range(len(names))).difference(may_be_blank)
+        sieve = Sieve(len(request.variables), complete, chosen_arms(request))
 
         store = self._store(parts, parser)
         survey = self._survey(store, parser, sieve, request)
@@ -97,7 +103,7 @@ class Table:
             parser = replace(parser, marks=marks)
             store = self._store(parts, parser)
             survey = self._survey(store, parser, sieve, request)
-        if gaps := numeric_with_gaps(survey, request):  # these have no category for missing
+        if request.missing == "category" and (gaps := numeric_with_gaps(survey, request)):
             sieve = replace(sieve, complete=sieve.complete | gaps)
             survey = self._survey(store, parser, sieve, request)
         if sieve.arms is not None and survey.other_arms:
@@ -116,24 +122,56 @@ class Table:
     def code(self, reading: Reading) -> Iterator[Floats]:
         """Code every row as `reading.columns` says, in arrays [row, column].
 
-        A value that is missing, or a category that the reading lacks, is NaN.
+        A blank, or a category that the reading lacks, is NaN. A word among numbers is refused.
         """
-        names = tuple(column.name for column in reading.columns)
-        pieces = self._source.open(set(names))
-        # With no column to code, the first one gives the number of rows.
-        parts = [(piece, tuple(map(Headers(piece).position, names)) or (0,)) for piece in pieces]
-        numeric = tuple(column.name for column in reading.columns if column.kind == "numeric")
-        parser = Parser(names or ("",), (self._decimal,) * max(len(names), 1), numeric=numeric)
+        for chunk, batch, coded in self._coded(reading.columns, None):
+            for column, field, bad in zip(
+                reading.columns, batch.fields, coded.unknown.T, strict=False
+            ):
+                if column.kind == "numeric" and bad.any():
+                    row = int(bad.argmax())
+                    raise InputError(
+                        f"Column {quoted(column.name)} has {quoted(field.label_at(row))} in "
+                        f"{chunk.where(row)}, which is not a finite number. Correct it, or leave "
+                        "the cell empty if the value is missing."
+                    )
+            yield coded.values
+
+    def code_rows(
+        self, reading: Reading, names: Sequence[str], carry: str | None = None
+    ) -> Iterator[CodedRows]:
+        """Code every row in order, a chunk at a time, and refuse no value.
+
+        `names` are among the reading's treatment, outcome and columns, and the table needs no
+        others. The column named by `carry`, such as an id, comes along as text.
+        """
+        known = {one.name: one for one in (reading.treatment, reading.outcome, *reading.columns)}
+        return (coded for *_, coded in self._coded([known[name] for name in names], carry))
+
+    def _coded(
+        self, columns: Sequence[Column], carry: str | None
+    ) -> Iterator[tuple[Chunk, Batch, CodedRows]]:
+        names = tuple(column.name for column in columns)
+        sought = (*names, *([] if carry is None else [carry]))
+        pieces = self._source.open(set(sought))
+        # With no column to read, the first one gives the number of rows.
+        parts = [(piece, tuple(map(Headers(piece).position, sought)) or (0,)) for piece in pieces]
+        numeric = tuple(column.name for column in columns if column.kind == "numeric")
+        parser = Parser(names, (self._decimal,) * len(names), numeric=numeric)
         if names and self._decimal is None:
             found = (batch.evidence for _, batch in self._parsed(parts, parser))
             evidence = fold_parts(found, join_evidence) or ({},) * len(names)
             parser = replace(parser, marks=settle_marks(names, evidence, pieces[0].semicolons))
-        for chunk, batch in self._parsed(parts, parser):
-            values = code_fields(batch.fields, reading.columns, len(batch))
-            for index, column in enumerate(reading.columns):
-                if column.kind == "numeric":
-                    _refuse_non_numbers(batch, index, values[:, index], column.name, chunk)
-            yield values
+        for piece, positions in parts:
+            for chunk in piece.chunks(parser.select(positions)):
+                batch, last = parser.parse(chunk, positions), chunk.columns[positions[-1]]
+                values = code_fields(batch.fields, columns, len(last))
+                unknown = ~np.isfinite(values)
+                values[unknown] = np.nan
+                for index, field in enumerate(batch.fields):
+                    unknown[:, index] &= field.filled()
+                carried = None if carry is None else as_text(without_storage_unit(last), carry)
+                yield chunk, batch, CodedRows(values, unknown, carried)
 
     def _store(self, parts: Parts, parser: Parser) -> Store:
         store: Store
@@ -195,15 +233,3 @@ class Table:
                 row = int(hits.argmax())
                 return batch.fields[0].label_at(row), chunk.where(row)
         raise InputError(f"{self._source.name} changed while it was being read. Try again.")
-
-
-def _refuse_non_numbers(batch: Batch, index: int, values: Floats, name: str, chunk: Chunk) -> None:
-    field = batch.fields[index]
-    absent = field.missing()
-    bad = ~np.isfinite(values) if absent is None else ~(np.isfinite(values) | absent)
-    if bad.any():
-        row = int(bad.argmax())
-        raise InputError(
-            f"Column {quoted(name)} has {quoted(field.label_at(row))} in {chunk.where(row)}, which "
-            "is not a finite number. Correct it, or leave the cell empty if the value is missing."
-        )

@@ -156,7 +156,7 @@ def test_many_files_add_up(frame, read, assert_holds, tmp_path):
         ("study.csv", {"encoding": "ascii"}, "not valid ascii"),
         ("study.csv", {"decimal": ";"}, "--decimal"),
         ("study.csv", {"sheet": "a"}, "for Excel files"),
-        ("study.csv", {"missing": "guess"}, "'drop' or 'category'"),
+        ("study.csv", {"missing": "guess"}, "'keep', 'drop' or 'category'"),
         (pd.DataFrame(), {"scheduler": "unused"}, "needs files or a Dask frame"),
     ],
 )

@@ -2,11 +2,14 @@
 
 from dataclasses import dataclass
 
+import numpy as np
+from numpy.typing import NDArray
+
 from hierarchy.common.errors import InputError
 from hierarchy.common.wording import option
 from hierarchy.records.estimates import Reading
 from hierarchy.records.options.table_options import ColumnOptions
-from hierarchy_models.core.sample import Sample
+from hierarchy_models.core.sample import Floats, Sample, Variable
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -36,9 +39,9 @@ class Request(ColumnOptions):
     numeric: tuple[str, ...] = ()
 
     def __post_init__(self) -> None:
-        if self.missing not in ("drop", "category"):
+        if self.missing not in ("keep", "drop", "category"):
             raise InputError(
-                f"{option('missing')} must be 'drop' or 'category', not {self.missing!r}."
+                f"{option('missing')} must be 'keep', 'drop' or 'category', not {self.missing!r}."
             )
         for keyword, name in self.design.items():
             if not isinstance(name, str):
@@ -53,10 +56,31 @@ class Request(ColumnOptions):
         return (self.treatment, self.outcome, *self.proxies, *self.covariates)
 
     @property
+    def proxy_columns(self) -> range:
+        """Where the proxies are among `variables`."""
+        return range(2, 2 + len(self.proxies))
+
+    @property
     def design(self) -> dict[str, str]:
         """The column named by each of `counts`, `weights` and `cluster` that is set."""
         given = {"counts": self.counts, "weights": self.weights, "cluster": self.cluster}
         return {keyword: name for keyword, name in given.items() if name is not None}
+
+
+@dataclass(frozen=True)
+class DroppedSums:
+    """One column, summed over the kept rows and over the dropped rows on which it has a value.
+
+    A numeric column has one feature, its standard score. A categorical one has an indicator for
+    each category, and a last one for the values that no kept row has. Each feature's powers 0, 1
+    and 2 are summed twice: by the rows' weights, and by their squared weights.
+    """
+
+    name: str
+    categories: tuple[str, ...]
+    variable: Variable
+    kept: Floats  # [weighting, power, feature]
+    dropped: Floats  # [weighting, power, feature]
 
 
 @dataclass(frozen=True)
@@ -66,3 +90,17 @@ class Dataset:
     sample: Sample
     reading: Reading
     dropped: int
+    dropped_sums: tuple[DroppedSums, ...] = ()  # for each column used, if any row was dropped
+
+
+@dataclass(frozen=True)
+class CodedRows:
+    """Consecutive rows of a new table, coded as an earlier one was.
+
+    A value is NaN if it is blank or `unknown`: a category that the earlier table did not have, or
+    anything but a finite number in a numeric column.
+    """
+
+    values: Floats  # [row, column]
+    unknown: NDArray[np.bool_]  # [row, column]
+    carried: list[str] | None  # [row]: the text of the column carried along, "" where it is empty

@@ -38,6 +38,7 @@ class Field:
     codes: Integers | None  # [row]
     numbers: Floats  # [level]: NaN for a word or a missing value
     words: dict[int, str] = field(default_factory=dict)  # by level
+    order: tuple[str, ...] = ()  # the folded labels of an ordered type, as it declares them
 
     def __len__(self) -> int:
         return len(self.numbers if self.codes is None else self.codes)
@@ -56,6 +57,11 @@ class Field:
         if self.words:
             absent[list(self.words)] = False
         return self.by_row(absent) if absent.any() else None
+
+    def filled(self) -> Mask:
+        """Which rows have a value."""
+        absent = self.missing()
+        return np.ones(len(self), bool) if absent is None else ~absent
 
     def truths_as_numbers(self) -> "Field":
         """The same field with 1 and 0 in place of true and false."""
@@ -96,7 +102,26 @@ def parse_field(raw: Raw, name: str, mark: str | None) -> tuple[Field, Evidence]
     if _holds_numbers(raw.type):
         parsed = _from_numbers(_as_numbers(raw))
         return parsed, whole_evidence(parsed.numbers) if pa.types.is_integer(raw.type) else {}
-    codes, levels = _encode(raw, name)
+    parsed, evidence = _from_levels(*_encode(raw, name), name, mark)
+    if pa.types.is_dictionary(raw.type) and raw.type.ordered and parsed.codes is not None:
+        labels = (fold(parsed.label(level)) for level in range(len(parsed.numbers)))
+        parsed = replace(parsed, order=tuple(dict.fromkeys(labels)))
+    return parsed, evidence
+
+
+def as_text(raw: Raw, name: str) -> list[str]:
+    """A column's values as they were written, with "" for none."""
+    codes, levels = _encode(pa.array(raw) if isinstance(raw, np.ndarray) else raw, name)
+    if pa.types.is_floating(levels.type):
+        texts = [number_label(x) if x == x else "" for x in _as_numbers(levels).tolist()]
+    else:
+        texts = _cast_to_text(levels, name).to_pylist()
+    return list(np.array([*texts, ""], object)[codes])
+
+
+def _from_levels(
+    codes: Integers, levels: Raw, name: str, mark: str | None
+) -> tuple[Field, Evidence]:
     if _holds_numbers(levels.type):
         return Field(codes, np.append(_as_numbers(levels).astype(float), np.nan)), {}
     texts = _as_texts(levels, name)
@@ -137,9 +162,12 @@ def _as_numbers(array: Raw) -> NDArray[Any]:
 
 
 def _as_texts(levels: Raw, name: str) -> Raw:
+    return pc.utf8_trim(pc.utf8_trim_whitespace(_cast_to_text(levels, name)), f" {INVISIBLE}")
+
+
+def _cast_to_text(levels: Raw, name: str) -> Raw:
     try:
-        texts = pc.utf8_trim_whitespace(levels.cast(pa.large_string()).fill_null(""))
-        return pc.utf8_trim(texts, f" {INVISIBLE}")
+        return levels.cast(pa.large_string()).fill_null("")
     except pa.ArrowException:
         raise _unusable(name, levels.type) from None
 

@@ -62,16 +62,17 @@ class Parser:
         return len(self.names) - len(self.design) + self.design.index(keyword)
 
     def select(self, positions: tuple[int, ...]) -> Selection:
-        ids = self.column_of("cluster")
-        verbatim = (at for i, at in enumerate(positions) if i == ids or self.marks[i] == ",")
-        numeric = (at for i, at in enumerate(positions) if self.names[i] in self.numeric)
-        return Selection(positions, frozenset(verbatim), frozenset(numeric))
+        """What to ask of a piece. Positions past the parser's own are only wanted as text."""
+        ids, own = self.column_of("cluster"), list(enumerate(positions[: len(self.names)]))
+        verbatim = {at for i, at in own if i == ids or self.marks[i] == ","}
+        numeric = frozenset(at for i, at in own if self.names[i] in self.numeric)
+        return Selection(positions, frozenset(verbatim.union(positions[len(own) :])), numeric)
 
     def parse(self, chunk: Chunk, positions: tuple[int, ...]) -> Batch:
         """Parse a chunk, with an entry for each row."""
         fields, evidence, notes = [], [], chunk.notes
         ids = self.column_of("cluster")
-        for column, position in enumerate(positions):
+        for column, position in enumerate(positions[: len(self.names)]):
             raw, name, mark = chunk.columns[position], self.names[column], self.marks[column]
             if column != ids and holds_durations(raw):
                 notes += (f"The durations in {quoted(name)} were read in days.",)

@@ -51,9 +51,14 @@ class Coder:
     sieve: Sieve
     clusters: Floats  # [cluster]: the ids in order, which a batch has in its last field
 
+    @property
+    def columns(self) -> tuple[Column, ...]:
+        """How each of a batch's variables is read."""
+        return (self.reading.treatment, self.reading.outcome, *self.reading.columns)
+
     def slices(self, batch: Batch) -> Iterator[Rows]:
         """The rows that are kept, a few at a time."""
-        kept = self.sieve.sift(batch)[0]
+        kept = self.sieve.sift(batch).kept
         if not kept.all():
             batch = batch[kept]
         for start in range(0, len(batch), BATCH_ROWS):
@@ -87,7 +92,7 @@ class StreamedSample:
     rows: None = None
 
     def total(self, summand: Callable[[Rows], Sums]) -> Sums:
-        sums = self.store.reduce(partial(_sum_batch, self.coder, summand), _add_two)
+        sums = self.store.reduce(partial(_sum_batch, self.coder, summand), add_two)
         assert sums is not None
         return sums
 
@@ -98,7 +103,7 @@ def _sum_batch(coder: Coder, summand: Callable[[Rows], Sums], batch: Batch) -> S
     return None if first is None else add(chain([first], parts))
 
 
-def _add_two(left: Sums, right: Sums) -> Sums:
+def add_two(left: Sums, right: Sums) -> Sums:
     return add((left, right))
 
 
@@ -129,7 +134,7 @@ def _pool(*parts: Gathered) -> Gathered:
     rows = Rows(
         *(np.concatenate([getattr(part, field.name) for part in parts]) for field in fields(Rows))
     )
-    keys = [*rows.values.T, rows.arm, rows.outcome, rows.cluster]
+    keys = [_bits(key) for key in (*rows.values.T, rows.arm, rows.outcome, rows.cluster)]
     order = np.argsort(_fingerprints(keys))
     changes = np.zeros(len(rows), bool)
     changes[0] = True
@@ -146,11 +151,18 @@ def _pool(*parts: Gathered) -> Gathered:
     return replace(rows[order[starts]], count=count, weight=weight, weight_squared=weight_squared)
 
 
-def _fingerprints(keys: Sequence[NDArray[Any]]) -> NDArray[np.uint64]:
+def _bits(values: NDArray[Any]) -> NDArray[np.uint64]:
+    """Bits that are equal where the values are: all blanks alike, and 0 like −0."""
+    numbers: Floats = values + 0.0
+    numbers[np.isnan(numbers)] = np.nan
+    return numbers.view(np.uint64)
+
+
+def _fingerprints(keys: Sequence[NDArray[np.uint64]]) -> NDArray[np.uint64]:
     """A hash of each row. It only brings equal rows together, so a collision is harmless."""
     mixed = np.zeros(len(keys[0]), np.uint64)
     for key in keys:
-        mixed ^= (key + 0.0).view(np.uint64)  # adding 0.0 also turns −0.0 into 0.0
+        mixed ^= key
         for _ in range(2):
             mixed ^= mixed >> np.uint64(32)
             mixed *= np.uint64(0x9E3779B97F4A7C15)

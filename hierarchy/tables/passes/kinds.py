@@ -3,6 +3,7 @@
 import math
 import re
 from collections.abc import Callable
+from dataclasses import replace
 
 from hierarchy.common.errors import InputError
 from hierarchy.common.wording import listing, option, quoted, rows
@@ -38,6 +39,11 @@ def read_column(
 ) -> tuple[Column, Variable]:
     """Decide what a proxy or a covariate is."""
     name, numeric = tally.name, is_numeric(tally, request)
+    blanks = request.missing == "keep" and tally.missing > 0
+    if blanks and not (tally.moments.n or tally.words):
+        raise InputError(
+            f"Column {quoted(name)} is blank on every usable row. Fill it in, or leave it out."
+        )
     if name not in request.categorical:
         refuse_strays(tally, numeric or name in request.numeric, locate, can_be_categorical=True)
         refuse_amounts(tally, can_be_categorical=True)
@@ -45,7 +51,9 @@ def read_column(
         refuse_missing_code(tally, request, locate)
         if name in request.proxies and name not in request.numeric:
             _refuse_numbered_rows(tally)
-        return Column(name, "numeric", missing=missing), numeric_variable(tally)
+        return Column(name, "numeric", missing=missing), replace(
+            numeric_variable(tally), blanks=blanks
+        )
     labels = [number_label(tally.moments.low)] if numeric else list(tally.categories())
     if len(labels) > max(20, (tally.moments.n + tally.words.total()) / 2):
         raise InputError(
@@ -55,9 +63,13 @@ def read_column(
         )
     if len(labels) > MAX_CATEGORIES:
         raise too_many_categories(name, labels)
-    if tally.missing:
-        labels.append(MISSING)
-    return Column(name, "categorical", tuple(labels), missing), Variable(len(labels))
+    declared = tally.in_declared_order(labels)
+    labels = declared or labels
+    scores = () if tally.words else tuple(map(float, labels))
+    if tally.missing and not blanks:
+        labels, declared, scores = [*labels, MISSING], None, ()
+    variable = Variable(len(labels), blanks=blanks, ordered=bool(declared or scores), scores=scores)
+    return Column(name, "categorical", tuple(labels), missing), variable
 
 
 def lookalike_notes(column: Column) -> list[str]:

@@ -2,6 +2,7 @@
 
 from collections import Counter
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -75,6 +76,7 @@ class Tally:
     repeats: Floats  # [value]
     words: Counter[str]
     missing: int
+    orders: frozenset[tuple[str, ...]]  # each batch's `Field.order`
 
     def __post_init__(self) -> None:
         if len(self.words) > _MAX_SPELLINGS:  # no need to read on
@@ -86,7 +88,8 @@ class Tally:
             np.concatenate([self.repeats, other.repeats]),
         )
         moments, words = self.moments + other.moments, self.words + other.words
-        return Tally(self.name, moments, smallest, repeats, words, self.missing + other.missing)
+        missing, orders = self.missing + other.missing, self.orders | other.orders
+        return Tally(self.name, moments, smallest, repeats, words, missing, orders)
 
     def categories(self) -> dict[str, int]:
         """The rows in each category: numbers in order, then words in their commonest spelling."""
@@ -97,6 +100,17 @@ class Tally:
             label = spellings.setdefault(fold(word), word)
             found[label] = found.get(label, 0) + self.words[word]
         return found
+
+    def in_declared_order(self, labels: list[str]) -> list[str] | None:
+        """Sort labels as the column's type orders them, unless its batches disagree on that."""
+        longest = max(sorted(self.orders), key=len)
+        rank = {label: at for at, label in enumerate(longest)}
+        if not all(fold(label) in rank for label in labels):
+            return None
+        for order in self.orders:
+            if (ranks := [rank[label] for label in order if label in rank]) != sorted(ranks):
+                return None
+        return sorted(labels, key=lambda label: rank[fold(label)])
 
 
 def too_many_categories(name: str, labels: list[str]) -> InputError:
@@ -129,7 +143,8 @@ def _tally(name: str, field: Field, counts: Floats) -> Tally:
         numbers, counts = numbers[present], counts[present]
     moments = Moments.of(numbers, counts)
     smallest, repeats = _least(numbers, counts)
-    return Tally(name, moments, smallest, repeats, words, int(total - moments.n) - words.total())
+    missing = int(total - moments.n) - words.total()
+    return Tally(name, moments, smallest, repeats, words, missing, frozenset({field.order}))
 
 
 @dataclass(frozen=True)
@@ -140,6 +155,7 @@ class Survey:
     kept: int
     dropped: int
     other_arms: int
+    empty: int  # rows with no value in any variable, which count nowhere else
     missing: Counter[int]  # by column, outside the other arms
     clusters: Floats  # [cluster]: the ids, in order
     evidence: tuple[Evidence, ...]  # [column]
@@ -151,6 +167,7 @@ class Survey:
             self.kept + other.kept,
             self.dropped + other.dropped,
             self.other_arms + other.other_arms,
+            self.empty + other.empty,
             self.missing + other.missing,
             np.union1d(self.clusters, other.clusters),
             join_evidence(self.evidence, other.evidence),
@@ -164,15 +181,24 @@ def join_evidence(
     return tuple(later | earlier for earlier, later in zip(first, second, strict=True))
 
 
+class Sifted(NamedTuple):
+    """What becomes of a batch's entries. Those in none of the three groups are in another arm."""
+
+    kept: Mask
+    dropped: Mask
+    empty: Mask
+    gaps: dict[int, Mask]  # by column: the entries with no value
+
+
 @dataclass(frozen=True)
 class Sieve:
     """Which rows are kept."""
 
+    variables: int  # how many of the columns are not counts, weights or clusters
     complete: frozenset[int]  # the columns in which a missing value drops the row
     arms: frozenset[str] | None  # the treatment's folded labels to keep, or None for all
 
-    def sift(self, batch: Batch) -> tuple[Mask, Mask, dict[int, Mask]]:
-        """Return the entries kept, those not in another arm, and each column's missing ones."""
+    def sift(self, batch: Batch) -> Sifted:
         eligible = np.ones(len(batch), bool)
         if self.arms is not None:
             eligible = batch.fields[0].lookup(dict.fromkeys(self.arms, 1.0)) == 1
@@ -182,7 +208,10 @@ class Sieve:
                 gaps[column] = absent
                 if column in self.complete:
                     kept &= ~absent
-        return kept, eligible | gaps.get(0, False), gaps
+        empty = np.zeros(len(batch), bool)
+        if gaps.keys() >= set(range(self.variables)):
+            empty = np.logical_and.reduce([gaps[column] for column in range(self.variables)])
+        return Sifted(kept, (eligible | gaps.get(0, False)) & ~(kept | empty), empty, gaps)
 
 
 @dataclass(frozen=True)
@@ -194,10 +223,10 @@ class Surveyor:
     sieve: Sieve
 
     def __call__(self, batch: Batch) -> Survey:
-        kept, eligible, gaps = self.sieve.sift(batch)
-        counts = batch.counts()
+        kept, dropped, empty, gaps = self.sieve.sift(batch)
+        counts, eligible = batch.counts(), kept | dropped
         missing = Counter({column: int(counts @ (gap & eligible)) for column, gap in gaps.items()})
-        total, in_arms = int(counts.sum()), int(counts @ eligible)
+        total, lost, blank = (int(counts.sum(where=which)) for which in (True, dropped, empty))
         if not kept.all():
             batch, counts = batch[kept], counts[kept]
         clusters = np.empty(0)
@@ -212,8 +241,9 @@ class Surveyor:
         return Survey(
             tallies,
             kept=n,
-            dropped=in_arms - n,
-            other_arms=total - in_arms,
+            dropped=lost,
+            other_arms=total - n - lost - blank,
+            empty=blank,
             missing=+missing,
             clusters=clusters,
             evidence=batch.evidence,

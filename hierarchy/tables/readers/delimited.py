@@ -28,7 +28,7 @@ from hierarchy.tables.readers.quotes import QuoteCheck, count_lines
 BLOCK_BYTES = 1 << 21
 _HEAD_BYTES = 1 << 20
 _TEXT = pa.dictionary(pa.int32(), pa.binary())
-_NULLS = ["", "NA", "N/A", "n/a", "NULL", "null", "."]  # the rest are found among the words
+_NULLS = ["", "NA", "N/A", "n/a", "NULL", "null", "."]  # in numbers; text is kept as written
 
 
 def _bytes(text: bytes) -> NDArray[np.uint8]:
@@ -172,7 +172,6 @@ class TextFile(Piece):
                     str(at): _TEXT if kind is None else kind for at, kind in types.items()
                 },
                 null_values=_NULLS,
-                strings_can_be_null=True,
             ),
         )
 

@@ -23,7 +23,7 @@ def from_series(series: Any) -> Raw:
         codes = pa.array(series.array.codes, mask=series.array.codes < 0)
         levels = from_series(kind.categories)
         levels = levels.combine_chunks() if isinstance(levels, pa.ChunkedArray) else levels
-        return pa.DictionaryArray.from_arrays(codes, levels)
+        return pa.DictionaryArray.from_arrays(codes, levels, ordered=bool(kind.ordered))
     if kind.kind == "c":
         raise InputError(f"Column {series.name!r} holds complex numbers. Convert it to real ones.")
     try:

@@ -26,19 +26,23 @@ MAX_HELD_ROWS = 250_000
 class Variable:
     """One column: categorical with codes 0 to `categories` − 1, or numeric if that is 0.
 
-    `mean` and `scale` are a numeric column's mean and standard deviation, weighted by counts.
+    `mean` and `scale` are a numeric column's mean and standard deviation, weighted by counts,
+    over the rows on which it is not blank.
     """
 
     categories: int = 0
     mean: float = 0.0
     scale: float = 1.0
+    blanks: bool = False  # whether some row has NaN here, which only a proxy can
+    ordered: bool = False  # whether the codes run in an order that means something
+    scores: tuple[float, ...] = ()  # [category]: its own number, if every category is one
 
 
 @dataclass(frozen=True)
 class Rows:
     """Coded rows. One entry may stand for many identical rows of the table."""
 
-    values: Floats  # [row, column]: category codes, or numbers in their own units
+    values: Floats  # [row, column]: category codes, or numbers in their own units; NaN if blank
     arm: Integers  # [row]: 1 if treated, else 0
     outcome: Floats  # [row]: 0 or 1, or a number in its own units
     count: Floats  # [row]: how many rows of the table this entry stands for, above 0

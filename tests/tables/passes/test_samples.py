@@ -25,7 +25,9 @@ ENTRY = st.tuples(
 )
 
 
-@given(st.lists(ENTRY, max_size=12), st.sampled_from(["drop", "category"]), st.integers(0, 99))
+@given(
+    st.lists(ENTRY, max_size=12), st.sampled_from(["keep", "drop", "category"]), st.integers(0, 99)
+)
 def test_counts_equal_repeated_rows_in_any_order(read, entries, missing, seed):
     base = [(0, 0, "a", 0, 30), (1, 1, "b", 1, 30)]
     counted = pd.DataFrame(base + entries, columns=[*"TYZX", "n"])

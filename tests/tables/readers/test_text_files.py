@@ -119,8 +119,9 @@ def test_an_open_quote_does_not_swallow_the_rest(frame, read):
         read(io.StringIO(saved))
 
 
-def test_a_row_with_values_only_in_other_columns_is_dropped_and_counted(frame, read):
-    assert read(io.StringIO(with_line(frame.assign(note="b"), ",,,,b"))).dropped == 1
+def test_a_row_with_values_only_in_other_columns_is_left_out_and_counted(frame, read):
+    (note,) = read(io.StringIO(with_line(frame.assign(note="b"), ",,,,b"))).reading.notes
+    assert note.startswith("Left out 1 row with no value")
 
 
 @pytest.mark.parametrize("encoding", ["cp1251", "gbk", "cp932"])

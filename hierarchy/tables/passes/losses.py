@@ -1,0 +1,130 @@
+"""The rows that a table loses: notes that count them, and sums that set them against the rest."""
+
+from functools import partial
+
+import numpy as np
+
+from hierarchy.common.errors import InputError
+from hierarchy.common.wording import quoted, rows
+from hierarchy.tables.base.request import DroppedSums, Request
+from hierarchy.tables.passes.batches import Batch
+from hierarchy.tables.passes.coding import Coder, add_two, code_field
+from hierarchy.tables.passes.spill import Store
+from hierarchy.tables.passes.survey import Sieve, Survey
+from hierarchy_models.core.sample import Floats, Rows, Sample, Sums, Variable
+
+_FARTHEST = 1e6  # in standard deviations: nothing has checked the numbers on a dropped row
+
+
+def refuse_heavy_loss(survey: Survey, sieve: Sieve, request: Request) -> None:
+    if survey.dropped <= survey.kept:
+        return
+    losses = _losses(survey, sieve)
+    worst = losses[0][0]
+    if not 2 <= worst < len(request.variables):
+        advice = "That column cannot have missing as a category. If you accept the loss, remove "
+        advice += "those rows first."
+    elif request.missing == "category":
+        advice = (
+            "A numeric column cannot have missing as a category. Cut it into groups, fill it in, "
+            "or leave it out."
+        )
+    else:
+        advice = (
+            "If a missing value means something, keep it as a category with --missing category "
+            '(missing="category"). Otherwise fill the column in, or leave it out.'
+        )
+    if worst in request.proxy_columns:
+        advice += ' Or keep rows with blank proxies, with --missing keep (missing="keep").'
+    raise InputError(
+        f"{survey.dropped:,} of {rows(survey.dropped + survey.kept)}, over half, would be dropped "
+        f"for a missing value: {_by_column(losses[:5], request)}. {advice}"
+    )
+
+
+def loss_notes(survey: Survey, sieve: Sieve, request: Request) -> list[str]:
+    notes = []
+    if survey.empty:
+        notes.append(f"Left out {rows(survey.empty)} with no value in any column that is used.")
+    if survey.other_arms:
+        notes.append(
+            f"Left out {rows(survey.other_arms)} in other arms of {quoted(request.treatment)}."
+        )
+    if survey.dropped:
+        losses = _by_column(_losses(survey, sieve), request)
+        notes.append(f"Dropped {rows(survey.dropped)} for a missing value: {losses}.")
+    kept = [(column, tally.missing) for column, tally in enumerate(survey.tallies) if tally.missing]
+    if kept:
+        what = (
+            "rows with blank proxies"
+            if request.missing == "keep"
+            else "missing values as a category"
+        )
+        notes.append(f"Kept {what}: {_by_column(kept, request)}.")
+    return notes
+
+
+def _losses(survey: Survey, sieve: Sieve) -> list[tuple[int, int]]:
+    """Each column that loses rows, and how many, with the worst first."""
+    losses = [
+        (column, count) for column, count in survey.missing.items() if column in sieve.complete
+    ]
+    return sorted(losses, key=lambda loss: (-loss[1], loss[0]))
+
+
+def _by_column(losses: list[tuple[int, int]], request: Request) -> str:
+    names = (*request.variables, *request.design.values())
+    return ", ".join(f"{quoted(names[column])} on {count:,}" for column, count in losses)
+
+
+def sum_dropped(store: Store, coder: Coder, sample: Sample) -> tuple[DroppedSums, ...]:
+    """Sum every column over the rows that were kept, and over those that were dropped."""
+    layout = sample.layout
+    variables = (Variable(2), layout.outcome, *layout.variables)
+    total, *kept = sample.total(partial(_sum_kept, variables))
+    summand = partial(_sum_dropped, coder, variables, float(total) / layout.n)
+    dropped = store.reduce(summand, add_two)
+    assert dropped is not None
+    return tuple(
+        DroppedSums(column.name, column.categories, variable, *sums)
+        for column, variable, *sums in zip(coder.columns, variables, kept, dropped, strict=True)
+    )
+
+
+def _sum_kept(variables: tuple[Variable, ...], kept: Rows) -> Sums:
+    weights = np.stack([kept.weight, kept.weight_squared])
+    columns = zip((kept.arm.astype(float), kept.outcome, *kept.values.T), variables, strict=True)
+    return kept.weight.sum(), *(_powers(*column, weights) for column in columns)
+
+
+def _sum_dropped(
+    coder: Coder, variables: tuple[Variable, ...], usual_weight: float, batch: Batch
+) -> Sums | None:
+    """A row that was dropped for lack of a weight is given the mean of those kept."""
+    batch = batch[coder.sieve.sift(batch).dropped]
+    if not len(batch):
+        return None
+    weights = np.outer([usual_weight, usual_weight**2], batch.counts())
+    if batch.weights is not None:
+        weights = np.where(np.isnan(batch.weights), weights, batch.weights)
+    sums = []
+    for field, column, variable in zip(batch.fields, coder.columns, variables, strict=False):
+        values = code_field(field, column)
+        if variable.categories:
+            values[np.isnan(values) & field.filled()] = variable.categories
+        sums.append(_powers(values, variable, weights))
+    return tuple(sums)
+
+
+def _powers(values: Floats, variable: Variable, weights: Floats) -> Floats:
+    """One column's sums, with the axes that `DroppedSums` describes."""
+    seen = np.isfinite(values)
+    if not seen.all():
+        values, weights = values[seen], weights[:, seen]
+    if variable.categories:
+        codes = values.astype(np.intp)
+        each = np.stack([np.bincount(codes, row, variable.categories + 1) for row in weights])
+        return np.stack([np.broadcast_to(each.sum(axis=1)[:, None], each.shape), each, each], 1)
+    reach = _FARTHEST * variable.scale
+    scores = np.clip(values - variable.mean, -reach, reach) / variable.scale
+    return np.stack([weights.sum(axis=1), weights @ scores, weights @ scores**2], 1)[..., None]
