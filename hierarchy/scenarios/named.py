@@ -1,4 +1,4 @@
-"""The scenarios that have names: the paper's models, and one with three classes."""
+"""The scenarios that have names: the paper's models here, and those of `realistic`."""
 
 from dataclasses import replace
 from numbers import Real
@@ -8,9 +8,11 @@ import pandas as pd
 
 from hierarchy.common.errors import InputError, did_you_mean
 from hierarchy.scenarios.discrete import ClassTables, DiscreteScenario, from_tables
-from hierarchy.scenarios.scenario import Seed
+from hierarchy.scenarios.realistic import TABLES, realistic_scenario
+from hierarchy.scenarios.scenario import Scenario, Seed
 
-NAMES = ("model-a", "model-b", "model-c", "appendix", "three-classes", "paper")
+DISCRETE_NAMES = ("model-a", "model-b", "model-c", "appendix", "three-classes", "paper")
+NAMES = (*DISCRETE_NAMES, *TABLES)
 
 _CORNERS = {"model-a": (0.0, 0.0), "model-b": (1.0, 0.0), "model-c": (1.0, 1.0)}
 
@@ -28,8 +30,10 @@ def simulate(
     Parameters
     ----------
     scenario
-        "model-a", "model-b", "model-c", "appendix", "three-classes", or "paper" for the family
-        that joins the first three.
+        With two sides of proxies: "model-a", "model-b", "model-c", "appendix", "three-classes",
+        or "paper" for the family that joins the first three. With three classes behind many
+        proxies: "profiles", "markers", "questionnaire", "questionnaire-blanks", "mixed-items" or
+        "symptoms". With a trait: "trait", "trait-binary", "trait-ratings" or "trait-scores".
     n
         The number of rows.
     rng
@@ -40,8 +44,8 @@ def simulate(
     Returns
     -------
     pandas.DataFrame
-        The proxies Z and X (Z1, Z2, X1 and X2 for "appendix"), the treatment T and the outcome Y.
-        The class stays hidden.
+        The proxies, any covariate, the treatment T and the outcome Y. The class or trait stays
+        hidden.
 
     Examples
     --------
@@ -51,22 +55,27 @@ def simulate(
     return get_scenario(scenario, zt=zt, xy=xy).sample(n, rng)
 
 
-def get_scenario(
-    name: str, *, zt: float | None = None, xy: float | None = None
-) -> DiscreteScenario:
+def get_scenario(name: str, *, zt: float | None = None, xy: float | None = None) -> Scenario:
     """Return the scenario that `simulate` draws from, with its graph and its truth."""
     if not isinstance(name, str) or name not in NAMES:
         raise InputError(
             f"There is no scenario {name!r}.{did_you_mean(str(name), NAMES)} "
             f"The scenarios are {', '.join(NAMES)}."
         )
+    if name != "paper" and (zt is not None or xy is not None):
+        raise InputError(f"{name!r} is a fixed model. To set zt or xy, use the scenario 'paper'.")
+    return realistic_scenario(name) if name in TABLES else discrete_scenario(name, zt, xy)
+
+
+def discrete_scenario(
+    name: str, zt: float | None = None, xy: float | None = None
+) -> DiscreteScenario:
+    """The scenario for one of `DISCRETE_NAMES`, whose whole distribution is written down."""
     if name == "paper":
         return from_tables(name, paper_tables(_strength(zt, "zt"), _strength(xy, "xy")))
-    if zt is not None or xy is not None:
-        raise InputError(f"{name!r} is a fixed model. To set zt or xy, use the scenario 'paper'.")
     if name in _CORNERS:
         return from_tables(name, paper_tables(*_CORNERS[name]))
-    return _appendix() if name == "appendix" else _three_classes()
+    return {"appendix": _appendix, "three-classes": _three_classes}[name]()
 
 
 def paper_tables(zt: float, xy: float) -> ClassTables:

@@ -110,5 +110,10 @@ def level_graph(
     edges += [(proxy, "T") for proxy in z if level >= 3]
     edges += [(proxy, "Y") for proxy in x if level == 4]
     edges += [(covariate, node) for covariate in covariates for node in ["U", *caused]]
+    return dag_text(edges)
+
+
+def dag_text(edges: Sequence[tuple[str, str]]) -> str:
+    """Dagitty text for a graph whose treatment is T, outcome Y and hidden cause U."""
     lines = ["T [exposure]", "Y [outcome]", "U [latent]", *(f"{a} -> {b}" for a, b in edges)]
     return "dag {\n" + "".join(f"  {line}\n" for line in lines) + "}\n"

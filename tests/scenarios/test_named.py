@@ -6,7 +6,8 @@ from hypothesis import strategies as st
 from scipy.stats import chisquare
 
 import hierarchy
-from hierarchy.scenarios import NAMES, Scenario, get_scenario
+from hierarchy.scenarios import Scenario, get_scenario
+from hierarchy.scenarios.named import DISCRETE_NAMES
 
 unit = st.floats(0, 1)
 
@@ -45,7 +46,7 @@ def test_the_appendix_has_the_papers_margins():
     assert means.to_dict() == pytest.approx(expected)
 
 
-@pytest.mark.parametrize("name", NAMES)
+@pytest.mark.parametrize("name", DISCRETE_NAMES)
 def test_rows_follow_the_population_and_add_up_to_the_counts(name):
     scenario = get_scenario(name)
     rows = hierarchy.simulate(name, 50_000, rng=1)

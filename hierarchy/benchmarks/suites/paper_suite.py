@@ -14,8 +14,8 @@ from hierarchy.benchmarks.engine.csv_tables import text_table, with_error, write
 from hierarchy.benchmarks.engine.estimators import analyze_draw
 from hierarchy.benchmarks.engine.scoring import column, mean_and_error, mixture_error, read_answer
 from hierarchy.records.estimates import ClassResult
-from hierarchy.scenarios import get_scenario
 from hierarchy.scenarios.discrete import DiscreteScenario
+from hierarchy.scenarios.named import discrete_scenario
 from hierarchy_models.core.sample import Floats
 
 LEVELS = {"parafac": 2, "spo-mte": 3, "spo-ate": 4}
@@ -89,7 +89,7 @@ def _cases(runs: int | None) -> list[Case]:
     return [
         Case(
             {"scenario": name, "zt": zt, "xy": xy, "n": n, "method": method, "refined": refined},
-            _Experiment(get_scenario(name, zt=zt, xy=xy), n, method, refined),
+            _Experiment(discrete_scenario(name, zt, xy), n, method, refined),
             runs or 100,
             stream=f"{name} {zt} {xy} {n}",
         )
