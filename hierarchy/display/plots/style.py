@@ -1,9 +1,13 @@
 """The look that every plot shares. Importing this module loads matplotlib, but not pyplot."""
 
 import base64
+import inspect
 import io
+from collections.abc import Callable
+from contextvars import ContextVar
+from functools import wraps
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 import matplotlib
 from matplotlib.axes import Axes
@@ -32,12 +36,63 @@ PALETTE = (BLUE, ORANGE, GREEN, VERMILION, PURPLE, SKY, INK, GREY)
 MARKERS = ("o", "D", "s", "^", "v", "P", "X", "*")  # so that colour is never the only cue
 FORMATS = ("png", "svg", "pdf")
 
+# Our figures are white, and their labels are users' text. The user's fonts still apply.
+_SETTINGS: dict[Any, Any] = {
+    key: value
+    for key, value in matplotlib.rcParamsDefault.items()
+    if "color" in key or key in ("axes.prop_cycle", "text.usetex", "text.parse_math")
+}
+_in_force = ContextVar("in_force", default=False)
+_Class = TypeVar("_Class", bound=type)
 
+
+def _with_own_settings(kind: _Class) -> _Class:
+    """Make a class's public methods run under `_SETTINGS`, whatever style the user has chosen.
+
+    matplotlib reads its settings as each label or tick is made, and so at any call on a figure or
+    its axes. With this, no plot has to guard against them itself.
+    """
+
+    def guarded(method: Callable[..., Any]) -> Callable[..., Any]:
+        @wraps(method)
+        def call(*arguments: Any, **keywords: Any) -> Any:
+            if _in_force.get():
+                return method(*arguments, **keywords)
+            token = _in_force.set(True)
+            try:
+                with matplotlib.rc_context(_SETTINGS):
+                    return method(*arguments, **keywords)
+            finally:
+                _in_force.reset(token)
+
+        return call
+
+    for name in dir(kind):
+        method = inspect.getattr_static(kind, name)
+        # matplotlib refuses some layouts to axes that override get_data_ratio.
+        wanted = name == "__init__" or not name.startswith(("_", "get_data_ratio"))
+        if wanted and inspect.isfunction(method):
+            setattr(kind, name, guarded(method))
+    return kind
+
+
+@_with_own_settings
+class _Axes(Axes):
+    """The axes of our figures."""
+
+
+@_with_own_settings
 class _NotebookFigure(Figure):
     """A figure that shows as a cell's value although pyplot does not know of it.
 
     However it comes to be drawn, its labels get fonts that have their letters.
     """
+
+    def add_subplot(self, *arguments: Any, **keywords: Any) -> Any:
+        return super().add_subplot(*arguments, **_with_own_axes(keywords))
+
+    def add_axes(self, *arguments: Any, **keywords: Any) -> Any:
+        return super().add_axes(*arguments, **_with_own_axes(keywords))
 
     def draw(self, renderer: Any) -> None:
         _cover(self)
@@ -55,8 +110,16 @@ class _NotebookFigure(Figure):
         return buffer.getvalue()
 
 
+def _with_own_axes(keywords: dict[str, Any]) -> dict[str, Any]:
+    chosen = keywords.get("projection") or keywords.get("polar")
+    return keywords if chosen else {"axes_class": _Axes, **keywords}
+
+
 def new_figure(width: float, height: float) -> Figure:
-    """Return an empty figure of that size in inches, with constrained layout."""
+    """Return an empty figure of that size in inches, with constrained layout.
+
+    Whatever is drawn through it or its axes ignores a dark style and `text.usetex`.
+    """
     figure = _NotebookFigure(figsize=(width, height), layout="constrained", facecolor="white")
     FigureCanvasAgg(figure)
     return figure
