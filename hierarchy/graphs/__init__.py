@@ -1,7 +1,7 @@
 """Causal graphs: reading them, and finding the level and roles that they permit.
 
-`formats` turns a file into a `Diagram`, `search` looks for the best roles, `conditions` has
-networkx judge them, and `checking` returns the verdict.
+`formats` turns a file into a `Diagram`, `search` looks for the best roles, `conditions` judges
+them, and `checking` returns the verdict.
 """
 
 from hierarchy.graphs.formats import GraphSource, read_graph, write_graph

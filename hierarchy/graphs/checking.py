@@ -133,7 +133,7 @@ def _all_observed(scope: Scope, adjustment: Names | None) -> _Ruling:
 
 
 def _with_hidden_class(scope: Scope, adjustment: Names | None) -> _Ruling:
-    """The search proposes roles, and the level is whatever networkx finds that they earn."""
+    """The search proposes roles, and the level is whatever the judge finds that they earn."""
     question, judge = scope.question, Judge(scope)
     found = find_roles(scope)
     tried = found.roles or nearest_roles(scope)

@@ -1,5 +1,6 @@
-"""Each level's conditions for a choice of roles. networkx decides every d-separation here."""
+"""Each level's conditions for a choice of roles. They are decided afresh, apart from the search."""
 
+from collections.abc import Callable, Hashable, Iterable
 from functools import cached_property
 
 import networkx as nx
@@ -9,7 +10,6 @@ from hierarchy.graphs.search.scope import Scope
 from hierarchy.records.diagram import Names
 from hierarchy.records.levels import Condition, Roles
 
-_FEW_EDGES = 30
 _MOST_SYMBOLS = 12
 
 Conditions = tuple[Condition, ...]
@@ -59,17 +59,19 @@ class Judge:
         return graph
 
     def _separated(self, first: Names, second: Names, given: Names) -> bool:
-        sets = set(first), set(second)
-        if len(self._scope.question.diagram.edges) <= _FEW_EDGES:
-            return bool(nx.is_d_separator(self._graph, *sets, set(given)))
-        # is_d_separator queues a node once for each shortest path to it, which never ends on a
-        # deep graph. Asking for a separator that is exactly `given` is the same question.
-        # No open path leaves a given node by an arrow's tail, so those arrows are left out.
-        blocked = set(given)
-        graph = nx.DiGraph(edge for edge in self._graph.edges if edge[0] not in blocked)
-        graph.add_nodes_from((*first, *second, *given))
-        found = nx.find_minimal_d_separator(graph, *sets, included=blocked, restricted=blocked)
-        return found is not None
+        """Whether no path joins two sets among the ancestors, less the arrows that leave `given`.
+
+        That is d-separation, in linear time. networkx's own tests
+        take minutes on a large graph: one is quadratic, and the other exponential in its depth.
+        """
+        graph, blocked = self._graph, set(given)
+        ancestors = _closure((*first, *second, *given), graph.predecessors)
+
+        def neighbours(node: Hashable) -> set[Hashable]:
+            children = () if node in blocked else ancestors.intersection(graph.successors(node))
+            return set(graph.predecessors(node)).difference(blocked).union(children)
+
+        return _closure(first, neighbours).isdisjoint(second)
 
     def _decided(
         self, statement: str, words: str, first: Names, second: Names, given: Names, cut: bool
@@ -144,6 +146,14 @@ def all_hold(conditions: Conditions) -> bool:
 def earned(conditions: dict[int, Conditions]) -> int | None:
     """Return the strongest level whose conditions all hold."""
     return min((level for level, some in conditions.items() if all_hold(some)), default=None)
+
+
+def _closure(starts: Names, step: Callable[[Hashable], Iterable[Hashable]]) -> set[Hashable]:
+    fresh: set[Hashable] = set(starts)
+    found = set(fresh)
+    while fresh := set().union(*map(step, fresh)) - found:
+        found |= fresh
+    return found
 
 
 def _shown(given: Names, roles: Roles) -> Names:

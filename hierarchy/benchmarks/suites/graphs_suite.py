@@ -1,7 +1,7 @@
 """The `graphs` suite: how long the whole `hierarchy check` command takes, from a cold start.
 
-It times the paper's graphs, sparse graphs of 500 nodes and, if `HIERARCHY_SHARED` (by default
-`../shared`) has a `graphs` folder, every file that its `expected.json` lists.
+It times the paper's graphs, sparse graphs of 500 nodes, graphs at the limits and, if
+`HIERARCHY_SHARED` has a `graphs` folder, every file that its `expected.json` lists.
 """
 
 import json
@@ -22,15 +22,19 @@ from hierarchy.benchmarks.engine.csv_tables import text_table, write_csv
 from hierarchy.graphs import write_graph
 from hierarchy.scenarios import get_scenario
 
-_MOST_SECONDS = {"paper": 1.0, "files": 2.0, "sparse": 10.0}
+_MOST_SECONDS = {"paper": 1.0, "files": 2.0, "sparse": 10.0, "largest": 5.0}
 _PAPER = ("model-a", "model-b", "model-c", "appendix")
-_NODES = 500
 # How many nodes are hidden, how many edges are two-headed, and how far back a parent may lie.
-_SPARSE = {
-    "all-observed": (0, 0, _NODES),
-    "one-hidden": (1, 0, _NODES),
-    "many-hidden": (50, 50, _NODES),
+_SHAPES = {
+    "all-observed": (0, 0, 2000),
+    "one-hidden": (1, 0, 2000),
+    "many-hidden": (50, 50, 2000),
     "deep": (5, 25, 10),
+}
+_SIZES = {"sparse": (500, 2), "largest": (2000, 10)}  # nodes, and the most parents of each
+_AFTER_DEFAULTS = {
+    "defaults-nodes": " ".join(f"n{place}" for place in range(1998)),
+    "defaults-braces": "{} " * 50_000,
 }
 
 
@@ -62,13 +66,22 @@ def _time_file(path: Path, flags: list[str], _: np.random.Generator) -> Row:
     return _time(path, flags)
 
 
-def _time_sparse(hidden: int, two_headed: int, span: int, rng: np.random.Generator) -> Row:
-    """Time a new random graph in which each node has up to two parents."""
-    treatment, outcome = _NODES // 2, 4 * _NODES // 5
-    pairs = [rng.choice(_NODES, 2, replace=False).tolist() for _ in range(two_headed)]
+def _time_defaults(body: str, _: np.random.Generator) -> Row:
+    """Time a DOT file whose 40,000 default attributes would be costly to copy."""
+    defaults = " ".join(f"key{place}=1" for place in range(40_000))
+    return _time_text(f"digraph {{ node [{defaults}] T [exposure] Y [outcome] T -> Y; {body} }}")
+
+
+def _time_random(
+    nodes: int, parents: int, hidden: int, two_headed: int, span: int, rng: np.random.Generator
+) -> Row:
+    """Time a new random graph in which each node has up to so many parents."""
+    treatment, outcome = nodes // 2, 4 * nodes // 5
+    pairs = [rng.choice(nodes, 2, replace=False).tolist() for _ in range(two_headed)]
     graph = nx.DiGraph([(treatment, outcome)], bidirected=pairs)
-    for node in range(1, _NODES):
-        graph.add_edges_from((int(p), node) for p in rng.integers(max(node - span, 0), node, 2))
+    for node in range(1, nodes):
+        drawn = rng.integers(max(node - span, 0), node, parents)
+        graph.add_edges_from((int(parent), node) for parent in drawn)
     latent = rng.choice(treatment, hidden, replace=False).tolist()
     graph.add_edges_from((node, end) for node in latent[:1] for end in (treatment, outcome))
     graph.add_nodes_from(latent, latent=True)
@@ -87,7 +100,15 @@ def _cases(runs: int | None) -> list[Case]:
             ("files", name, partial(_time_file, folder / name, entry.get("flags", [])))
             for name, entry in files.items()
         ),
-        *(("sparse", name, partial(_time_sparse, *shape)) for name, shape in _SPARSE.items()),
+        *(
+            (part, name, partial(_time_random, *size, *shape))
+            for part, size in _SIZES.items()
+            for name, shape in _SHAPES.items()
+        ),
+        *(
+            ("largest", name, partial(_time_defaults, body))
+            for name, body in _AFTER_DEFAULTS.items()
+        ),
     ]
     return [
         Case({"part": part, "graph": name}, measure, runs or 3, serial=True)

@@ -1,7 +1,5 @@
 """A question as bit masks, and the sets of covariates that close its back doors."""
 
-import networkx as nx
-
 from hierarchy.graphs.search.question import Question
 from hierarchy.graphs.search.walks import Effort, Walker, components, members
 from hierarchy.records.levels import Roles
@@ -91,22 +89,33 @@ class Scope:
 
     def _minimum_cut(self, given: int) -> int:
         """Cut the moral graph of the ancestors. A hub stands for each clique of it."""
-        cut = self.cut
+        from scipy.sparse import csgraph, csr_array
+
+        cut, size = self.cut, len(self.cut.nodes)
         ancestors = cut.ancestors(self.treatment | self.outcome | given)
-        network = nx.DiGraph()
-        for node in members(ancestors & ~given):
-            capacity = {"capacity": 1} if node & self.allowed else {}
-            network.add_edge(("in", node), ("out", node), **capacity)
-        for district in components({n: cut.siblings(n) & ancestors for n in members(ancestors)}):
+        # Node n is entered at n - 1 and left at size + n - 1, where n is its mask's length.
+        arcs = [
+            (
+                node.bit_length() - 1,
+                size + node.bit_length() - 1,
+                1 if node & self.allowed else size,
+            )
+            for node in members(ancestors & ~given)
+        ]
+        districts = components({n: cut.siblings(n) & ancestors for n in members(ancestors)})
+        for hub, district in enumerate(districts, 2 * size):
             # Hidden causes of two-headed edges cannot be cut, so they fuse their ends' cliques.
             for node in members((district | cut.parents(district)) & ~given):
-                network.add_edge(("out", node), ("hub", district))
-                network.add_edge(("hub", district), ("in", node))
-        _, (_, near_outcome) = nx.minimum_cut(
-            network, ("out", self.treatment), ("in", self.outcome)
-        )
+                place = node.bit_length() - 1
+                arcs += [(size + place, hub, size), (hub, place, size)]
+        tails, heads, capacities = zip(*arcs, strict=True)
+        network = csr_array((capacities, (tails, heads)), (3 * size, 3 * size), dtype="int32")
+        source, sink = size + self.treatment.bit_length() - 1, self.outcome.bit_length() - 1
+        spare = network - csgraph.maximum_flow(network, source, sink).flow > 0
+        near_outcome = set(csgraph.breadth_first_order(spare.T, sink)[0].tolist())
         return sum(
             node
             for node in members(ancestors & self.allowed & ~given)
-            if ("out", node) in near_outcome and ("in", node) not in near_outcome
+            if size + node.bit_length() - 1 in near_outcome
+            and node.bit_length() - 1 not in near_outcome
         )

@@ -8,6 +8,7 @@ from hierarchy.graphs.search.walks import Walker, components, members
 
 DEFAULT_CATEGORIES = 2
 _KEPT = 512  # Enough for every way to share out nine proxies.
+_MOST_WORK = 100_000  # Bounds the ways tried for one linked group, times its size.
 
 
 class Sides(NamedTuple):
@@ -75,15 +76,17 @@ class Dealer:
 
     def _options(self, z: int, x: int, links: Mapping[int, int]) -> list[Sides]:
         """Return the ways to share out one linked group to which no proxy can be added."""
-        singles = {x & ~links[node] for node in members(z)}
+        kept = min(_KEPT, _MOST_WORK // (z | x).bit_count())
+        partners = [(node, links[node]) for node in members(z)]
+        singles = sorted({x & ~linked for _, linked in partners})[:kept]
         x_sides = {x, *singles}
-        for single in sorted(singles):
-            if len(x_sides) > _KEPT:
+        for single in singles:
+            if len(x_sides) > kept:
                 break
             x_sides |= {side & single for side in x_sides}
         self._walker.effort.left -= len(x_sides) * (z | x).bit_count()
         options = [
-            self.sides(sum(node for node in members(z) if not links[node] & side), side)
+            self.sides(sum(node for node, linked in partners if not linked & side), side)
             for side in x_sides
         ]
         return sorted(options, key=lambda sides: sides.merit, reverse=True)[:_KEPT]

@@ -2,14 +2,18 @@
 
 A search needs every node that is d-connected to a source, under thousands of conditioning sets,
 where networkx answers for one pair at a time. These walks propose roles and find the paths to
-show. Whether a condition holds is for networkx to say, in `conditions`.
+show. Whether a condition holds is decided afresh, in `conditions`.
 """
 
 from collections import deque
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
+from functools import cached_property
+from graphlib import TopologicalSorter
 
 from hierarchy.records.diagram import Diagram, Names
+
+_FEW_SOURCES = 40  # Up to here, a walk from each costs less than sweeping the whole graph.
 
 
 def members(mask: int) -> Iterator[int]:
@@ -18,6 +22,10 @@ def members(mask: int) -> Iterator[int]:
         node = mask & -mask
         yield node
         mask ^= node
+
+
+def _places(mask: int) -> list[int]:
+    return [node.bit_length() - 1 for node in members(mask)]
 
 
 def components(links: Mapping[int, int]) -> Iterator[int]:
@@ -140,7 +148,27 @@ class Walker:
 
     def links(self, nodes: int, given: int) -> dict[int, int]:
         """Return, for each of `nodes`, itself and the others that it is d-connected to."""
-        return {node: self.reach(node, given) & nodes for node in members(nodes)}
+        if nodes.bit_count() <= _FEW_SOURCES:
+            return {node: self.reach(node, given) & nodes for node in members(nodes)}
+        # All walk at once, as in `reach`: each place holds the sources that have arrived there.
+        blocked = set(_places(given))
+        by_tail = [nodes & 1 << place for place in range(len(self.nodes))]
+        by_head = [0] * len(self.nodes)
+        bounced = None
+        while bounced != (bounced := [by_head[place] for place in blocked]):
+            for place, parents, siblings in reversed(self._families):
+                if upward := by_head[place] if place in blocked else by_tail[place]:
+                    self.effort.left -= len(parents) + len(siblings)
+                    for parent in parents:
+                        by_tail[parent] |= upward
+                    for sibling in siblings:
+                        by_head[sibling] |= upward
+            for place, parents, _ in self._families:
+                self.effort.left -= len(parents) + 1
+                for parent in parents:
+                    if parent not in blocked:
+                        by_head[place] |= by_tail[parent] | by_head[parent]
+        return {1 << place: by_tail[place] | by_head[place] for place in _places(nodes)}
 
     def open_path(self, sources: int, targets: int, given: int) -> tuple[Names, Names]:
         """Return the nodes and arrows of a shortest open path between d-connected sets."""
@@ -163,6 +191,13 @@ class Walker:
                     fresh = self._gather(table, node) & ~seen[arrow != "←"]
                     seen[arrow != "←"] |= fresh
                     queue.extend((n, (*path, n), (*arrows, arrow)) for n in members(fresh))
+
+    @cached_property
+    def _families(self) -> list[tuple[int, list[int], list[int]]]:
+        """Each node's place with those of its parents and siblings, causes before effects."""
+        parents = dict(enumerate(map(_places, self._parents)))
+        order = TopologicalSorter(parents).static_order()
+        return [(place, parents[place], _places(self._siblings[place])) for place in order]
 
     def _gather(self, table: list[int], nodes: int) -> int:
         self.effort.left -= nodes.bit_count() + 1

@@ -11,8 +11,10 @@ import networkx as nx
 import pytest
 
 from hierarchy import check
-from hierarchy.graphs import checking, conditions
+from hierarchy.graphs import checking
+from hierarchy.graphs.formats import read_diagram
 from hierarchy.graphs.search import best_roles
+from hierarchy.graphs.search.walks import Effort, Walker
 
 
 def subsets(items):
@@ -220,9 +222,21 @@ def test_the_search_for_large_graphs_is_right_or_says_that_it_may_not_be(cases, 
     assert doubts < len(cases) / 5
 
 
-def test_both_ways_of_asking_networkx_agree(cases, monkeypatch):
-    monkeypatch.setattr(conditions, "_FEW_EDGES", -1)
-    assert all(verdict_of(truth.graph) == verdict for truth, _, verdict in cases)
+@pytest.mark.parametrize("seed", range(5))
+def test_links_among_many_nodes_are_networkxs_d_connections(seed):
+    rng = random.Random(seed)
+    names = [f"n{place}" for place in rng.sample(range(56), 56)]
+    pairs = rng.sample(list(combinations(names, 2)), 62)
+    graph = nx.DiGraph(pairs[8:], bidirected=pairs[:8])
+    graph.add_nodes_from(names)
+    walker = Walker(read_diagram(graph), Effort(0))
+    graph.add_edges_from((pair, end) for pair in pairs[:8] for end in pair)
+    given = set(rng.sample(names, 12))
+    free = set(names) - given
+    for node, linked in walker.links(walker.mask(free), walker.mask(given)).items():
+        (name,) = walker.names(node)
+        apart = {other for other in free - {name} if nx.is_d_separator(graph, name, other, given)}
+        assert set(walker.names(linked)) == free - apart
 
 
 def test_a_search_that_runs_out_of_effort_says_so(cases, monkeypatch):
