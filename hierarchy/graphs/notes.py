@@ -100,6 +100,11 @@ def _about_graph(scope: Scope) -> Iterator[str]:
     joined = {end for edge in diagram.edges for end in edge[:2]}
     if lone := [node for node in diagram.nodes if node not in joined]:
         yield f"No edge touches {listed(lone)}. If that is part of a name with spaces, quote it."
+    if split := [repr(pair) for pair in diagram.split_names]:
+        yield (
+            f"{listed(split)} {verb(split, 'is', 'are each')} read as two nodes. If that is one "
+            "name, quote it: the level may change. If not, put ; between the two."
+        )
     for twins in _look_alikes(diagram.nodes)[:3]:
         yield (
             f"{listed([repr(name) for name in twins])} are read as different nodes. If they are "

@@ -53,7 +53,8 @@ class Diagram:
 
     `bends` holds the control points of curved edges, and `guessed_encoding` the code page that a
     file was taken to be in when it did not say. `drawn_hidden` holds the nodes that only a style or
-    a label presents as hidden. It serves one warning, and is not stored.
+    a label presents as hidden, and `split_names` the pairs of nodes that may be one name with a
+    space. Each serves one warning, and is not stored.
     """
 
     nodes: Names
@@ -67,6 +68,7 @@ class Diagram:
     bends: tuple[tuple[Edge, Point], ...] = ()
     guessed_encoding: str | None = None
     drawn_hidden: Names = field(default=(), compare=False)
+    split_names: Names = field(default=(), compare=False)
 
     def marks(self, node: str) -> Names:
         """Return the marks that a node carries."""

@@ -10,14 +10,15 @@ import networkx as nx
 
 from hierarchy.common.errors import InputError
 from hierarchy.common.files import PathLike
-from hierarchy.graphs.formats import braces, edge_list, foreign, legacy, markup
+from hierarchy.graphs.formats import bif, edge_list, foreign, markup
+from hierarchy.graphs.formats.dagitty import braces, legacy, r_script, writing
 from hierarchy.graphs.formats.decoding import decode, tidy
 from hierarchy.graphs.formats.networks import from_networkx, to_networkx
 from hierarchy.records.diagram import MAX_BYTES, Diagram, too_large
 
 GraphSource: TypeAlias = "PathLike | bytes | nx.DiGraph"
 
-_SIGNS_OF_TEXT = re.compile(r"[\n\r{<>→←↔]|\bgraph\s*\[|\s--\s")
+_SIGNS_OF_TEXT = re.compile(r"[\n\r{<>→←↔]|\bdagify\s*\(|\bgraph\s*\[|\s--\s")
 
 
 def read_graph(source: GraphSource) -> nx.DiGraph:
@@ -27,7 +28,8 @@ def read_graph(source: GraphSource) -> nx.DiGraph:
     ----------
     source
         A path, a graph's text, a file's bytes, or a `networkx.DiGraph`, which is left as it is.
-        Text may be dagitty (either format), DOT, GML, GraphML or an edge list.
+        Text may be dagitty (either format), DOT, GML, GraphML, BIF, an edge list, or R code that
+        calls `dagitty()` or `dagify()`, which is not run. A pgmpy graph keeps its roles.
 
     Returns
     -------
@@ -52,7 +54,7 @@ def write_graph(graph: GraphSource) -> str:
     graph
         Anything that `read_graph` takes.
     """
-    return braces.write(read_diagram(graph))
+    return writing.write(read_diagram(graph))
 
 
 def read_diagram(source: GraphSource) -> Diagram:
@@ -98,19 +100,25 @@ def _read_file(path: Path) -> Diagram:
 def _read_bytes(data: bytes) -> Diagram:
     if len(data) > MAX_BYTES:
         raise too_large(MAX_BYTES, "bytes")
+    foreign.refuse_binary(data)
     text, guessed = decode(data)
     return replace(_parse(text), guessed_encoding=guessed)
 
 
 def _parse(raw: str) -> Diagram:
     text = tidy(raw)
+    foreign.refuse_text(text)
     if markup.is_xml(text):
         return markup.read_graphml(text)
     if markup.is_gml(text):
         return markup.read_gml(text)
     if legacy.recognises(text):
         return legacy.read(text)
+    if r_script.recognises(text):
+        return r_script.read(text)
     try:
+        if bif.recognises(text):
+            return bif.read(text)
         if braces.has_wrapper(text) or (braces.has_syntax(text) and not edge_list.has_header(text)):
             return braces.read(text)
         return edge_list.read(text)

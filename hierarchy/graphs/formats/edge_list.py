@@ -116,5 +116,5 @@ def _not_an_edge(line: int, fields: int) -> InputError:
     return InputError(
         f"Syntax error at line {line}, column 1: an edge list has two names a line, but this line "
         f"has {fields}. Quote a name that holds the separator. The other formats read are dagitty, "
-        "DOT, GML and GraphML."
+        "DOT, GML, GraphML and BIF."
     )

@@ -9,7 +9,7 @@ from xml.parsers import expat
 import networkx as nx
 
 from hierarchy.common.errors import InputError
-from hierarchy.graphs.formats.attributes import point
+from hierarchy.graphs.formats.attributes import MEANINGFUL, as_word, point
 from hierarchy.graphs.formats.networks import from_networkx
 from hierarchy.records.diagram import MAX_EDGES, MAX_NESTING, MAX_NODES, Diagram, too_large
 
@@ -69,11 +69,15 @@ def read_graphml(text: str) -> Diagram:
             graph = nx.parse_graphml(text.lstrip())
     except _FAILURES as error:
         raise InputError(f"This is not valid GraphML: {str(error)[:200]!r}.") from None
+    defaults = graph.graph.get("node_default", {})
+    meaningful = {
+        as_word(key): value for key, value in defaults.items() if as_word(key) in MEANINGFUL
+    }
     for _, attributes in graph.nodes(data=True):
         if "shape_type" in attributes:  # Drawn in yEd, where y points down.
             attributes["pos"] = point((attributes.get("x"), attributes.get("y")), y_down=True)
-        for key, value in graph.graph.get("node_default", {}).items():
-            attributes.setdefault(key, value)
+        own = set(map(as_word, attributes))
+        attributes.update({key: value for key, value in meaningful.items() if key not in own})
     return _labelled(graph, 'Set edgedefault="directed" if each edge runs from source to target.')
 
 

@@ -9,6 +9,8 @@ from hierarchy.common.errors import InputError
 from hierarchy.graphs.formats.attributes import add_edge, add_node, point
 from hierarchy.records.diagram import Diagram, Sketch, undirected
 
+_PGMPY_ROLES = {"latents": "latent", "exposures": "treatment", "outcomes": "outcome"}
+
 
 def to_networkx(diagram: Diagram) -> nx.DiGraph:
     """Return a new networkx graph, laid out as `read_graph` describes."""
@@ -35,6 +37,14 @@ def from_networkx(graph: nx.Graph, labels: Mapping[Hashable, object] | None = No
         if len(names) > len(sketch.nodes):
             raise InputError(f"Two nodes are both called {names[node]!r}. Rename one.")
         add_node(sketch, names[node], attributes)
+        # pgmpy 1.1 keeps roles on the nodes, where a copy made by networkx has them too.
+        if isinstance(roles := attributes.get("roles"), set | frozenset | list | tuple):
+            for role in _PGMPY_ROLES.keys() & map(str, roles):
+                sketch.mark(names[node], _PGMPY_ROLES[role])
+    for node in names.keys() & getattr(graph, "latents", ()):  # where earlier versions keep them
+        sketch.mark(names[node], "latent")
+    for tail, head in sorted(getattr(graph, "undirected_edges", ()), key=str):  # pgmpy's PDAG
+        raise undirected(names[tail], "--", names[head])
     for tail, head, attributes in graph.edges(data=True):
         if not graph.is_directed():
             raise undirected(names[tail], "--", names[head])

@@ -9,18 +9,16 @@ from hierarchy.records.diagram import MAX_TOKENS, too_large
 
 _LETTER = r"(?:[\w.]|[^\x00-\x7f\s→←↔“”„‘–—−])"
 BARE_NAME = re.compile(r"[A-Za-z0-9_.]+")
-_TOKEN = re.compile(
-    rf"""
+_TOKEN = rf"""
       (?P<space>   [\s\u200b\ufeff]++ | (?://|\#)[^\n]*+ | /\*.*?\*/ )
     | (?P<link>    <-> | <-@ | <-(?!-) | ->(?!>) | @-> | @-@ | @--? | --?@ | --(?!>) | [→←↔] )
     | (?P<name>    {_LETTER}++ )
     | (?P<number>  -[\d.]++(?:[eE][-+]?\d+)? )
-    | (?P<quoted>  "(?:[^"\\]|\\.)*+" | '[^'\n]*+' | [“„][^“”\n]*+[”“] )
+    | (?P<quoted>  "(?:ESCAPE|[^"])*+" | '[^'\n]*+' | [“„][^“”\n]*+[”“] )
     | (?P<sign>    [{{}}\[\];,=:+] )
-    """,
-    re.VERBOSE | re.DOTALL,
-)
-_ESCAPE = re.compile(r'\\(["\\])|\\\n')
+    """
+# A backslash escapes a quote or a line end. In DOT it also escapes a backslash, but not in dagitty.
+_ESCAPES = {False: r'\\(?:(")|\n)', True: r'\\(?:(["\\])|\n)'}
 _ANGLE = re.compile("[<>]")
 
 
@@ -39,11 +37,13 @@ def syntax_error(text: str, offset: int, problem: str) -> InputError:
     return InputError(f"Syntax error at line {line}, column {column}: {problem}")
 
 
-def tokenize(text: str) -> Iterator[Token]:
-    """Yield the tokens of `text`, and then "end" for ever."""
-    offset, previous, count = 0, "", 0
+def tokenize(text: str, offset: int = 0, *, dot: bool = False) -> Iterator[Token]:
+    """Yield the tokens of `text` from `offset` on, and then "end" for ever."""
+    escapes = re.compile(_ESCAPES[dot])
+    pattern = re.compile(_TOKEN.replace("ESCAPE", escapes.pattern), re.VERBOSE | re.DOTALL)
+    previous, count = "", 0
     while offset < len(text):
-        match = _TOKEN.match(text, offset)
+        match = pattern.match(text, offset)
         if match:
             kind, word, end = match.lastgroup or "", match[0], match.end()
         elif text[offset] == "<" and previous == "=":
@@ -52,7 +52,7 @@ def tokenize(text: str) -> Iterator[Token]:
         else:
             raise syntax_error(text, offset, _stray(text, offset))
         if kind == "quoted":
-            word = _ESCAPE.sub(lambda escape: escape[1] or "", word[1:-1])
+            word = escapes.sub(lambda escape: escape[1] or "", word[1:-1])
         if kind != "space":
             if (count := count + 1) > MAX_TOKENS:
                 raise too_large(MAX_TOKENS, "names and signs")

@@ -39,12 +39,18 @@ MARKED = {
         node [ id 1 label "T" ] node [ id 2 name "Y" ]
         edge [ source 0 target 1 ] edge [ source 0 target 2 ] edge [ source 1 target 2 ] ]""",
     "graphml": GRAPHML,
+    "dagify": 'g <- dagify(Y ~ T + `Größe a.1`,\n  T ~ `Größe a.1`, latent = c("Größe a.1"))\n',
+    "setter": 't <- \'dag { "Größe a.1" -> {T -> Y} }\'\ng = dagitty(t)\nlatents(g) <- "Größe a.1"',
 }
 EDGE_LISTS = {
     "csv": "from,to\nGröße a.1,T\nGröße a.1,Y\nT,Y\n",
     "titled": "My graph;;\n\nweight;Target;Source\n1;T;Größe a.1\n;;\n2,5; Y ;Größe a.1\n3;Y;T\n",
     "edges()": '"","v","w","e"\n1,"Größe a.1","T","->"\n"2","Y","Größe a.1","<-"\n"3","T","Y","->"',
     "ggdag": "name,direction,to\nGröße a.1,->,T\nGröße a.1,->,Y\nT,->,Y\nY,NA,NA\n",
+    "bif": """network "a study" { property "x }"; }  // variable no { }
+        variable "Größe a.1" { type discrete [ 2 ] { a, b }; } variable T { } variable Y { }
+        probability ("Größe a.1") { table .5 .5; } /* { */ probability ( T | "Größe a.1" ) { }
+        probability ( Y "Größe a.1" T ) { (a, b) 0.1, 0.9; }""",
     "tabs": "Größe a.1\tT\nGröße a.1\tY\nT\tY\n",
     "networkx": "# edges\n\"Größe a.1\" T {}\n\"Größe a.1\" Y {'a': 1, 'b': 2}\nT  Y {}\n",
 }
@@ -172,13 +178,17 @@ WIDE = " ".join(f"a{i}" for i in range(200))
         ("U [latnet] -> b", "Did you mean 'latent'"),
         ("a -> U [latent]", "marks an edge"),
         ("digraph { U [observed=maybe] }", 'Write "yes" or "no"'),
-        ("g <- dagitty('a -> b')\nlatents(g) <- 'a'", r"latents\(\) would be lost"),
         ("dag { a -> b } dag { c }", "expected the end of the graph"),
         ("a E @0,0\nb O @1,1\n\na bb", "line 4, column 3: 'bb' is not in the list"),
         ("graph [ directed 1 node [ id 0 ] $ ]", "line 1, column 34"),
         ("graph [ directed 1 edge [ source 0 target 1 ] ]", "not valid GML"),
         (GRAPHML.replace("</graph>", ""), "line 9, column 3"),
         ("<html><body/></html>", "not valid GraphML"),
+        ("network n { } variable a { } probability ( a | b ) { }", "'b' is no variable"),
+        ("network n { } variable a { } variable b { } probability ( a ) { }", "'b' has no prob"),
+        ("network n { }\nvariable a { type", "line 2, column 12: this '{' is never closed"),
+        ("network n { }\nnode a { }", "line 2, column 1: expected a BIF block"),
+        ("dag { a [u=0] }", "as a mark whatever its value"),
         ("age,sex,dose\n1,2,3", "line 1.*two names a line"),
         ("from,to\na,b\nc,d,e", "line 3"),
         ("a -> b -> c -> a", "cycle: a → b → c → a"),
@@ -262,7 +272,8 @@ def test_damaged_text_gives_a_graph_or_a_message(name, data):
     [
         ("graph TD\n U --> T\n T --> Y", "Mermaid"),
         ("Graph Nodes:\nT;Y\n\nGraph Edges:\n1. T --> Y", "Tetrad"),
-        ("g <- dagify(Y ~ T + U, T ~ U)", "Print the graph in R"),
+        ("g <- graph_from_literal(U -+ T, T -+ Y)\n", "R code"),
+        ("import networkx as nx\ng = nx.DiGraph([('U', 'T')])", "Python code"),
         ("[U][T|U][Y|T:U]\n", "bnlearn"),
         ('{"directed": true, "nodes": []}', "JSON"),
         ('[("U", "T"), ("T", "Y")]\n', "Python"),
@@ -275,3 +286,46 @@ def test_damaged_text_gives_a_graph_or_a_message(name, data):
 def test_a_notation_that_is_not_read_is_named(text, advice):
     with pytest.raises(InputError, match=rf"line \d+, column \d+.*{advice}"):
         read_graph(text)
+
+
+@pytest.mark.parametrize(
+    ("source", "name"),
+    [
+        (
+            '<?xml version="1.0"?>\n<!DOCTYPE BIF [<!ELEMENT A (B)>]>\n<BIF/>',
+            "XMLBIF",
+        ),
+        ('<smile version="1.0"><nodes/></smile>', "XDSL"),
+        ("<!-- a --><gexf><graph/></gexf>", "GEXF"),
+        ("<mxfile><diagram/></mxfile>", "draw.io"),
+        ("\n".join(nx.generate_pajek(nx.DiGraph([("a", "b")]))), "Pajek"),
+        ("1 drug\n2 cured\n#\n1 2\n", "Trivial Graph Format"),
+        ("net\n{\n}\nnode a { }\npotential (a) { }", "Hugin"),
+        ("\\begin{tikzpicture}\n\\draw[->] (a) -- (b);", "TikZ"),
+        ("@startuml\na -> b\n@enduml", "PlantUML"),
+        (b"\x89PNG\r\n\x1a\n", "a picture"),
+        (b"%PDF-1.4\n1 0 obj", "PDF"),
+        (b"\x1f\x8b\x08\x00", "compressed"),
+    ],
+    ids=lambda value: ascii(value)[:20],
+)
+def test_a_format_that_is_not_read_is_named(source, name):
+    with pytest.raises(InputError, match=name):
+        read_graph(source)
+
+
+def test_the_reference_network_and_spaced_names(shared):
+    assert list(read_graph(shared / "inputs" / "net.bif").edges) == [("drug", "cured")]
+    with pytest.raises(InputError, match=r'line 3, column 8.*"blood pressure"'):
+        read_graph(shared / "inputs" / "spaced_names.txt")
+
+
+def test_a_pgmpy_graph_keeps_its_roles_wherever_its_version_holds_them():
+    older = nx.DiGraph([(0, 1), (0, 2), (1, 2)])
+    older.latents = {0}
+    assert marked(read_graph(older), "latent") == ["0"]
+    newer = nx.MultiDiGraph([("u", "t"), ("t", "y")])
+    newer.add_edges_from([("u", "y"), ("y", "u")], type="bidirected")
+    roles = {"u": {"latents", "other"}, "t": {"exposures"}, "y": {"outcomes"}}
+    nx.set_node_attributes(newer, roles, "roles")
+    assert write_graph(newer) == write_graph("u [u]; t [e]; y [o]; u -> t -> y <-> u")

@@ -9,34 +9,31 @@ get errors with a line and column, and the same limits.
 """
 
 import re
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from itertools import product
 
 from hierarchy.common.errors import InputError, did_you_mean
-from hierarchy.graphs.formats.attributes import ARROWS, MARK_WORDS, add_edge, add_node
-from hierarchy.graphs.formats.tokens import BARE_NAME, Token, syntax_error, tokenize
-from hierarchy.records.diagram import MAX_NESTING, Diagram, Point, Sketch, too_large, undirected
+from hierarchy.graphs.formats.attributes import (
+    ARROWS,
+    MARK_WORDS,
+    MEANINGFUL,
+    SHORT_MARKS,
+    add_edge,
+    add_node,
+    is_yes,
+)
+from hierarchy.graphs.formats.dagitty.spacing import Spacing, Statement
+from hierarchy.graphs.formats.tokens import Token, syntax_error, tokenize
+from hierarchy.records.diagram import MAX_NESTING, Diagram, Sketch, too_large, undirected
 
 _DOT_KINDS = ("digraph", "graph")
 _CLASS_KINDS = ("pdag", "cpdag", "mag", "pag")
 _KINDS = ("dag", *_DOT_KINDS, *_CLASS_KINDS)
 _WORDS = ("name", "number", "quoted")
 _MOST_BARE_WORDS = 100
-_SHORT_MARKS = {
-    "e": "exposure",
-    "source": "exposure",
-    "o": "outcome",
-    "target": "outcome",
-    "l": "latent",
-    "u": "latent",
-    "a": "adjusted",
-    "s": "selected",
-}
 
 _WRAPPER = re.compile(rf"(?i)\b(?:{'|'.join(_KINDS)})\b[^{{\n]{{0,300}}+\s*+\{{")
 _SYNTAX = re.compile(r"->|<-|[→←↔]|\s--\s|@-|-@|\{(?!['}])|\[\s*+[a-z]++\s*+[],=]")
-_R_CALL = re.compile(r"""^[^#\n"']*?\bdagitty\s*+\(\s*+(?:x\s*+=\s*+)?(["'])""", re.MULTILINE)
-_R_SETTER = re.compile(r"\b(latents|exposures|outcomes|adjustedNodes) *\([\w. ]{0,80}\) *(<-|=)")
 
 
 def has_wrapper(text: str) -> bool:
@@ -50,55 +47,8 @@ def has_syntax(text: str) -> bool:
 
 
 def read(text: str) -> Diagram:
-    """Read dagitty or DOT text, or R code that passes it to `dagitty()`."""
-    return _Parser(_out_of_r(text)).graph()
-
-
-def write(diagram: Diagram) -> str:
-    """Return dagitty text."""
-    positions, bends = dict(diagram.positions), dict(diagram.bends)
-    lines = []
-    for node in diagram.nodes:
-        marks = ["exposure" if mark == "treatment" else mark for mark in diagram.marks(node)]
-        lines.append(_quoted(node) + _brackets(marks, positions.get(node)))
-    for edge in diagram.edges:
-        link = "<->" if edge.two_headed else "->"
-        lines.append(
-            f"{_quoted(edge.tail)} {link} {_quoted(edge.head)}{_brackets([], bends.get(edge))}"
-        )
-    return "\n".join(["dag {", *lines, "}", ""])
-
-
-def _quoted(name: str) -> str:
-    if BARE_NAME.fullmatch(name) and name.lower() not in ("node", "edge", "graph"):
-        return name
-    return '"' + name.replace("\\", "\\\\").replace('"', '\\"') + '"'
-
-
-def _brackets(marks: list[str], point: Point | None) -> str:
-    if point:
-        marks = [*marks, f'pos="{point[0]!r},{0.0 - point[1]!r}"']
-    return f" [{','.join(marks)}]" if marks else ""
-
-
-def _out_of_r(text: str) -> str:
-    """Return the string in a call of `dagitty`, at its own line and column, or else the text."""
-    call = _R_CALL.search(text) if "dagitty" in text else None
-    if not call:
-        return text
-    quote = call[1]
-    body = re.compile(rf"((?:[^{quote}\\]|\\.)*+){quote}", re.DOTALL).match(text, call.end())
-    if not body:
-        raise syntax_error(text, call.end() - 1, "this quote is never closed.")
-    if second := _R_CALL.search(text, body.end()):
-        raise syntax_error(text, second.start(), "a second graph starts here. Keep one in a file.")
-    if setter := _R_SETTER.search(text, body.end()):
-        raise syntax_error(
-            text, setter.start(), f"R code is not run, so {setter[1]}() would be lost. Print the "
-            "graph in R, and save what it prints.",
-        )  # fmt: skip
-    unescaped = re.sub(r"""\\(["'\\n])""", lambda m: " " if m[1] == "n" else m[1], body[1])
-    return re.sub(r"[^\n]", " ", text[: call.end()]) + unescaped
+    """Read dagitty or DOT text."""
+    return _Parser(text).graph()
 
 
 @dataclass
@@ -106,13 +56,14 @@ class _Scope:
     """What holds within one pair of braces."""
 
     depth: int = 0
+    in_list: bool = False  # as in a -> { b c }, and not the graph's own braces or a subgraph's
     node_defaults: dict[str, str] = field(default_factory=dict)
     edge_defaults: dict[str, str] = field(default_factory=dict)
 
-    def inner(self) -> "_Scope":
+    def inner(self, in_list: bool) -> "_Scope":
         if self.depth >= MAX_NESTING:
             raise too_large(MAX_NESTING, "levels of nesting")
-        return _Scope(self.depth + 1, dict(self.node_defaults), dict(self.edge_defaults))
+        return _Scope(self.depth + 1, in_list, dict(self.node_defaults), dict(self.edge_defaults))
 
 
 class _Parser:
@@ -122,7 +73,9 @@ class _Parser:
         self.text = text
         self.tokens = tokenize(text)
         self.ahead: list[Token] = []
+        self.taken = Token("end", "", 0)
         self.sketch = Sketch()
+        self.spacing = Spacing(text)
         self.node_attributes: dict[str, dict[str, str]] = {}
         self.bare_words = {*MARK_WORDS, "observed"}
         self.links = 0
@@ -131,6 +84,8 @@ class _Parser:
     def graph(self) -> Diagram:
         kind = self.heading()
         self.dot = kind in _DOT_KINDS
+        if self.dot:
+            self.tokens, self.ahead = tokenize(self.text, self.peek().offset, dot=True), []
         if kind:
             self.group(_Scope())
             self.accept(";")
@@ -143,7 +98,8 @@ class _Parser:
             )
         for name, attributes in self.node_attributes.items():
             add_node(self.sketch, name, attributes, y_down=not self.dot)
-        return self.sketch.finish()
+        split_names = self.spacing.doubts()
+        return replace(self.sketch.finish(), split_names=tuple(split_names))
 
     def heading(self) -> str | None:
         start = int(self.keyword() == "strict")
@@ -154,9 +110,9 @@ class _Parser:
         del self.ahead[:brace]
         return kind
 
-    def group(self, scope: _Scope) -> list[str]:
+    def group(self, scope: _Scope, in_list: bool = False) -> list[str]:
         opening = self.expect(("{",), "'{'")
-        members = self.statements(scope.inner())
+        members = self.statements(scope.inner(in_list))
         if self.peek().kind == "end":
             raise self.error(opening, "this '{' is never closed.")
         self.take()
@@ -164,16 +120,18 @@ class _Parser:
 
     def statements(self, scope: _Scope) -> list[str]:
         members: dict[str, None] = {}
-        comma, was_edge = None, False
+        comma, was_edge, previous = None, False, None
         while self.peek().kind not in ("}", "end"):
             if self.accept(";") or self.setting(scope):
                 continue
-            links = self.links
+            links, first = self.links, self.peek()
             members.update(dict.fromkeys(self.chain(scope)))
-            is_edge = self.links > links
+            is_edge, statement = self.links > links, Statement(first, self.taken)
+            if previous:
+                self.spacing.between(previous, statement, scope.in_list)
             if comma and is_edge != was_edge:
                 raise self.error(comma, "to join several nodes at once, write a -> { b c }.")
-            comma, was_edge = self.accept(","), is_edge
+            comma, was_edge, previous = self.accept(","), is_edge, statement
         return list(members)
 
     def setting(self, scope: _Scope) -> bool:
@@ -211,6 +169,8 @@ class _Parser:
 
     def join(self, left: list[str], link: Token, right: list[str], given: dict[str, str]) -> None:
         self.links += 1
+        if not self.dot:  # dagitty goes by the arrow alone, whatever `style` and `dir` say.
+            given = {"pos": given["pos"]} if "pos" in given else {}
         for tail, head in product(left, right):
             if link.text not in ARROWS:
                 line = self.text.count("\n", 0, link.offset) + 1
@@ -224,7 +184,7 @@ class _Parser:
                 self.take()
             return self.group(scope)
         if self.peek().kind == "{":
-            return self.group(scope)
+            return self.group(scope, in_list=True)
         names = [self.node(scope)]
         while self.dot and self.peek().kind == "," and self.peek(1).kind in _WORDS:
             self.take()
@@ -239,6 +199,7 @@ class _Parser:
         if not word.strip() or ("\n" in word and not self.dot):
             raise self.error(token, "this name is empty or spans lines. Look for a missing quote.")
         name = self.sketch.node(word)
+        self.spacing.mention(token)
         if name not in self.node_attributes:
             self.node_attributes[name] = dict(scope.node_defaults)
         while self.dot and self.accept(":"):
@@ -257,15 +218,20 @@ class _Parser:
                     continue
                 token = self.peek()
                 key = self.word("an attribute or ']'").lower()
-                if self.accept("="):
-                    found[key] = self.word("a value")
-                else:
-                    found[self.mark(token)] = "yes"
+                if not self.accept("="):
+                    key, value = self.mark(token), "yes"
+                elif is_yes(value := self.word("a value")):
+                    key = SHORT_MARKS.get(key, key)
+                elif key in SHORT_MARKS and not self.dot:  # In DOT, `target` is a link's window.
+                    raise self.error(token, f"dagitty takes {key}= as a mark whatever its value. "
+                                     f"Write {SHORT_MARKS[key]}, or remove it.")  # fmt: skip
+                if key in MEANINGFUL:
+                    found[key] = value
         return found
 
     def mark(self, token: Token) -> str:
         """Spell out a bare attribute. A misspelt mark would change the verdict, so refuse it."""
-        word = _SHORT_MARKS.get(token.text.lower(), token.text.lower())
+        word = SHORT_MARKS.get(token.text.lower(), token.text.lower())
         if word not in self.bare_words:
             near = did_you_mean(word[:40], MARK_WORDS)
             if near or len(self.bare_words) > _MOST_BARE_WORDS:
@@ -290,7 +256,8 @@ class _Parser:
 
     def take(self) -> Token:
         self.peek()
-        return self.ahead.pop(0)
+        self.taken = self.ahead.pop(0)
+        return self.taken
 
     def accept(self, kind: str) -> Token | None:
         return self.take() if self.peek().kind == kind else None
