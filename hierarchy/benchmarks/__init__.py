@@ -15,6 +15,9 @@ __all__ = ["SUITES", "run_suite"]
 SUITES = {
     "paper": "hierarchy.benchmarks.suites.paper_suite:SUITE",
     "limit": "hierarchy.benchmarks.suites.limit_suite:SUITE",
+    "tables": "hierarchy.benchmarks.suites.realistic.tables_suite:SUITE",
+    "traits": "hierarchy.benchmarks.suites.realistic.traits_suite:SUITE",
+    "trials": "hierarchy.benchmarks.suites.realistic.trials_suite:SUITE",
     "speed": "hierarchy.benchmarks.suites.speed_suite:SUITE",
     "bayes": "hierarchy.benchmarks.suites.bayes_suite:SUITE",
     "graphs": "hierarchy.benchmarks.suites.graphs_suite:SUITE",

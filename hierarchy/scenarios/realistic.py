@@ -140,6 +140,20 @@ TRAIT_TABLES = {
 TABLES = CLASS_TABLES | TRAIT_TABLES
 
 
+def many_items(items: int) -> StructuralScenario:
+    """Four classes behind any number of yes/no items, with a yes/no outcome, for timings."""
+    chances = np.random.default_rng(0).uniform(0.15, 0.85, (items, 4))
+    mechanism = Mechanism(
+        Classes((0.35, 0.3, 0.2, 0.15)),
+        {f"q{place + 1:03}": _yes_no(*by_class) for place, by_class in enumerate(chances)},
+        treatment=_by_class([-1, -0.3, 0.3, 1]),
+        untreated=_by_class([-1, -0.5, 0, 0.5]),
+        gain=_by_class([-0.5, 0.2, 0.8, 1.8]),
+        outcome="binary",
+    )
+    return mechanism.scenario(f"items-{items}", 20_000)
+
+
 def realistic_scenario(name: str) -> StructuralScenario:
     """The scenario for one of the names in `TABLES`."""
     mechanism, rows = TABLES[name]

@@ -33,8 +33,10 @@ def pooled_two_stage(data: pd.DataFrame, scenario: Scenario) -> Answer:
     return _treatment_coefficient(data, scenario, regressors, instruments)
 
 
-def stepmix(data: pd.DataFrame, scenario: Scenario, rng: np.random.Generator) -> Answer:
-    """StepMix's latent-class model, the best of five starts.
+def stepmix(
+    data: pd.DataFrame, scenario: Scenario, rng: np.random.Generator, classes: int = 0
+) -> Answer:
+    """StepMix's latent-class model, the best of five starts, by default with the true `classes`.
 
     Proxies and the treatment are independent indicators of the class, normal if numeric. The
     outcome is two indicators, each missing in the other arm. Equal rows are fitted once, weighted.
@@ -42,7 +44,8 @@ def stepmix(data: pd.DataFrame, scenario: Scenario, rng: np.random.Generator) ->
     from stepmix import StepMix
 
     roles = verdict_of(scenario).roles
-    if roles.covariates or not scenario.effects:
+    classes = classes or len(scenario.effects)
+    if roles.covariates or not classes:
         raise InputError("The StepMix baseline needs known classes, and takes no covariates.")
     arm, outcome = _arm_and_outcome(data, scenario)
     proxies = [_indicator(data[name]) for name in (*roles.z, *roles.x)]
@@ -53,7 +56,7 @@ def stepmix(data: pd.DataFrame, scenario: Scenario, rng: np.random.Generator) ->
     rows, places = np.unique(observed, axis=0, return_inverse=True)
     by_arm = np.where(rows[:, [-2]] == (0, 1), rows[:, [-1]], np.nan)
     fitted = StepMix(
-        n_components=len(scenario.effects),
+        n_components=classes,
         measurement={name: {"model": m, "n_columns": size} for name, (m, size) in blocks.items()},
         n_init=5,
         random_state=int(rng.integers(2**31)),
@@ -107,8 +110,10 @@ def _weights(data: pd.DataFrame, scenario: Scenario) -> Floats:
 
 
 def _is_categorical(values: pd.Series) -> bool:
-    kind = values.dtype.kind
-    return kind != "f" and (kind not in "iu" or values.nunique() <= _MAX_CATEGORIES)
+    if values.dtype.kind not in "iuf":
+        return True
+    # Blanks turn whole numbers into floats.
+    return bool(values.nunique() <= _MAX_CATEGORIES and not (values.dropna() % 1).any())
 
 
 def _features(data: pd.DataFrame, names: Sequence[str]) -> list[Floats]:
@@ -121,6 +126,8 @@ def _features(data: pd.DataFrame, names: Sequence[str]) -> list[Floats]:
 
 
 def _indicator(values: pd.Series) -> tuple[str, Floats]:
+    blanks = "_nan" if values.hasnans else ""
     if _is_categorical(values):
-        return "categorical", pd.factorize(values, sort=True)[0]
-    return "continuous", values.to_numpy(float)
+        codes = pd.factorize(values, sort=True)[0]
+        return f"categorical{blanks}", np.where(codes < 0, np.nan, codes)
+    return f"continuous{blanks}", values.to_numpy(float)

@@ -2,6 +2,7 @@
 
 import hashlib
 import json
+import os
 import threading
 import time
 import warnings
@@ -79,6 +80,11 @@ class Suite:
 
     cases: Callable[[int | None], Sequence[Case]]
     report: Callable[[pd.DataFrame, Path], str]
+
+
+def shared_folder(name: str) -> Path:
+    """Where reference files of one kind are looked for. They are not part of the project."""
+    return Path(os.environ.get("HIERARCHY_SHARED", "../shared")).resolve() / name
 
 
 def run_batch(case: Case, runs: Sequence[int], seed: int) -> list[Record]:

@@ -5,7 +5,6 @@ It times the paper's graphs, sparse graphs of 500 nodes, graphs at the limits an
 """
 
 import json
-import os
 import subprocess
 import sys
 import tempfile
@@ -17,7 +16,7 @@ import networkx as nx
 import numpy as np
 import pandas as pd
 
-from hierarchy.benchmarks.engine.case import Case, Row, Suite
+from hierarchy.benchmarks.engine.case import Case, Row, Suite, shared_folder
 from hierarchy.benchmarks.engine.csv_tables import text_table, write_csv
 from hierarchy.graphs import write_graph
 from hierarchy.scenarios import get_scenario
@@ -91,7 +90,7 @@ def _time_random(
 
 
 def _cases(runs: int | None) -> list[Case]:
-    folder = Path(os.environ.get("HIERARCHY_SHARED", "../shared")) / "graphs"
+    folder = shared_folder("graphs")
     listing = folder / "expected.json"
     files = json.loads(listing.read_bytes()) if listing.is_file() else {}
     measures = [

@@ -11,8 +11,8 @@ import numpy as np
 import pandas as pd
 
 from hierarchy.benchmarks.engine.case import Case, Row, Suite
-from hierarchy.benchmarks.engine.csv_tables import text_table, with_error, write_csv
 from hierarchy.benchmarks.engine.estimators import analyze_draw
+from hierarchy.benchmarks.engine.targets import Finding, report_findings
 from hierarchy.benchmarks.suites import limit_targets
 from hierarchy.benchmarks.suites.cramer_rao import cramer_rao, efficient_influence, rows_for
 from hierarchy.scenarios import Scenario, families, get_scenario
@@ -74,7 +74,7 @@ class _Trial:
     def _influence(self) -> Floats:
         return efficient_influence(self._discrete.tables)
 
-    def findings(self, runs: pd.DataFrame) -> Iterator[limit_targets.Finding]:
+    def findings(self, runs: pd.DataFrame) -> Iterator[Finding]:
         scenario = self.scenario
         k = 0 if scenario.level == 4 or self.test == "heterogeneity" else len(scenario.effects)
         if self.test:
@@ -153,42 +153,21 @@ def _cases(runs: int | None) -> list[Case]:
     return [Case(trial.labels, trial, runs or trial.runs) for trial in _trials()]
 
 
-def _findings(table: pd.DataFrame) -> pd.DataFrame:
+def _findings(table: pd.DataFrame) -> Iterator[tuple[Row, Finding]]:
     trials = {tuple(trial.labels.values()): trial for trial in _trials()}
-    return pd.DataFrame(
-        {
-            **trials[labels].labels,
-            "runs": len(runs),
-            "figure": found.figure,
-            "value": found.value,
-            "se": found.se,
-            "missing": found.missing,
-            "target": found.target,
-            "met": found.met,
-            "verdict": found.verdict,
-        }
-        for labels, runs in table.groupby(["part", "scenario", "n", "test"], sort=False)
-        for found in trials[labels].findings(runs)
-    ).drop(columns="test")
+    for labels, runs in table.groupby(["part", "scenario", "n", "test"], sort=False):
+        trial = trials[labels]
+        row = {"part": trial.part, "scenario": trial.scenario.name, "n": trial.n, "runs": len(runs)}
+        yield from ((row, found) for found in trial.findings(runs))
 
 
 def _report(table: pd.DataFrame, folder: Path) -> str:
-    findings = _findings(table)
-    write_csv(findings, folder / "results.csv")
-    shown = findings.assign(
-        value=list(map(with_error, findings["value"], findings["se"])),
-    ).drop(columns=["se", "met"])
-    sections = [
-        f"{_TITLES[part]} (limit:{part})\n\n{text_table(rows.drop(columns='part'))}"
-        for part, rows in shown.groupby("part", sort=False)
-    ]
-    judged = findings["met"].dropna()
-    tally = (
-        f"{int(judged.sum())} of {len(judged)} targets met. ± is a Monte Carlo standard error.\n"
+    titles = {part: f"{title} (limit:{part})" for part, title in _TITLES.items()}
+    return (
+        f"{report_findings(_findings(table), titles, folder)}\n"
         "Missing runs gave no such figure: each misses its interval, counts as a rejection, and\n"
         "fails an error target outright."
     )
-    return "\n\n".join([*sections, tally])
 
 
 SUITE = Suite(_cases, _report)

@@ -1,59 +1,21 @@
-"""Figures with a target: what `limit` measures in each run, and how runs become a verdict."""
+"""What `limit` measures in each run, and how runs become figures with targets."""
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass
 
 import pandas as pd
 
 from hierarchy.api.result import Result
 from hierarchy.benchmarks.engine.case import Row
 from hierarchy.benchmarks.engine.scoring import column, mean_and_error, mixture_error, read_answer
+from hierarchy.benchmarks.engine.targets import Finding, against
 from hierarchy.benchmarks.suites.cramer_rao import Bound
-from hierarchy.records.estimates import Estimate
 from hierarchy.scenarios import Scenario
 
 TESTS = ("rank", "fit", "heterogeneity")
 
 WEAKNESS_CHECKS = ("rank", "strength", "separation", "convergence")
 """The checks whose warning tells a user that the intervals may not hold."""
-
-
-@dataclass(frozen=True)
-class Finding:
-    """A figure, its Monte Carlo error and the range that it should lie in, if it has one."""
-
-    figure: str
-    value: float
-    se: float
-    missing: int  # runs that failed, were refused, or lacked this figure
-    lower: float = -math.inf
-    upper: float = math.inf
-    needs_every_run: bool = False
-
-    @property
-    def target(self) -> str:
-        if math.isinf(self.lower):
-            return "" if math.isinf(self.upper) else f"at most {self.upper:g}"
-        if math.isinf(self.upper):
-            return f"at least {self.lower:g}"
-        return f"{self.lower:g} to {self.upper:g}"
-
-    @property
-    def met(self) -> bool | None:
-        if not self.target:
-            return None
-        return self.lower <= self.value <= self.upper and not (
-            self.needs_every_run and self.missing
-        )
-
-    @property
-    def verdict(self) -> str:
-        """Whether the target is met, and whether a miss is small enough to be chance."""
-        if self.met is not False:
-            return "met" if self.met else ""
-        distance = max(self.lower - self.value, self.value - self.upper)
-        return "MISSED, by under 2 errors" if 0 < distance < 2 * self.se else "MISSED"
 
 
 def observe(result: Result, scenario: Scenario) -> Row:
@@ -63,12 +25,12 @@ def observe(result: Result, scenario: Scenario) -> Row:
     row: dict[str, object] = {"level": result.level, "warned": " ".join(warned)}
     row["weak"] = any(name in warned for name in WEAKNESS_CHECKS)
     row |= {f"p_{found.name}": found.p_value for found in result.checks if found.name in TESTS}
-    row |= _against("ate", result.ate, scenario.ate)
+    row |= against("ate", result.ate, scenario.ate)
     row["mixture"] = mixture_error(read_answer(result), scenario)
     if len(result.classes) == len(scenario.effects):
         for place, group in enumerate(result.classes):
-            row |= _against(f"share{place + 1}", group.share, scenario.shares[place])
-            row |= _against(f"effect{place + 1}", group.effect, scenario.effects[place])
+            row |= against(f"share{place + 1}", group.share, scenario.shares[place])
+            row |= against(f"effect{place + 1}", group.effect, scenario.effects[place])
     return row
 
 
@@ -115,15 +77,6 @@ def size_finding(runs: pd.DataFrame, test: str) -> Finding:
     rejected = (p_values.fillna(0) < 0.05).astype(float)
     missing = int(p_values.isna().sum())
     return Finding(f"{test} test's size", *mean_and_error(rejected), missing, 0.03, 0.07)
-
-
-def _against(name: str, found: Estimate, truth: float) -> dict[str, float]:
-    has_interval = not (math.isnan(found.lower) or math.isnan(found.upper))
-    return {
-        f"{name}_error": found.estimate - truth,
-        f"{name}_se": found.se,
-        f"{name}_covered": float(found.lower <= truth <= found.upper) if has_interval else math.nan,
-    }
 
 
 def _covered(runs: pd.DataFrame, k: int) -> dict[str, pd.Series]:

@@ -12,7 +12,7 @@ from contextlib import ExitStack
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
@@ -24,18 +24,22 @@ from hierarchy.api.analyzing import analyze
 from hierarchy.api.result import Result
 from hierarchy.scenarios import Scenario, get_scenario
 from hierarchy.scenarios.numeric import regression_model
+from hierarchy.scenarios.realistic import many_items
 
 _ROUNDS = 5
-_WRITTEN_AT_ONCE = 1_000_000
+_WRITTEN_AT_ONCE = 250_000
 
 
 def _scenario(data: str) -> Scenario:
+    if data.startswith("items-"):
+        return many_items(int(data.removeprefix("items-")))
     return regression_model() if data == "numeric" else get_scenario(data)
 
 
-def _analyze(scenario: Scenario, table: Any) -> Result:
+def _analyze(scenario: Scenario, table: Any, chooses_k: bool = False) -> Result:
     """Everything that a user waits for: the graph is read and checked afresh each time."""
-    return analyze(table, scenario.graph, classes=2, bayes=False, rng=0)
+    classes: int | Literal["auto"] = "auto" if chooses_k else len(scenario.effects)
+    return analyze(table, scenario.graph, classes=classes, bayes=False, rng=0)
 
 
 def write_table(data: str, n: int, rng: np.random.Generator, path: Path) -> None:
@@ -50,13 +54,13 @@ def write_table(data: str, n: int, rng: np.random.Generator, path: Path) -> None
             writer.write_table(rows)
 
 
-def _stepmix(_: Scenario, frame: pd.DataFrame, rng: np.random.Generator) -> None:
-    """Model A as a user would fit it: every row, with the outcome as one indicator in each arm."""
+def _stepmix(scenario: Scenario, frame: pd.DataFrame, rng: np.random.Generator, k: int = 0) -> None:
+    """Yes/no columns as a user would fit them: every row, and an outcome for each arm."""
     from stepmix import StepMix
 
     outcomes = np.where(frame[["T"]].to_numpy() == (0, 1), frame[["Y"]].to_numpy(), np.nan)
     model = StepMix(
-        n_components=2,
+        n_components=k or len(scenario.effects),
         measurement="binary",
         structural="binary_nan",
         n_init=1,
@@ -65,7 +69,12 @@ def _stepmix(_: Scenario, frame: pd.DataFrame, rng: np.random.Generator) -> None
     )
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # a start that stops unconverged only flatters it
-        model.fit(frame[["Z", "X", "T"]].to_numpy(), outcomes)
+        model.fit(frame.drop(columns="Y").to_numpy(), outcomes)
+
+
+def _stepmix_sweep(scenario: Scenario, frame: pd.DataFrame, rng: np.random.Generator) -> None:
+    for k in range(2, 6):
+        _stepmix(scenario, frame, rng, k)
 
 
 def _bincount(_: Scenario, frame: pd.DataFrame, __: np.random.Generator) -> object:
@@ -81,6 +90,12 @@ def _tenth(scenario: Scenario, frame: pd.DataFrame, _: np.random.Generator) -> o
     return _analyze(scenario, frame[: len(frame) // 10])
 
 
+def _tenth_of_items(_: Scenario, frame: pd.DataFrame, __: np.random.Generator) -> object:
+    items = list(frame.columns.drop(["T", "Y"]))
+    fewer = items[: len(items) // 10]
+    return _analyze(many_items(len(fewer)), frame[[*fewer, "T", "Y"]])
+
+
 @dataclass(frozen=True)
 class Yardstick:
     """What `analyze` is timed against, on the same frame or the same file."""
@@ -88,13 +103,16 @@ class Yardstick:
     title: str
     run: Callable[[Scenario, Any, np.random.Generator], object]
     reads_file: bool = False
+    chooses_k: bool = False
 
 
 YARDSTICKS = {
     "stepmix": Yardstick("one StepMix start", _stepmix),
+    "stepmix-sweep": Yardstick("StepMix for k = 2 to 5", _stepmix_sweep, chooses_k=True),
     "bincount": Yardstick("coding the cells and np.bincount", _bincount),
     "read_csv": Yardstick("pyarrow.csv.read_csv", _read_csv, reads_file=True),
     "tenth": Yardstick("analyze on a tenth of the rows", _tenth),
+    "tenth-of-items": Yardstick("analyze on a tenth of the items", _tenth_of_items),
 }
 
 
@@ -113,17 +131,21 @@ def race(yardstick: str, data: str, n: int, seed: int) -> dict[str, float]:
             write_table(data, n, rng, table)
         else:
             table = scenario.sample(n, rng)
-        works = partial(_analyze, scenario, table), partial(against.run, scenario, table, rng)
+        works = (
+            partial(_analyze, scenario, table, against.chooses_k),
+            partial(against.run, scenario, table, rng),
+        )
         rounds = [[_seconds(work) for work in works] for _ in range(1 + _ROUNDS)]
     ours, theirs = map(statistics.median, zip(*rounds[1:], strict=True))
     return {"n": n, "ours": ours, "theirs": theirs}
 
 
-def peak(data: str, path: str) -> dict[str, float]:
+def peak(data: str, path: str) -> dict[str, Any]:
     """Analyse a file, and report this process's peak memory, imports included."""
     scenario, start = _scenario(data), time.perf_counter()
     result = _analyze(scenario, path)
-    return {"n": result.n, "ours": time.perf_counter() - start, "megabytes": _peak_bytes() / 1e6}
+    measured = {"ours": time.perf_counter() - start, "megabytes": _peak_bytes() / 1e6}
+    return {"n": result.n, "method": result.method, **measured}
 
 
 def _peak_bytes() -> int:
@@ -135,7 +157,7 @@ def _peak_bytes() -> int:
     return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
 
 
-PROBES: dict[str, Callable[..., dict[str, float]]] = {"race": race, "peak": peak}
+PROBES: dict[str, Callable[..., dict[str, Any]]] = {"race": race, "peak": peak}
 
 if __name__ == "__main__":
     sys.stdout.write(json.dumps(PROBES[sys.argv[1]](**json.loads(sys.argv[2]))) + "\n")

@@ -5,7 +5,7 @@ import math
 import subprocess
 import sys
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
@@ -21,6 +21,7 @@ from hierarchy.benchmarks.suites import speed_measurements
 _MEMORY_ROWS = (5_000_000, 50_000_000)
 _MEMORY_FILES = (("model-a", "csv"), ("model-a", "parquet"), ("numeric", "csv"))
 _MOST_MEGABYTES = 600
+_WIDE, _WIDE_ROWS, _WIDE_MEGABYTES = "items-100", 1_000_000, 1000
 _MOST_GROWTH = 1.1  # the allocator's own slack moves a peak by several per cent
 
 
@@ -40,15 +41,21 @@ class _Race:
 
 
 _RACES = (
-    _Race("stepmix", "model-a", 1_000, 1 / 10, tables=15),  # StepMix's time varies with the table
+    _Race("stepmix", "model-a", 1_000, 1 / 20, tables=15),  # StepMix's time varies with the table
     _Race("stepmix", "model-a", 100_000, 1 / 100),
+    _Race("stepmix", "items-30", 20_000, 1 / 2, tables=3),
+    _Race("stepmix", "items-30", 200_000, 1 / 3),
+    _Race("stepmix-sweep", "items-30", 20_000, 1 / 3),
     _Race("bincount", "model-a", 10_000_000, 4),
     _Race("read_csv", "model-a", 10_000_000, 3),
+    _Race("read_csv", "numeric", 5_000_000, 5),
     _Race("tenth", "numeric", 10_000_000, 12),
+    _Race("tenth", "items-30", 200_000, 12),
+    _Race("tenth-of-items", "items-300", 20_000, 100),  # every pair of items is tested
 )
 
 
-def in_fresh_process(probe: str, **arguments: Any) -> dict[str, float]:
+def in_fresh_process(probe: str, **arguments: Any) -> dict[str, Any]:
     """Take a measurement where no earlier work has warmed a cache or raised the peak."""
     command = [
         sys.executable,
@@ -70,8 +77,8 @@ def _time(race: _Race, rng: np.random.Generator) -> Row:
     return in_fresh_process("race", yardstick=race.yardstick, data=race.data, n=race.n, seed=seed)
 
 
-def _weigh(data: str, suffix: str, rng: np.random.Generator) -> Iterator[Row]:
-    for n in _MEMORY_ROWS:
+def _weigh(data: str, suffix: str, sizes: Sequence[int], rng: np.random.Generator) -> Iterator[Row]:
+    for n in sizes:
         with tempfile.TemporaryDirectory() as folder:
             path = Path(folder) / f"table.{suffix}"
             speed_measurements.write_table(data, n, rng, path)
@@ -88,14 +95,15 @@ def _cases(runs: int | None) -> list[Case]:
         )
         for race in _RACES
     ]
+    files = [("memory", data, suffix, list(_MEMORY_ROWS)) for data, suffix in _MEMORY_FILES]
     peaks = [
         Case(
-            {"part": "memory", "work": suffix, "data": data},
-            partial(_weigh, data, suffix),
+            {"part": part, "work": suffix, "data": data},
+            partial(_weigh, data, suffix, sizes),
             runs or 1,
             serial=True,
         )
-        for data, suffix in _MEMORY_FILES
+        for part, data, suffix, sizes in [*files, ("wide", _WIDE, "csv", [_WIDE_ROWS])]
     ]
     return times + peaks
 
@@ -108,7 +116,8 @@ def _ratio_in_words(ratio: float) -> str:
 
 def _times(table: pd.DataFrame) -> Iterator[Row]:
     for race in _RACES:
-        runs = table[table["work"] == race.name].reindex(columns=["ours", "theirs"])
+        chosen = (table["work"] == race.name) & (table["data"] == race.data)
+        runs = table[chosen].reindex(columns=["ours", "theirs"])
         if len(runs):
             ours, theirs = runs.median(skipna=False)
             yield {
@@ -139,11 +148,26 @@ def _peaks(table: pd.DataFrame) -> Iterator[Row]:
         }
 
 
+def _wide_peaks(table: pd.DataFrame) -> Iterator[Row]:
+    runs = table[table["part"] == "wide"].reindex(columns=["method", "megabytes", "ours"])
+    for run in runs.itertuples():
+        yield {
+            "data": _WIDE,
+            "rows": _WIDE_ROWS,
+            "method": run.method,
+            "MB": run.megabytes,
+            "seconds": run.ours,
+            "target": f"under {_WIDE_MEGABYTES} MB",
+            "met": bool(run.megabytes < _WIDE_MEGABYTES),
+        }
+
+
 def _report(table: pd.DataFrame, folder: Path) -> str:
     paragraphs = []
     for name, title, rows in (
         ("time", "A whole analyze with no cross-check; medians after a warm-up", _times(table)),
         ("memory", "Peak resident memory of a process that analyses one file", _peaks(table)),
+        ("wide", "The same for a CSV file of many items", _wide_peaks(table)),
     ):
         if len(figures := pd.DataFrame(rows)):
             write_csv(figures, folder / f"{name}.csv")

@@ -23,7 +23,7 @@ def test_the_report_can_miss_each_target(tmp_path):
         return [run("memory", work, n=n, megabytes=size, ours=1.0) for n, size in sizes]
 
     runs = [
-        run("time", "stepmix-1000", ours=0.01, theirs=0.2),
+        run("time", "stepmix-1000", ours=0.01, theirs=0.3),
         run("time", "stepmix-100000", ours=0.01, theirs=0.9),
         run("time", "bincount-10000000", error="RuntimeError"),
         run("time", "read_csv-10000000", ours=2.9, theirs=1.0),
@@ -31,8 +31,11 @@ def test_the_report_can_miss_each_target(tmp_path):
         *peaks("growing", 300, 400),
         *peaks("large", 610, 610),
         run("memory", "failed", error="RuntimeError"),
+        run("wide", "csv", megabytes=990),
+        run("wide", "csv", megabytes=1010),
     ]
     summary = speed_suite.SUITE.report(pd.DataFrame(runs), tmp_path)
     assert pd.read_csv(tmp_path / "time.csv")["met"].tolist() == [True, False, False, True]
     assert pd.read_csv(tmp_path / "memory.csv")["met"].tolist() == [True, False, False, False]
+    assert pd.read_csv(tmp_path / "wide.csv")["met"].tolist() == [True, False]
     assert "90 times faster" in summary

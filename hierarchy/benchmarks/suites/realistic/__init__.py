@@ -1,0 +1,1 @@
+"""The suites on tables like users' own, analysed with default options."""
