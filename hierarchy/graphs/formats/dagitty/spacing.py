@@ -18,60 +18,74 @@ class Statement(NamedTuple):
     last: Token
 
 
+class _Gap(NamedTuple):
+    """One space, between a statement's last name and the next one's first."""
+
+    left: Token
+    right: Token
+    lone: int  # how many of the two statements are only that name
+
+
 class Spacing:
-    """The places where only one space parts a statement's last name from the next one's first."""
+    """How a text's statements are parted from each other."""
 
     def __init__(self, text: str) -> None:
         self._text = text
         self._mentions: Counter[str] = Counter()
+        self._leads: Counter[str] = Counter()
+        self._follows: Counter[str] = Counter()
         self._pairs: Counter[tuple[str, str]] = Counter()
-        self._gaps: list[tuple[Statement, Statement]] = []
         self._next: dict[int, Token] = {}  # by the offset of the name before the space
-        self._uses_separators = False
+        # Between each two separators, the joins of statements: None where no name can span one.
+        self._lines: list[list[_Gap | None]] = [[]]
 
     def mention(self, name: Token) -> None:
         self._mentions[name.text] += 1
 
     def between(self, before: Statement, after: Statement, in_list: bool) -> None:
         """Record two statements in a row. `in_list` is for braces, where names are meant to be."""
-        left, right = before.last, after.first
-        gap = self._text[left.offset + len(left.text) : right.offset]
-        if left.kind == right.kind == "name" and gap in (" ", "\xa0"):
+        left, right, gap = before.last, after.first, None
+        space = self._text[left.offset + len(left.text) : right.offset]
+        if left.kind == right.kind == "name" and space in (" ", "\xa0"):
+            gap = _Gap(left, right, (before.first is left) + (after.last is right))
+            self._leads[left.text] += 1
+            self._follows[right.text] += 1
             self._pairs[left.text, right.text] += 1
             self._next[left.offset] = right
-            if not in_list:
-                self._gaps.append((before, after))
-        elif not in_list and any(sign in gap for sign in "\n;,"):
-            self._uses_separators = True
+        if in_list:
+            return
+        if any(sign in space for sign in "\n;,"):
+            self._lines.append([])
+        else:
+            self._lines[-1].append(gap)
 
     def doubts(self) -> list[str]:
         """Refuse what is surely one name, and return what only may be."""
-        leads: Counter[str] = Counter()
-        follows: Counter[str] = Counter()
-        for (first, second), count in self._pairs.items():
-            leads[first] += count
-            follows[second] += count
         doubts = []
-        for before, after in self._gaps:
-            first, second = before.last.text, after.first.text
-            lone = (before.first is before.last) + (after.first is after.last)
-            tied = (leads[first] == self._mentions[first]) + (
-                follows[second] == self._mentions[second]
-            )
-            if lone == 2 or (not lone and tied < 2):  # a row of nodes, or a row of edges
-                continue
-            together = self._pairs[first, second]
-            always = together > 1 and (
-                lone or together == self._mentions[first] == self._mentions[second]
-            )
-            if tied and (always or self._uses_separators):
-                offset, name = self._whole(before.last)
-                raise syntax_error(
-                    self._text, offset, f"{name} would be read as separate nodes. If it is one "
-                    f'name, quote it: "{name}". If not, put ; between the nodes.',
-                )  # fmt: skip
-            doubts.append(f"{first} {second}")
+        for line in self._lines:
+            # In a text with separators, a line that would be one statement was meant as one.
+            is_one = len(self._lines) > 1 and all(gap and self._may_be_a_name(gap) for gap in line)
+            for gap in filter(None, line):
+                if gap.lone == 2 or not (gap.lone or self._may_be_a_name(gap)):
+                    continue  # a row of nodes, or a row of edges
+                pair = first, second = gap.left.text, gap.right.text
+                recurs = 1 < self._pairs[pair] == self._mentions[first] == self._mentions[second]
+                if is_one or (gap.lone and recurs):
+                    offset, name = self._whole(gap.left)
+                    raise syntax_error(
+                        self._text, offset, f"{name} would be read as separate nodes. If it is "
+                        f'one name, quote it: "{name}". If not, put ; between the nodes.',
+                    )  # fmt: skip
+                if self._may_be_a_name(gap):
+                    doubts.append(f"{first} {second}")
         return list(dict.fromkeys(doubts))
+
+    def _may_be_a_name(self, gap: _Gap) -> bool:
+        """Whether both words are only ever seen beside another, or one is and one is left over."""
+        first, second = gap.left.text, gap.right.text
+        leads = self._leads[first] == self._mentions[first]
+        follows = self._follows[second] == self._mentions[second]
+        return leads + follows + gap.lone >= 2
 
     def _whole(self, word: Token) -> tuple[int, str]:
         """Return the start and text of the run of words that `word` is in."""

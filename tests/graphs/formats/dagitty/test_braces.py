@@ -1,7 +1,11 @@
 """Where dagitty's own parser decides what a text means, and where a user meant something else."""
 
+from itertools import combinations
+
 import networkx as nx
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 
 from hierarchy import InputError, check
 from hierarchy.graphs import read_graph, write_graph
@@ -36,6 +40,13 @@ def test_a_name_with_spaces_must_be_quoted(text, name):
 )
 def test_statements_may_share_a_line(text):
     assert set(read_graph(text).edges) == {("age", "t"), ("age", "y"), ("t", "y")}
+
+
+@given(st.lists(st.sampled_from(list(combinations("abcdef", 2))), min_size=1, unique=True))
+def test_edges_on_one_line_are_never_refused(edges):
+    line = " ".join(f"{tail} -> {head}" for tail, head in edges)
+    for text in (f"dag {{ {line} }}", f"a b c d e f {line}", f"a [e]\nb [o] {line}\n"):
+        assert set(read_graph(text).edges) == set(edges)
 
 
 def test_a_doubtful_pair_is_read_as_dagitty_does_with_a_warning():
