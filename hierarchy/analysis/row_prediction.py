@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from hierarchy.analysis.intervals import ANYTHING, RISK_DIFFERENCE, critical_value
+from hierarchy.analysis.routes.intervals import ANYTHING, RISK_DIFFERENCE, critical_value
 from hierarchy.common.errors import NotIdentifiable
 from hierarchy.records.result_record import ResultRecord
 from hierarchy.tables import open_table

@@ -46,11 +46,10 @@ def result_page(result: ResultRecord) -> str:
 
 def _plots(result: ResultRecord) -> Iterator[dict[str, object]]:
     """Yield each panel as its own picture, so that they can stack on a narrow screen."""
-    from hierarchy.display.plots.result_plot import draw, panels
+    from hierarchy.display.plots.result_plot import separate_plots
 
-    for panel in panels(result):
-        figure = draw([panel], result.confidence)
-        yield _picture(figure, f"{panel.title}. The tables give the same numbers.")
+    for title, figure in separate_plots(result):
+        yield _picture(figure, f"{title}. The tables give the same numbers.")
 
 
 def _picture(figure: "Figure", description: str) -> dict[str, object]:

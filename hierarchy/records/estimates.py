@@ -71,6 +71,47 @@ class AteForK:
 
 
 @dataclass(frozen=True)
+class ClassCount:
+    """The likelihood with `k` classes. With weights or clusters it is divided by the design effect.
+
+    `entropy` is 1 if every row's class is certain, and 0 if the rows say nothing of it.
+    """
+
+    k: int
+    log_likelihood: float
+    parameters: int
+    bic: float
+    entropy: float
+    smallest_share: float
+    ate: Estimate
+
+
+@dataclass(frozen=True)
+class Dependence:
+    """Two columns that are related within a class, although the graph says not."""
+
+    columns: tuple[str, str]
+    correlation: float
+    p_value: float  # allowing for the number of pairs
+
+
+@dataclass(frozen=True)
+class CurvePoint:
+    """The effect at one percentile of a trait."""
+
+    percentile: int
+    effect: Estimate
+
+
+@dataclass(frozen=True)
+class Loading:
+    """How strongly a proxy reflects a trait."""
+
+    column: str
+    correlation: float
+
+
+@dataclass(frozen=True)
 class Column:
     """How one column of the table was read."""
 

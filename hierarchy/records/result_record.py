@@ -1,20 +1,25 @@
 """The answer to one analysis."""
 
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, Literal
 
 from hierarchy.records.estimates import (
     ArmStrength,
     AteForK,
     Check,
+    ClassCount,
     ClassResult,
     CrossCheck,
+    CurvePoint,
+    Dependence,
     Estimate,
+    Loading,
     Provenance,
     Reading,
 )
 from hierarchy.records.verdict_record import VerdictRecord
 from hierarchy_models.adjustment.row_effects import RowModel
+from hierarchy_models.likelihood.stored_model import StoredModel
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
@@ -36,7 +41,7 @@ class ResultRecord:
     k
         The number of hidden classes in the model, or None for adjustment.
     z, x
-        The proxies as used. Stepping down from level 2 may swap the verdict's sides.
+        The proxies as used. Where the graph allows either side, the data choose.
     confidence
         The coverage of every interval.
     ate
@@ -48,7 +53,7 @@ class ResultRecord:
     strength
         Canonical correlations and condition number in each arm.
     ate_by_k
-        The average effect for each number of classes that the features allow.
+        The average effect for each number of classes that was tried or that the features allow.
     assumptions
         What the answer rests on that these data cannot confirm.
     reading
@@ -57,6 +62,18 @@ class ResultRecord:
         What the graph permits.
     provenance
         Seed, versions and command.
+    hidden
+        "classes" or "trait" at levels 2 and 3. For a trait, `classes` holds its thirds.
+    class_counts
+        The likelihood's fit for each number of classes that was tried.
+    dependence
+        The pairs of columns that are related within a class, the strongest first.
+    curve, loadings
+        For a trait, the effect at each percentile, and each proxy's correlation with it.
+    covariance
+        That of the average effect, then of each class's share, effect, treatment rate and outcomes.
+    model
+        The fitted likelihood, with the covariance of its parameters.
     row_model
         At level 1, what `row_effects` works from.
     cross_check
@@ -84,6 +101,13 @@ class ResultRecord:
     reading: Reading
     verdict: VerdictRecord
     provenance: Provenance
+    hidden: Literal["classes", "trait"] | None = None
+    class_counts: tuple[ClassCount, ...] = ()
+    dependence: tuple[Dependence, ...] = ()
+    curve: tuple[CurvePoint, ...] = ()
+    loadings: tuple[Loading, ...] = ()
+    covariance: tuple[tuple[float, ...], ...] = ()
+    model: StoredModel | None = None
     row_model: RowModel | None = None
     cross_check: CrossCheck | None = field(default=None, metadata={"key": "bayes"})
     bayes: Any = field(default=None, compare=False, metadata={"key": None})

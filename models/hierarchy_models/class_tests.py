@@ -4,27 +4,15 @@ from itertools import combinations
 
 import numpy as np
 
-from hierarchy_models.core.fit import EFFECT, TREATED, UNTREATED, Fit, differs
-from hierarchy_models.core.significance import Quadratic, wald
+from hierarchy_models.core.fit import EFFECT, TREATED, UNTREATED, Fit
+from hierarchy_models.core.significance import ALPHA, Quadratic, wald
 from hierarchy_models.core.structure import Structure
 from hierarchy_models.core.uncertainty import Uncertain
-from hierarchy_models.moments.bridge import equal_effects_test, spo_ate
-from hierarchy_models.moments.evidence import ALPHA, Evidence
-from hierarchy_models.routing import uses_blocks
+from hierarchy_models.moments.bridge import equal_effects_test
+from hierarchy_models.moments.evidence import Evidence
 
 
-def if_curved(evidence: Evidence, k: int) -> Fit | None:
-    """Return the average effect with the curves that were passed over, if they would move it."""
-    if evidence.passed_over is None:
-        return None
-    geometries = evidence.geometry, evidence.redesigned(covariates=evidence.passed_over).geometry
-    if any(k > geometry.most_classes for geometry in geometries):
-        return None
-    straight, curved = (spo_ate(geometry, k, refine=False) for geometry in geometries)
-    return curved if differs(straight, curved) else None
-
-
-def look_alike(evidence: Evidence, structure: Structure, fit: Fit) -> bool:
+def look_alike(structure: Structure, fit: Fit) -> bool:
     """Whether two of several classes may share their outcomes, where only those can part them."""
     if fit.classes is None or fit.count < 3 or structure.level < 3:
         return False
@@ -32,8 +20,7 @@ def look_alike(evidence: Evidence, structure: Structure, fit: Fit) -> bool:
     gaps = (
         outcomes[:, list(pair)].map(np.diff)[:, 0] for pair in combinations(range(fit.count), 2)
     )
-    alike = any(wald(gap).p_value >= ALPHA for gap in gaps)
-    return alike and not uses_blocks(evidence, structure, fit.count)
+    return any(wald(gap).p_value >= ALPHA for gap in gaps)
 
 
 def heterogeneity(evidence: Evidence, fit: Fit, k: int) -> Quadratic:

@@ -1,36 +1,52 @@
 """Which estimator runs when, and which weaker model follows if the data reject one.
 
-data                             levels 2 and 3             level 4
-categorical                      maximum likelihood         maximum likelihood
-categorical, with covariates     latent-class regression    the bridge, by GMM
-numeric, or too large for those  class GMM                  the bridge, by GMM
-any, without refinement          PARAFAC (2) or SPO (3)     the bridge
+proxies                              levels 2 and 3            level 4
+three independent blocks or more     the likelihood            as two sides
+two sides, a small table of counts   its cells' likelihood     its cells' likelihood
+two categorical sides, covariates    the likelihood            the bridge, by GMM
+two sides otherwise                  class GMM                 the bridge, by GMM
+any, without refinement              PARAFAC (2) or SPO (3)    the bridge
+
+Two sides that show over two classes may be showing a trait, so the likelihood is asked as well.
 """
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from math import prod
 
+from hierarchy_models.contingency.cell_fit import fit_cells
+from hierarchy_models.contingency.factorisation import Factorisation
 from hierarchy_models.core.features import MAX_CLASS_COVARIATES
 from hierarchy_models.core.fit import Fit, differs
-from hierarchy_models.core.significance import Quadratic
+from hierarchy_models.core.significance import ALPHA, Quadratic
 from hierarchy_models.core.structure import Structure
 from hierarchy_models.covariates.strata import pool
-from hierarchy_models.likelihood.fitting import fit_likelihood
-from hierarchy_models.likelihood.items import Factorisation
-from hierarchy_models.likelihood.regression import fit_regression
-from hierarchy_models.likelihood.tabular import MOST_CELLS
+from hierarchy_models.likelihood.latent_fit import LatentFit
+from hierarchy_models.likelihood.model.hidden import Classes
+from hierarchy_models.likelihood.selection import Selection
 from hierarchy_models.moments.bridge import spo_ate
 from hierarchy_models.moments.class_gmm import class_gmm
-from hierarchy_models.moments.evidence import ALPHA, BANDS, Evidence, each_shows
+from hierarchy_models.moments.evidence import BANDS, Evidence, each_shows
 from hierarchy_models.moments.parafac import parafac
 from hierarchy_models.moments.rank import outcome_test, treatment_test
 from hierarchy_models.moments.spo import Solver, spo_mte
 
-_MOST_SCORES = 40_000_000  # a likelihood holds a score for each row and parameter, in memory
-_BANDS_AT_LEVEL_4 = BANDS[
-    1::-1
-]  # the finer is tried first, and the first that can be fitted decides
+_FEWEST_BLOCKS = 3  # with two, the moments use all that the graph says, and need no bins
+_MOST_CELLS = 4096  # every cell has a score for each parameter, at each step
+_ROWS_PER_CELL = 5  # with fewer, the test of fit on the cells no longer holds
+_BANDS_AT_LEVEL_4 = (6, 3)  # the first that can be fitted decides
+
+
+def has_many_blocks(structure: Structure) -> bool:
+    """Whether the likelihood is the method, provided that the covariates are few enough."""
+    return structure.level < 4 and len(structure.z + structure.x) >= _FEWEST_BLOCKS
+
+
+def may_be_trait(evidence: Evidence, attempt: "Attempt") -> bool:
+    """Whether two sides leave room for a trait, which two classes that fit would not."""
+    shown = max(evidence.classes, evidence.richer_classes, 2 + (attempt.p_value < ALPHA))
+    takes = evidence.design.covariates.width <= MAX_CLASS_COVARIATES
+    return takes and shown > 2 and not (evidence.design.z.mapped or evidence.design.x.mapped)
 
 
 @dataclass(frozen=True)
@@ -43,7 +59,7 @@ class Attempt:
 
     @classmethod
     def of(cls, evidence: Evidence, structure: Structure, k: int) -> "Attempt":
-        if structure.level < 4 and not separable(evidence, structure, k):
+        if structure.level < 4 and not _separable(evidence, structure, k):
             fit = spo_ate(evidence.geometry, k, refine=True, as_one_class=True)
             return cls(evidence, structure, replace(fit, curved=evidence.design.covariates.curved))
         return cls(evidence, structure, refined(evidence, structure, k))
@@ -69,10 +85,8 @@ def _weaker_models(
     evidence: Evidence, structure: Structure, k: int
 ) -> Iterator[list[tuple[Evidence, Structure]]]:
     """Yield the models of each step. They are lazy, as most data take no step."""
-    merged = replace(
-        structure, z=(structure.z_columns,), x=(structure.x_columns,), detached=frozenset()
-    )
-    if uses_blocks(evidence, structure, k):
+    merged = structure.as_two_sides()
+    if len(structure.z + structure.x) > 2 and _small_table(evidence, structure):
         yield [(evidence, merged)]
     sides = [(evidence, merged)]
     if structure.level == 2:
@@ -115,17 +129,18 @@ def refined(evidence: Evidence, structure: Structure, k: int) -> Fit:
 
 
 def _in_one_piece(evidence: Evidence, structure: Structure, k: int) -> Fit:
-    geometry, rows = evidence.geometry, evidence.sample.rows
-    factorisation = _factorisation(evidence, structure, k)
-    if factorisation is None or rows is None:
-        if structure.level == 4:
-            return spo_ate(geometry, k, refine=True)
-        return class_gmm(geometry, k, structure.level)
-    if not _parts_are_enough(factorisation, structure, k):
+    geometry, rows, covariates = evidence.geometry, evidence.sample.rows, evidence.design.covariates
+    if rows is not None and (cells := _small_table(evidence, structure)):
+        if not _parts_are_enough(cells, structure, k):
+            geometry.require(k)
+        return fit_cells(geometry, rows, cells, structure, k)
+    if structure.level == 4:
+        return spo_ate(geometry, k, refine=True)
+    if covariates.width and _categorical(evidence):
         geometry.require(k)
-    if _has_covariates(evidence):
-        return fit_regression(geometry, rows, factorisation, k)
-    return fit_likelihood(geometry, rows, factorisation, structure, k)
+        selection = Selection(evidence.sample, structure, covariates)
+        return LatentFit.of(selection, Classes(k), join=False).fit
+    return class_gmm(geometry, k, structure.level)
 
 
 def unrefined(evidence: Evidence, level: int, k: int, solver: Solver) -> Fit | None:
@@ -141,16 +156,8 @@ def unrefined(evidence: Evidence, level: int, k: int, solver: Solver) -> Fit | N
     return parafac(evidence.geometry, k) if level == 2 else spo_mte(evidence.geometry, k, solver)
 
 
-def uses_blocks(evidence: Evidence, structure: Structure, k: int) -> bool:
-    """Whether `refined` would rely on independence between the proxies of one side."""
-    several = len(structure.z) + len(structure.x) > 2
-    return several and _factorisation(evidence, structure, k) is not None
-
-
-def separable(evidence: Evidence, structure: Structure, k: int) -> bool:
+def _separable(evidence: Evidence, structure: Structure, k: int) -> bool:
     """Whether anything beside Z and X varies with the class, as splitting the classes needs."""
-    if uses_blocks(evidence, structure, k):
-        return True
     tests = (outcome_test, treatment_test) if structure.level == 2 else (outcome_test,)
     parts = evidence.strata or (evidence,)
     return any(
@@ -165,26 +172,16 @@ def _parts_are_enough(factorisation: Factorisation, structure: Structure, k: int
     return structure.level == 2 and sum(min(size, k) - 1 for size in sizes) >= 2 * k - 1
 
 
-def _has_covariates(evidence: Evidence) -> bool:
-    return evidence.design.covariates.width > 0
-
-
 def _categorical(evidence: Evidence) -> bool:
     design = evidence.design
     return design.z.categorical and design.x.categorical and design.outcome.categories > 0
 
 
-def _factorisation(evidence: Evidence, structure: Structure, k: int) -> Factorisation | None:
-    """Return the likelihood's items, or None where it does not apply or would be too large."""
-    rows = evidence.sample.rows
-    if rows is None or not _categorical(evidence):
+def _small_table(evidence: Evidence, structure: Structure) -> Factorisation | None:
+    """Return the items of the table of counts, or None if there is none or it is too sparse."""
+    rows, layout = evidence.sample.rows, evidence.sample.layout
+    if rows is None or evidence.design.covariates.width or not _categorical(evidence):
         return None
-    factorisation = Factorisation.of(rows, evidence.sample.layout, structure)
-    if factorisation is None:
-        return None
-    items = factorisation.items
-    if structure.level == 4 and (_has_covariates(evidence) or prod(items.sizes) > MOST_CELLS):
-        return None
-    lines = sum(items.contexts(at) * size for at, size in enumerate(items.sizes))
-    scores = len(rows) * lines * k * evidence.geometry.base.shape[1]
-    return factorisation if scores <= _MOST_SCORES else None
+    cells = Factorisation.of(rows, layout, structure)
+    most = min(_MOST_CELLS, layout.n / _ROWS_PER_CELL)
+    return cells if cells and prod(cells.items.sizes) <= most else None

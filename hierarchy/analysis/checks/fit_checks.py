@@ -5,12 +5,12 @@ from typing import Literal
 
 import numpy as np
 
-from hierarchy.common.wording import option
+from hierarchy.common.wording import count, option
 from hierarchy.records.estimates import Check
 from hierarchy_models.core.fit import EFFECT, SHARE, TREATED, TREATMENT_RATE, UNTREATED, Fit
 from hierarchy_models.core.sample import Layout
-from hierarchy_models.core.significance import Quadratic
-from hierarchy_models.moments.evidence import ALPHA, Evidence
+from hierarchy_models.core.significance import ALPHA, Quadratic
+from hierarchy_models.moments.evidence import Evidence
 
 ARMS: tuple[Literal["untreated", "treated"], ...] = ("untreated", "treated")
 SIGNIFICANT = 0.05
@@ -21,10 +21,17 @@ _VAGUE_SHARE = 0.25
 FEW_CLUSTERS = 30
 
 
-def rank(evidence: Evidence, k: int, *, chosen: bool) -> Check:
-    """Do both arms show k classes, and no more? The p-value is that of the arms together."""
-    test = evidence.test_for(k)
+def rank(evidence: Evidence, k: int, *, chosen: bool, level: int) -> Check:
+    """Do both arms show k classes, and no more? The p-value is that of the arms together.
+
+    A bridge of k − 1 numbers serves as many continuous dimensions too, so it claims no classes.
+    """
+    test, is_linear = evidence.test_for(k), level == 4 and not evidence.design.x.categorical
     p_value = test.pooled.p_value if test.pooled.dof else None
+
+    def many(classes: int) -> str:
+        return count(classes - 1, "hidden dimension") if is_linear else f"{classes} classes"
+
     unsupported = [
         f"the {name} (p of {arm.p_value:.2g})"
         for name, arm in zip(ARMS, test.arms, strict=True)
@@ -32,38 +39,36 @@ def rank(evidence: Evidence, k: int, *, chosen: bool) -> Check:
     ]
     if unsupported:
         detail = (
-            f"The proxies do not clearly show {k} classes among {' or '.join(unsupported)}, so "
-            "the estimate is unstable and its interval may be too narrow. Compare the average "
-            "effect for other numbers of classes, or measure better proxies."
+            f"The proxies do not clearly show {many(k)} among {' or '.join(unsupported)}, so the "
+            "estimate is unstable and its interval may be too narrow. Compare the average effect "
+            "for other values of k, or measure better proxies."
         )
-        return Check("rank", "warn", p_value, detail)
-    if evidence.classes > k:
+    elif evidence.classes > k:
         detail = (
-            f"The proxies show at least {evidence.classes} classes, more than the {k} used, so "
-            "some confounding may remain. Compare the average effect for more classes."
+            f"The proxies show at least {many(evidence.classes)}, more than the {many(k)} used, so "
+            "some confounding may remain. Compare the average effect for a larger k."
         )
-        return Check("rank", "warn", p_value, detail)
-    if chosen and evidence.disputed:
+    elif chosen and evidence.disputed:
         within, overall = evidence.disputed
         detail = (
-            f"The proxies show {overall} classes over all rows, but {within} within bands of the "
-            "covariates, whose effect on the proxies can pass for a class. Compare the answer "
-            f"with {overall if k == within else within} classes."
+            f"The proxies show {many(overall)} over all rows, but {within - is_linear} within "
+            "bands of the covariates, whose effect on the proxies can pass for a hidden one. "
+            f"Compare the answer with k = {overall if k == within else within}."
         )
-        return Check("rank", "warn", p_value, detail)
-    if evidence.richer_classes > k:
+    elif evidence.richer_classes > k:
         detail = (
-            f"Splines or products of the proxies suggest {evidence.richer_classes} classes, more "
-            f"than the {k} used, so some confounding may remain. Compare the answer with that many."
+            f"Splines or products of the proxies suggest {many(evidence.richer_classes)}, more "
+            f"than the {many(k)} used, so some confounding may remain. Compare the answer with k "
+            f"= {evidence.richer_classes}."
         )
-        return Check("rank", "warn", p_value, detail)
-    detail = f"Rank tests choose {k} classes, and both" if chosen else "Both"
-    detail += " arms show them." if chosen else f" arms show {k} classes."
-    if k >= evidence.geometry.most_classes:
-        detail += " The proxies have too few features to test for more."
-    elif (one_more := evidence.test_for(k + 1).pooled.p_value) < SIGNIFICANT:
-        detail += f" There is a hint of one more (p of {one_more:.2g}): compare its average effect."
-    return Check("rank", "pass", p_value, detail)
+    else:
+        detail = f"Both arms show {many(k)}{', which rank tests choose' * chosen}."
+        if k >= evidence.geometry.most_classes:
+            detail += " The proxies have too few features to test for more."
+        elif (more := evidence.test_for(k + 1).pooled.p_value) < SIGNIFICANT:
+            detail += f" There is a hint of one more (p of {more:.2g}): compare its average effect."
+        return Check("rank", "pass", p_value, detail)
+    return Check("rank", "warn", p_value, detail)
 
 
 def strength(evidence: Evidence, k: int) -> Check:
@@ -101,14 +106,30 @@ def goodness(fit: Fit, level: int) -> Check:
     return Check("fit", "warn", fit.p_fit, detail)
 
 
-def heterogeneity(test: Quadratic) -> Check:
-    if test.p_value < SIGNIFICANT:
-        return Check("heterogeneity", "pass", test.p_value, "The classes' effects differ.")
-    detail = (
-        "The classes' effects cannot be told apart. They may be equal, or the data too few: rely "
-        "on the average, and read nothing into their order."
-    )
-    return Check("heterogeneity", "warn", test.p_value, detail)
+def heterogeneity(test: Quadratic, shown: int, *, trait: bool = False) -> Check:
+    """Does the effect vary? That is a doubt only where `shown` classes suggest that it does."""
+    varies = test.p_value < SIGNIFICANT
+    if trait and varies:
+        detail = "The effect varies along the trait."
+    elif trait:
+        detail = (
+            "The effect cannot be told to vary along the trait. It may be constant, or the data "
+            "too few: rely on the average, and read nothing into the curve's slope."
+        )
+    elif varies:
+        detail = (
+            "The classes' effects differ."
+            if shown > 1
+            else "The effect varies with the hidden cause."
+        )
+    elif shown > 1:
+        detail = (
+            "The classes' effects cannot be told apart. They may be equal, or the data too few: "
+            "rely on the average, and read nothing into their order."
+        )
+    else:
+        detail = "There is no clear sign that the effect varies with the hidden cause."
+    return Check("heterogeneity", "pass" if varies or not shown else "warn", test.p_value, detail)
 
 
 def separation(fit: Fit, k: int, *, alike: bool) -> Iterator[Check]:
@@ -154,8 +175,10 @@ def class_size(fit: Fit, layout: Layout) -> Iterator[Check]:
         yield Check("class-size", "pass", None, "Every class is clearly present.")
 
 
-def overlap(fit: Fit, arm_shares: Sequence[float], one_armed: float) -> Check:
-    """Does every class, and every covariate pattern, occur in both arms?"""
+def overlap(
+    fit: Fit, arm_shares: Sequence[float], one_armed: float, thirds: Sequence[str] = ()
+) -> Check:
+    """Does every class or third of a trait, and every covariate pattern, occur in both arms?"""
     faults = []
     if one_armed:
         faults.append(
@@ -167,32 +190,26 @@ def overlap(fit: Fit, arm_shares: Sequence[float], one_armed: float) -> Check:
     elif fit.classes is not None:
         lopsided = np.abs(fit.classes.value[TREATMENT_RATE] - 0.5) > 0.5 - _RARE
         if lopsided.any():
-            faults.append(f"nearly all of {_numbered(lopsided)} is in one arm")
+            faults.append(f"nearly all of {_numbered(lopsided, thirds)} is in one arm")
     if faults:
         return Check("overlap", "warn", None, f"Overlap is poor: {'; and '.join(faults)}.")
     if not fit.split:
         detail = "Both arms are well filled. Overlap within the hidden classes is not estimated."
         return Check("overlap", "pass", None, detail)
-    return Check("overlap", "pass", None, "Every class occurs in both arms.")
+    return Check(
+        "overlap", "pass", None, f"Every {'third' if thirds else 'class'} occurs in both arms."
+    )
 
 
-def covariates(unresolved: str, if_curved: Fit | None = None) -> Iterator[Check]:
+def covariates(unresolved: str) -> Iterator[Check]:
     """Yield a warning if the model lacks terms of the covariates, which `unresolved` names."""
-    faults = []
     if unresolved:
-        faults.append(
+        detail = (
             f"The data follow {unresolved} through more curves, steps or products than the model "
             "has room for, so the estimate may be biased. If a column holds codes, name it in "
             f"{option('categorical')}. Otherwise add the terms that matter as columns."
         )
-    if if_curved:
-        faults.append(
-            "The covariates enter as straight lines. With curves and products picked from the "
-            f"data, the average effect would be {float(if_curved.ate.value):.4g} (standard error "
-            f"{float(if_curved.ate.se):.3g}). The interval does not allow for that choice."
-        )
-    if faults:
-        yield Check("covariates", "warn", None, " ".join(faults))
+        yield Check("covariates", "warn", None, detail)
 
 
 def of_solution(fit: Fit, layout: Layout) -> Iterator[Check]:
@@ -235,5 +252,7 @@ def _impossible(fit: Fit, *, binary: bool) -> Iterator[str]:
         yield "a risk difference is beyond ±1"
 
 
-def _numbered(chosen: Sequence[bool]) -> str:
-    return " and ".join(f"class {u + 1}" for u in np.flatnonzero(chosen))
+def _numbered(chosen: Sequence[bool], names: Sequence[str] = ()) -> str:
+    return " and ".join(
+        names[u] if names else f"class {u + 1}" for u, one in enumerate(chosen) if one
+    )

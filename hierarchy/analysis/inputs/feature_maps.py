@@ -10,12 +10,12 @@ import numpy as np
 from hierarchy.analysis.inputs.study import Study
 from hierarchy.common.errors import InputError, did_you_mean
 from hierarchy_models.core.features import FeatureMap
-from hierarchy_models.core.sample import Floats, Rows, Sums
+from hierarchy_models.core.sample import Floats, Rows, Sample, Sums
 
 
-def feature_maps(study: Study) -> dict[int, FeatureMap]:
+def feature_maps(study: Study, sample: Sample) -> dict[int, FeatureMap]:
     """Return the maps by column, centred and scaled so that their units do not matter."""
-    roles, sample = study.verdict.roles, study.dataset.sample
+    roles = study.verdict.roles
     maps: dict[int, FeatureMap] = {}
     for name, function in (study.options.features or {}).items():
         if name not in (proxies := (*roles.z, *roles.x)):

@@ -1,32 +1,29 @@
-"""Pooling a proxy's rare categories, whose chance meetings would pass for hidden classes.
+"""Pooling rare categories, which would pass for hidden classes or leave a fit undetermined."""
 
-Any function of a proxy is a proxy too, so pooling can cost precision but never validity.
-"""
-
-from collections.abc import Callable, Iterable
-from dataclasses import dataclass, replace
-from functools import cached_property, partial
+from collections.abc import Iterable
+from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
 from hierarchy.common.errors import NotIdentifiable
+from hierarchy.common.wording import listing, quoted, rows
 from hierarchy.tables import Dataset
-from hierarchy_models.core.sample import Floats, Layout, Rows, Sample, Sums, Variable
-from hierarchy_models.covariates.strata import count_strata
+from hierarchy_models.core.sample import Floats, Integers, Rows, Sums, Variable, View
+
+_FEWEST_IN_A_COVARIATE = 10
+_MOST_MOVED = 0.05  # of the rows; pooling more would leave real confounding in
 
 
-def pool_rare(dataset: Dataset, proxies: Iterable[int]) -> Dataset:
+def pool_proxies(dataset: Dataset, proxies: Iterable[int]) -> Dataset:
     """Merge the categories of a proxy that have under √(n/2) rows, if there are several.
 
-    Two categories of that size are expected to meet a quarter of a time in each arm.
+    Two categories of that size are expected to meet a quarter of a time in each arm. Any function
+    of a proxy is a proxy too, so this can cost precision but never validity.
     """
-    sample, reading = dataset.sample, dataset.reading
-    columns, variables, notes = list(reading.columns), list(sample.layout.variables), []
-    least = (sample.layout.n / 2) ** 0.5
-    codes: dict[int, Floats] = {}
-    for at in (at for at in proxies if variables[at].categories > 2):
-        counts, column = count_strata(sample, (at,)).sum(axis=1), columns[at]
-        rare = counts < least
+    least = (dataset.sample.layout.n / 2) ** 0.5
+    for at, (counts, _) in _tallies(dataset, proxies, fewest=3).items():
+        column, rare = dataset.reading.columns[at], counts < least
         if rare.sum() < 2:
             continue
         if counts[rare].sum() > 0.75 * counts.sum():
@@ -35,39 +32,69 @@ def pool_rare(dataset: Dataset, proxies: Iterable[int]) -> Dataset:
                 f"{counts.sum():,.0f} rows. Merge them into groups of at least {least:.0f} rows, "
                 "or read the column as a number with --numeric (numeric=)."
             )
-        kept = [name for name, pooled in zip(column.categories, rare, strict=True) if not pooled]
-        codes[at] = np.where(rare, len(kept), np.cumsum(~rare) - 1.0)
-        columns[at] = replace(column, categories=(*kept, f"({rare.sum()} rare categories)"))
-        variables[at] = Variable(len(kept) + 1)
-        notes.append(
+        codes = np.where(rare, np.sum(~rare), np.cumsum(~rare) - 1)
+        labels = (*np.array(column.categories, object)[~rare], f"({rare.sum()} rare categories)")
+        note = (
             f"Pooled the {rare.sum()} categories of {column.name!r} that have under {least:.0f} "
             "rows each."
         )
-    if not codes:
-        return dataset
-    pooled = _Recoded(sample, replace(sample.layout, variables=tuple(variables)), codes)
-    reading = replace(reading, columns=tuple(columns), notes=(*reading.notes, *notes))
-    return Dataset(pooled, reading, dataset.dropped)
+        dataset = _recoded(dataset, at, codes, labels, note)
+    return dataset
 
 
-@dataclass(frozen=True)
-class _Recoded:
-    original: Sample
-    layout: Layout
-    codes: dict[int, Floats]
+def pool_covariates(dataset: Dataset, covariates: Iterable[int]) -> Dataset:
+    """Count the few rows of a covariate's tiny categories with its commonest one.
 
-    @cached_property
-    def rows(self) -> Rows | None:
-        rows = self.original.rows
-        return None if rows is None else _recode(self.codes, rows)
+    Left alone, each would need classes of its own in both arms.
+    """
+    for at, (counts, outcomes) in _tallies(dataset, covariates, fewest=2).items():
+        column, rare = dataset.reading.columns[at], counts < _FEWEST_IN_A_COVARIATE
+        if not 0 < counts[rare].sum() <= _MOST_MOVED * counts.sum():
+            continue
+        commonest, codes = np.lexsort([outcomes, counts])[-1], np.cumsum(~rare) - 1
+        names = np.array(column.categories, object)
+        note = (
+            f"In {quoted(column.name)}, {listing(names[rare])} has too few rows to adjust for, so "
+            f"{rows(counts[rare].sum())} counted as {quoted(names[commonest])}."
+        )
+        codes[rare] = codes[commonest]
+        dataset = _recoded(dataset, at, codes, tuple(names[~rare]), note)
+    return dataset
 
-    def total(self, summand: Callable[[Rows], Sums]) -> Sums:
-        recode = partial(_recode, self.codes)
-        return self.original.total(lambda rows: summand(recode(rows)))
+
+def _tallies(dataset: Dataset, columns: Iterable[int], fewest: int) -> dict[int, Floats]:
+    """Return the rows and the outcomes' sum [2, category] of columns with `fewest` categories."""
+    sizes = {at: dataset.sample.layout.variables[at].categories for at in columns}
+    sizes = {at: size for at, size in sizes.items() if size >= fewest}
+
+    def summand(part: Rows) -> Sums:
+        codes = (
+            np.nan_to_num(part.values[:, at], nan=size).astype(int) for at, size in sizes.items()
+        )
+        return tuple(
+            np.stack([np.bincount(own, part.count * by, size + 1)[:-1] for by in (1, part.outcome)])
+            for own, size in zip(codes, sizes.values(), strict=True)
+        )
+
+    return dict(zip(sizes, dataset.sample.total(summand), strict=True)) if sizes else {}
 
 
-def _recode(codes: dict[int, Floats], rows: Rows) -> Rows:
-    values = rows.values.copy()
-    for at, new in codes.items():
-        values[:, at] = new[values[:, at].astype(int)]
-    return replace(rows, values=values)
+def _recoded(
+    dataset: Dataset, at: int, codes: Integers, labels: tuple[str, ...], note: str
+) -> Dataset:
+    sample, reading = dataset.sample, dataset.reading
+    columns, variables = list(reading.columns), list(sample.layout.variables)
+    columns[at] = replace(columns[at], categories=labels)
+    variables[at] = Variable(len(labels), blanks=variables[at].blanks)
+    layout = replace(sample.layout, variables=tuple(variables))
+    return replace(
+        dataset,
+        sample=View(sample, layout, partial(_recode, at, np.append(codes, np.nan))),
+        reading=replace(reading, columns=tuple(columns), notes=(*reading.notes, note)),
+    )
+
+
+def _recode(at: int, codes: Floats, part: Rows) -> Rows:
+    values = part.values.copy()
+    values[:, at] = codes[np.nan_to_num(values[:, at], nan=-1).astype(int)]
+    return replace(part, values=values)

@@ -2,15 +2,17 @@
 
 import math
 import textwrap
-from collections.abc import Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
+from functools import partial
+from typing import NamedTuple
 
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
 from hierarchy.display.layout.numbers import coverage
-from hierarchy.display.plots import style
+from hierarchy.display.plots import hidden_plots, style
 from hierarchy.display.prose.findings import class_name, comparison, outcome_name
 from hierarchy.display.prose.result_sections import largest_classes, posterior_classes
 from hierarchy.records.estimates import Estimate
@@ -19,6 +21,7 @@ from hierarchy.records.result_record import ResultRecord
 _PANEL_WIDTH = 4.8  # inches, which is still legible on a phone
 _ESTIMATE = (style.BLUE, "o")
 _POSTERIOR = (style.ORANGE, "D")
+_KEYS = {"estimate": _ESTIMATE, "posterior": _POSTERIOR}
 
 
 @dataclass(frozen=True)
@@ -31,19 +34,73 @@ class Panel:
 
 
 def plot_result(result: ResultRecord) -> Figure:
-    """Draw the effects and, beside them, the shares or the average for each number of classes."""
-    return draw(panels(result), result.confidence)
+    """Draw the effects beside the shares or the curve, and under them the proxies' profiles."""
+    return _figure(result, list(_drawings(result)))
 
 
-def panels(result: ResultRecord) -> list[Panel]:
+def separate_plots(result: ResultRecord) -> list[tuple[str, Figure]]:
+    """Return each part of `plot_result` as a figure of its own, with its title."""
+    return [(part.title, _figure(result, [part])) for part in _drawings(result)]
+
+
+class _Drawing(NamedTuple):
+    title: str
+    height: float  # in inches
+    draw: Callable[[Axes], None]
+    keys: tuple[str, ...] = ()  # for the figure's legend
+
+
+def _drawings(result: ResultRecord) -> Iterator[_Drawing]:
+    shown = _panels(result)
+    rows = max(len(panel.rows) for panel in shown)
+    has_posterior = any(row[2] is not None for panel in shown for row in panel.rows)
+    lines = max(_label(row[0]).count("\n") + 1 for panel in shown for row in panel.rows)
+    height = 1.7 + rows * (0.42 if has_posterior or lines > 1 else 0.3)
+    keys = ("estimate", "posterior")[: 1 + has_posterior]
+    for panel in shown:
+        yield _Drawing(panel.title, height, partial(_draw_panel, panel=panel, rows=rows), keys)
+    if result.curve:
+        curve = partial(hidden_plots.draw_curve, result=result)
+        yield _Drawing("The effect along the trait", 3.4, curve)
+    for profile in hidden_plots.profiles(result):
+        draw = partial(hidden_plots.draw_profile, profile=profile, result=result)
+        yield _Drawing("Profile of the proxies", 1.5 + 0.22 * len(profile.rows), draw)
+
+
+def _figure(result: ResultRecord, parts: Sequence[_Drawing]) -> Figure:
+    """Draw two parts to a row. One that is left over takes the whole of its row."""
+    rows = [parts[at : at + 2] for at in range(0, len(parts), 2)]
+    heights = [max(part.height for part in row) for row in rows]
+    figure = style.new_figure(_PANEL_WIDTH * len(rows[0]), sum(heights))
+    strips = figure.subfigures(len(rows), squeeze=False, height_ratios=heights)[:, 0]
+    for strip, row in zip(strips, rows, strict=True):
+        for axes, part in zip(strip.subplots(1, len(row), squeeze=False)[0], row, strict=True):
+            part.draw(axes)
+        if keys := row[0].keys:
+            (strip if len(rows) > 1 else figure).legend(
+                [Line2D([], [], color=_KEYS[key][0], marker=_KEYS[key][1]) for key in keys],
+                [f"{key}, {coverage(result.confidence)}" for key in keys],
+                loc="outside lower center",
+                ncols=2,
+                frameon=False,
+                fontsize=9,
+            )
+    return figure
+
+
+def _panels(result: ResultRecord) -> list[Panel]:
     """Return the one or two plots that show `result`."""
     shown = largest_classes(result)
     posteriors = posterior_classes(result)
     effects, shares = [], []
     for index in shown:
         item, posterior = result.classes[index], posteriors[index]
-        effects.append((class_name(item), item.effect, posterior.effect if posterior else None))
-        shares.append((class_name(item), item.share, posterior.share if posterior else None))
+        effects.append(
+            (class_name(item, result), item.effect, posterior.effect if posterior else None)
+        )
+        shares.append(
+            (class_name(item, result), item.share, posterior.share if posterior else None)
+        )
     average = ("average", result.ate, result.cross_check.ate if result.cross_check else None)
     axis = f"change in {outcome_name(result)}"
     title = f"Effect of {comparison(result)}"
@@ -51,6 +108,8 @@ def panels(result: ResultRecord) -> list[Panel]:
         largest = f"The {len(shown)} largest of {len(result.classes):,} classes"
         title = f"{largest}: effect of {comparison(result)}"
     found = [Panel(title, axis, (*effects, average))]
+    if result.curve:
+        return found
     if shares:
         found.append(Panel("Size of each class", "share", tuple(shares)))
     elif result.ate_by_k:
@@ -58,29 +117,8 @@ def panels(result: ResultRecord) -> list[Panel]:
             (f"{item.k}{' (used)' if item.k == result.k else ''}", item.ate, None)
             for item in result.ate_by_k
         )
-        found.append(Panel("Average effect by number of hidden classes", axis, rows))
+        found.append(Panel("Average effect for each k", axis, rows))
     return found
-
-
-def draw(shown: Sequence[Panel], confidence: float) -> Figure:
-    """Draw panels side by side, with their rows level."""
-    rows = max(len(panel.rows) for panel in shown)
-    has_posterior = any(row[2] is not None for panel in shown for row in panel.rows)
-    lines = max(_label(row[0]).count("\n") + 1 for panel in shown for row in panel.rows)
-    step = 0.42 if has_posterior or lines > 1 else 0.3
-    figure = style.new_figure(_PANEL_WIDTH * len(shown), 1.7 + step * rows)
-    for axes, panel in zip(figure.subplots(1, len(shown), squeeze=False)[0], shown, strict=True):
-        _draw_panel(axes, panel, rows)
-    keys = {"estimate": _ESTIMATE} | ({"posterior": _POSTERIOR} if has_posterior else {})
-    figure.legend(
-        [Line2D([], [], color=colour, marker=marker) for colour, marker in keys.values()],
-        [f"{name}, {coverage(confidence)}" for name in keys],
-        loc="outside lower center",
-        ncols=2,
-        frameon=False,
-        fontsize=9,
-    )
-    return figure
 
 
 def _draw_panel(axes: Axes, panel: Panel, rows: int) -> None:

@@ -42,7 +42,7 @@ def _truth(result: ResultRecord, scenario: Scenario) -> Section:
             strict=True,
         )
         for item, posterior, effect, share in matched:
-            name = class_name(item)
+            name = class_name(item, result)
             rows += [
                 row(
                     f"{name}: effect", effect, item.effect, posterior.effect if posterior else None

@@ -6,6 +6,7 @@ import re
 from hierarchy.common.wording import count, joined
 from hierarchy.display.layout.blocks import Block, Bullets, Finding, Findings, Paragraph, Section
 from hierarchy.display.layout.numbers import coverage, p_value, percent, show
+from hierarchy.display.prose.hidden_sections import meaning_of_high
 from hierarchy.records.estimates import Check, ClassResult, Estimate, Status
 from hierarchy.records.levels import ANSWERS
 from hierarchy.records.result_record import ResultRecord
@@ -41,8 +42,10 @@ def is_risk(result: ResultRecord) -> bool:
     return bool(result.reading.outcome.categories)
 
 
-def class_name(item: ClassResult) -> str:
+def class_name(item: ClassResult, result: ResultRecord) -> str:
     """Return a class's label, with the word "class" if it is a bare number."""
+    if result.hidden == "trait":
+        return f"{item.label} third"
     return f"class {item.label}" if item.label.isdecimal() else item.label
 
 
@@ -56,7 +59,11 @@ def _headline(result: ResultRecord) -> tuple[Block, ...]:
     average = f"On average, {comparison(result)} {_effect(result, result.ate, with_se=True)}."
     rest: tuple[Block, ...] = ()
     if result.level < 4 and _status(result, "heterogeneity") == "warn":
-        lead = f"The data cannot tell the classes' effects apart. {average}"
+        unclear = "the classes' effects apart"
+        if result.hidden == "trait":
+            unclear = f"whether the effect varies along {_trait(result)}"
+            rest = (Paragraph(f"The hidden cause is taken as a trait. {meaning_of_high(result)}"),)
+        lead = f"The data cannot tell {unclear}. {average}" if len(result.classes) > 1 else average
     elif len(result.classes) < 2:
         lead = average
     else:
@@ -67,6 +74,9 @@ def _headline(result: ResultRecord) -> tuple[Block, ...]:
 
 
 def _opening(result: ResultRecord) -> str:
+    effect = f"The effect of {comparison(result)} on {outcome_name(result)}"
+    if result.hidden == "trait":
+        return f"{effect} varies along {_trait(result)}. {meaning_of_high(result)}".strip()
     if result.level == 1:
         groups = f"the {len(result.classes):,} observed classes"
     else:
@@ -75,7 +85,11 @@ def _opening(result: ResultRecord) -> str:
             groups += f" of {joined(latent)}"
     is_shown = _status(result, "heterogeneity") == "pass"
     verb = "differs between" if is_shown else "was estimated in each of"
-    return f"The effect of {comparison(result)} on {outcome_name(result)} {verb} {groups}."
+    return f"{effect} {verb} {groups}."
+
+
+def _trait(result: ResultRecord) -> str:
+    return f"{joined(result.verdict.roles.latent)}, a continuous trait"
 
 
 def _by_class(result: ResultRecord) -> tuple[Block, ...]:
@@ -85,16 +99,19 @@ def _by_class(result: ResultRecord) -> tuple[Block, ...]:
     if len(known) < 2:
         return ()
     lowest, highest = (
-        f"{show(item.effect).estimate} ({class_name(item)})" for item in (known[0], known[-1])
+        f"{show(item.effect).estimate} ({class_name(item, result)})"
+        for item in (known[0], known[-1])
     )
     caution = "The extremes of many estimates tend to overstate the true range."
     return (Paragraph(f"The estimates run from {lowest} to {highest}. {caution}"),)
 
 
 def _in_class(result: ResultRecord, item: ClassResult) -> str:
+    if result.hidden == "trait":
+        return f"In its {item.label} third the treatment {_effect(result, item.effect)}."
     share = item.share.estimate
     size = f" ({percent(share)} of all)" if math.isfinite(share) else ""
-    return f"In {class_name(item)}{size} it {_effect(result, item.effect)}."
+    return f"In {class_name(item, result)}{size} it {_effect(result, item.effect)}."
 
 
 def _effect(result: ResultRecord, effect: Estimate, *, with_se: bool = False) -> str:
@@ -126,9 +143,10 @@ def doubts(result: ResultRecord) -> tuple[Finding, ...]:
 
 
 def _basis(result: ResultRecord) -> Paragraph:
+    answers = "the effect along a trait" if result.hidden == "trait" else ANSWERS[result.level]
     sentences = [
-        f"This is level {result.level} ({ANSWERS[result.level]}), by {result.method} on "
-        f"{count(result.n, 'row')}."
+        f"This is level {result.level} ({answers}), by "
+        f"{result.estimator if result.model else result.method} on {count(result.n, 'row')}."
     ]
     if result.dropped:
         sentences.append(f"It leaves out {count(result.dropped, 'row')} with a missing value.")

@@ -6,6 +6,7 @@ from collections.abc import Callable, Sequence
 from hierarchy.common.wording import count, first_few, joined
 from hierarchy.display.layout.blocks import Block, Bullets, Findings, Paragraph, Row, Section, Table
 from hierarchy.display.layout.numbers import NOT_AVAILABLE, coverage, show, significant, with_error
+from hierarchy.display.prose import hidden_sections
 from hierarchy.display.prose.findings import (
     answer,
     class_name,
@@ -24,10 +25,11 @@ _MOST_COVARIATES = 8
 
 def sections(result: ResultRecord) -> tuple[Section, ...]:
     """Return everything there is to say about `result`, in reading order."""
+    part = "third of the trait" if result.hidden == "trait" else "class"
     rest = (
         Section("effects", "Effects", _effects(result)),
-        Section("classes", "Who is in each class", _membership(result)),
-        Section("proxies", "What the proxies show", (*_ate_by_k(result), *_strength(result))),
+        Section("classes", f"Who is in each {part}", _membership(result)),
+        Section("proxies", "What the proxies show", hidden_sections.proxies(result)),
         Section("checks", "Checks", _checks(result)),
         Section("data", "How the data were read", _reading(result)),
         Section("assumptions", "Assumptions that these data cannot test", _assumptions(result)),
@@ -90,16 +92,19 @@ def _effects(result: ResultRecord) -> tuple[Block, ...]:
 
     def rows_of(index: int) -> list[Row]:
         item, posterior = result.classes[index], posteriors[index]
+        name = class_name(item, result)
         return [
-            row(
-                f"{class_name(item)}: effect", item.effect, posterior.effect if posterior else None
-            ),
-            row(f"{class_name(item)}: share", item.share, posterior.share if posterior else None),
-        ]
+            row(f"{name}: effect", item.effect, posterior.effect if posterior else None),
+            row(f"{name}: share", item.share, posterior.share if posterior else None),
+        ][: 1 if result.hidden == "trait" else 2]
 
     average = row("average effect", result.ate, check.ate if check else None)
     table = _class_table(result, header, rows_of, [average])
-    return (table, Paragraph(" ".join(_effect_notes(result, table))))
+    return (
+        table,
+        *hidden_sections.curve(result),
+        Paragraph(" ".join(_effect_notes(result, table))),
+    )
 
 
 def _effect_notes(result: ResultRecord, table: Table) -> list[str]:
@@ -121,7 +126,7 @@ def _membership(result: ResultRecord) -> tuple[Block, ...]:
     def rows_of(index: int) -> list[Row]:
         item = result.classes[index]
         values = (item.treatment_rate, item.outcome_untreated, item.outcome_treated)
-        return [(class_name(item), *map(with_error, values))]
+        return [(class_name(item, result), *map(with_error, values))]
 
     header = ("", "chance of treatment", "outcome if untreated", "outcome if treated")
     measure = outcome_name(result) if is_risk(result) else f"the mean of {outcome_name(result)}"
@@ -141,7 +146,7 @@ def _profiles(result: ResultRecord) -> tuple[Block, ...]:
     if not rows:
         return ()
     rest = rows[_MOST_TRAITS:]
-    header = ("", *map(class_name, classes))
+    header = ("", *(class_name(item, result) for item in classes))
     return (Table(header, rows[:_MOST_TRAITS], rest=rest, rest_name=count(len(rest), "more row")),)
 
 
@@ -149,44 +154,6 @@ def _trait_name(trait: Trait) -> str:
     if trait.category is None:
         return f"mean of {trait.column}"
     return f"chance of {trait.column} = {trait.category}"
-
-
-def _ate_by_k(result: ResultRecord) -> tuple[Block, ...]:
-    if not result.ate_by_k:
-        return ()
-    rows = tuple(
-        (f"{item.k}{' (used)' if item.k == result.k else ''}", *show(item.ate))
-        for item in result.ate_by_k
-    )
-    header = ("hidden classes", "average effect", "std. error", coverage(result.confidence))
-    note = (
-        "One class means no hidden confounder. These are spo-ate's estimates before any "
-        "refinement, so the row that was used can differ from the answer."
-    )
-    return (Table(header, rows), Paragraph(note))
-
-
-def _strength(result: ResultRecord) -> tuple[Block, ...]:
-    if not result.strength:
-        return ()
-    rows = tuple(
-        (
-            arm.arm,
-            f"{arm.n:,.0f}",
-            first_few([f"{value:.3f}" for value in arm.canonical_correlations], spare=1) or "none",
-            significant(arm.condition_number),
-        )
-        for arm in result.strength
-    )
-    note = (
-        f"The correlations are between {first_few(result.z, spare=1)} on one side and "
-        f"{first_few(result.x, spare=1)} on the other. Each class after the first needs one that "
-        "is clearly above zero, in both arms."
-    )
-    return (
-        Table(("arm", "rows", "canonical correlations", "condition number"), rows),
-        Paragraph(note),
-    )
 
 
 def _checks(result: ResultRecord) -> tuple[Block, ...]:

@@ -7,7 +7,7 @@ from numbers import Integral, Real
 from typing import TYPE_CHECKING, Any, TypeAlias
 
 from hierarchy.common.errors import InputError
-from hierarchy.common.wording import option
+from hierarchy.common.wording import joined, option
 from hierarchy.records.options.keywords import Names, keyword, names, whole
 from hierarchy.records.options.method_options import MAX_CLASSES, MethodOptions
 from hierarchy.records.options.role_options import RoleOptions
@@ -46,8 +46,17 @@ class Options(SourceOptions, ColumnOptions, MethodOptions, RoleOptions):
             f'"auto" or a whole number from 2 to {MAX_CLASSES}',
         )
         self._require("level", self.level is None or _whole(self.level, 1, 4), "1, 2, 3 or 4")
-        self._require("solver", self.solver in ("pencil", "prony"), '"pencil" or "prony"')
-        self._require("refine", self.refine in (True, False), "True or False")
+        for one in fields(MethodOptions):
+            if isinstance(one.default, bool):
+                self._require(one.name, getattr(self, one.name) in (True, False), "True or False")
+            elif one.default and (choices := one.metadata["parsing"].get("choices")):
+                wanted = joined([f'"{choice}"' for choice in choices], "or")
+                self._require(one.name, getattr(self, one.name) in choices, wanted)
+        if self.hidden == "trait" and (self.k or not self.refine or self.features):
+            raise InputError(
+                f"A trait has no number of classes, features or unrefined estimator. Leave out "
+                f"{option('hidden')}, or else classes=, features= and --no-refine (refine=False)."
+            )
         self._require(
             "confidence",
             isinstance(self.confidence, Real) and 0 < float(self.confidence) < 1,

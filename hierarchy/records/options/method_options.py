@@ -23,9 +23,15 @@ class MethodOptions:
 
     classes: int | Literal["auto"] = keyword(
         "auto",
-        'The number of hidden classes, or "auto" to let rank tests choose.',
+        'The number of hidden classes, or "auto" to let the data choose.',
         metavar="K", type=parse_classes,
     )  # fmt: skip
+    hidden: Literal["auto", "classes", "trait"] = keyword(
+        "auto",
+        "Whether the hidden cause comes in classes or is a continuous trait. By default the data "
+        "choose, unless a number of classes is given.",
+        choices=("auto", "classes", "trait"),
+    )
     level: int | None = keyword(
         None,
         "A level that the graph permits. A failed test of fit then warns, and does not step down.",
@@ -36,8 +42,13 @@ class MethodOptions:
         "Without the efficient step this is the paper's estimator, whose values may be impossible.",
         "--no-refine", action="store_false",
     )  # fmt: skip
-    solver: Literal["pencil", "prony"] = keyword(
-        "pencil", "How the paper's estimator finds a mixture.", choices=("pencil", "prony")
+    curves: bool = keyword(
+        True,
+        "Without curves, covariates enter as straight lines, as published analyses have them.",
+        "--no-curves", action="store_false",
+    )  # fmt: skip
+    solver: Literal["pencil", "prony", "eigen"] = keyword(
+        "pencil", "How the paper's estimator finds a mixture.", choices=("pencil", "prony", "eigen")
     )
     bayes: "bool | BayesSettings | None" = keyword(
         None,

@@ -42,11 +42,11 @@ class Adjustment:
     unresolved: tuple[int, ...] = ()  # covariates that act in more ways than the regressions take
 
 
-def adjust(sample: Sample, by: tuple[int, ...]) -> Adjustment:
+def adjust(sample: Sample, by: tuple[int, ...], *, curves: bool = True) -> Adjustment:
     """Adjust for all of a sample's columns, and estimate the effect in each combination of `by`.
 
-    Each combination must have rows in both arms. Regressions take curves and products of the
-    covariates if those move the average effect noticeably.
+    Each combination must have rows in both arms. With `curves`, regressions take curves and
+    products of the covariates if those move the average effect noticeably.
     """
     layout, one_armed = sample.layout, 0.0
     covariates = tuple(range(len(layout.variables)))
@@ -62,11 +62,11 @@ def adjust(sample: Sample, by: tuple[int, ...]) -> Adjustment:
         found = _adjust(sample, Regressions(sample, basis), by)
         return replace(found, fit=replace(found.fit, curved=basis.curved))
 
-    found, unresolved = simplest_adequate(
-        sample,
-        Basis.of(layout.variables, covariates),
-        regress,
-        lambda simple, rich: differs(simple.fit, rich.fit),
+    plain = Basis.of(layout.variables, covariates)
+    found, unresolved = (
+        simplest_adequate(sample, plain, regress, lambda one, other: differs(one.fit, other.fit))
+        if curves
+        else (regress(plain), ())
     )
     poor, hopeless = max(found.poor, one_armed), max(found.hopeless, one_armed)
     return replace(found, poor=poor, hopeless=hopeless, unresolved=unresolved)

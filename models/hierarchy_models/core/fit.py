@@ -11,7 +11,9 @@ from hierarchy_models.core.uncertainty import Uncertain
 SHARE, EFFECT, TREATMENT_RATE, UNTREATED, TREATED, FIRST_TRAIT = range(6)
 """The rows of a class table. Its columns are the classes."""
 
-NOTICEABLE = 0.5
+MAX_CLASSES = 12
+
+_NOTICEABLE = 0.5
 """The move in the average effect, in standard errors, that is worth a richer model."""
 
 TraitKey = tuple[int, int | None]
@@ -56,9 +58,9 @@ class Fit:
         return self.count > 1
 
 
-def differs(one: Fit, other: Fit, errors: float = NOTICEABLE) -> bool:
-    """Whether two average effects are apart by more than some standard errors of the looser."""
-    return bool(abs(one.ate.value - other.ate.value) > errors * max(one.ate.se, other.ate.se))
+def differs(one: Fit, other: Fit) -> bool:
+    """Whether two average effects are apart by more than `_NOTICEABLE`, for the looser."""
+    return bool(abs(one.ate.value - other.ate.value) > _NOTICEABLE * max(one.ate.se, other.ate.se))
 
 
 def class_table(share: Floats, treatment_rate: Floats, outcomes: Floats, traits: Floats) -> Floats:

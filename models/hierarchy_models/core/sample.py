@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, fields
+from functools import cached_property
 from typing import Any, Protocol
 
 import numpy as np
@@ -105,6 +106,26 @@ class HeldSample:
 
     def total(self, summand: Callable[[Rows], Sums]) -> Sums:
         return self.rows.total(summand)
+
+
+@dataclass(frozen=True)
+class View:
+    """Another sample's rows, changed or thinned out on the way."""
+
+    original: Sample
+    layout: Layout
+    change: Callable[[Rows], Rows]
+
+    @cached_property
+    def rows(self) -> Rows | None:
+        rows = self.original.rows
+        return None if rows is None else self.change(rows)
+
+    def total(self, summand: Callable[[Rows], Sums]) -> Sums:
+        if self.rows is not None:
+            return self.rows.total(summand)
+        change = self.change  # so that the sample is not sent to workers
+        return self.original.total(lambda rows: summand(change(rows)))
 
 
 def add(parts: Iterable[Sums]) -> Sums:

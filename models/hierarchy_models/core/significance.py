@@ -9,6 +9,9 @@ from scipy.special import chdtrc
 from hierarchy_models.core.sample import Floats
 from hierarchy_models.core.uncertainty import Uncertain
 
+ALPHA = 0.01
+"""The level of every test that changes which model is fitted."""
+
 _BOUNDARY_CAUTION = 20
 
 
@@ -113,6 +116,9 @@ def misfit(
     return min(test.p_value, p_held)
 
 
-def smallest_of(p_values: list[float]) -> float:
-    """Return the p-value of the smallest of several nearly independent p-values (Šidák)."""
-    return float(-np.expm1(len(p_values) * np.log1p(-min(*p_values, 1 - 1e-16))))
+def smallest_of(p_values: list[float], among: int = 0) -> float:
+    """Return the p-value of the smallest of several nearly independent p-values (Šidák).
+
+    `among` is their number, if only the smallest are given.
+    """
+    return float(-np.expm1((among or len(p_values)) * np.log1p(-min(*p_values, 1 - 1e-16))))

@@ -1,6 +1,6 @@
 """Which column plays which role, and the independences that a model may use."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 Blocks = tuple[tuple[int, ...], ...]
 
@@ -21,6 +21,8 @@ class Structure:
     detached
         Proxies that are independent of treatment and outcome given the class and covariates,
         beyond those that the level makes so.
+    apart_from_covariates
+        Proxies that are independent of the covariates given the class and the arm.
     by
         At level 1, the categorical covariates whose combinations are the classes.
     """
@@ -31,6 +33,7 @@ class Structure:
     covariates: tuple[int, ...] = ()
     detached: frozenset[int] = frozenset()
     by: tuple[int, ...] = ()
+    apart_from_covariates: frozenset[int] = frozenset()
 
     @property
     def z_columns(self) -> tuple[int, ...]:
@@ -44,6 +47,36 @@ class Structure:
         """Whether a block's distribution within a class may differ by arm."""
         return self.level >= 3 and block in self.z and not self.detached.issuperset(block)
 
+    @property
+    def apart_from_arm(self) -> frozenset[int]:
+        """The columns of every block that does not depend on the arm."""
+        return frozenset().union(*(own for own in self.z + self.x if not self.depends_on_arm(own)))
+
     def affects_outcome(self, block: tuple[int, ...]) -> bool:
         """Whether the outcome's distribution within a class and arm may depend on a block."""
         return self.level == 4 and block in self.x and not self.detached.issuperset(block)
+
+    def as_two_sides(self) -> "Structure":
+        """Give up every independence that the level does not need."""
+        return replace(self, z=(self.z_columns,), x=(self.x_columns,), detached=frozenset())
+
+    def block_of(self, column: int) -> tuple[int, ...]:
+        return next(block for block in self.z + self.x if column in block)
+
+    def joined(self, one: int, other: int) -> "Structure":
+        """Let two proxies depend on each other. Their block goes to Z if either must be there."""
+        blocks = self.block_of(one), self.block_of(other)
+        rest, both = self.without(*blocks), tuple(sorted({*blocks[0], *blocks[1]}))
+        if not rest.z or any(map(self.depends_on_arm, blocks)):
+            return replace(rest, z=(*rest.z, both))
+        return replace(rest, x=(*rest.x, both))
+
+    def tied_to_arm(self, column: int) -> "Structure":
+        """Let a proxy be related to the treatment, which takes level 3."""
+        block = self.block_of(column)
+        rest = replace(self.without(block), level=3, detached=self.apart_from_arm - set(block))
+        return replace(rest, z=(*rest.z, block))
+
+    def without(self, *blocks: tuple[int, ...]) -> "Structure":
+        z, x = (tuple(own for own in side if own not in blocks) for side in (self.z, self.x))
+        return replace(self, z=z, x=x)

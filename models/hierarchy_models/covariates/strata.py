@@ -1,7 +1,7 @@
 """Covariates as strata that share their classes: fit each, match the classes, pool."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import partial
 from math import prod
 
@@ -17,7 +17,7 @@ from hierarchy_models.core.fit import (
     from_totals,
     to_totals,
 )
-from hierarchy_models.core.sample import Floats, Integers, Layout, Rows, Sample, Sums
+from hierarchy_models.core.sample import Floats, Integers, Layout, Rows, Sample, Sums, View
 from hierarchy_models.core.significance import Quadratic
 from hierarchy_models.core.uncertainty import Uncertain, stack_independent
 
@@ -27,23 +27,6 @@ _NOISE_IN_VOTES = 5.0  # in squared standard errors
 
 
 Classifier = Callable[[Rows], Integers]
-
-
-@dataclass(frozen=True)
-class _Stratum:
-    whole: Sample
-    layout: Layout
-    classify: Classifier
-    code: int
-
-    @property
-    def rows(self) -> Rows | None:
-        rows = self.whole.rows
-        return None if rows is None else rows[self.classify(rows) == self.code]
-
-    def total(self, summand: Callable[[Rows], Sums]) -> Sums:
-        classify, code = self.classify, self.code  # so that the sample is not sent to workers
-        return self.whole.total(lambda rows: summand(rows[classify(rows) == code]))
 
 
 def stratum_of(rows: Rows, layout: Layout, columns: tuple[int, ...]) -> Integers:
@@ -93,9 +76,17 @@ def _split(sample: Sample, classify: Classifier, size: int) -> list[Sample]:
     if counts[present].min() < _FEWEST_IN_AN_ARM:
         return []
     return [
-        _Stratum(sample, replace(layout, n=float(counts[code].sum())), classify, int(code))
+        View(
+            sample,
+            replace(layout, n=float(counts[code].sum())),
+            partial(_only, classify, int(code)),
+        )
         for code in present
     ]
+
+
+def _only(classify: Classifier, code: int, rows: Rows) -> Rows:
+    return rows[classify(rows) == code]
 
 
 def pool(fits: Sequence[Fit], strata: Sequence[Sample]) -> Fit:

@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 
 from hierarchy_models.core.features import MAX_CLASS_COVARIATES, Basis, FeatureMap, with_constant
-from hierarchy_models.core.fit import NOTICEABLE, differs
+from hierarchy_models.core.fit import differs
 from hierarchy_models.core.sample import Floats, Rows, Sample
-from hierarchy_models.core.significance import Quadratic
+from hierarchy_models.core.significance import ALPHA, Quadratic
 from hierarchy_models.core.structure import Structure
 from hierarchy_models.covariates.shapes import simplest_adequate
 from hierarchy_models.covariates.strata import split, split_in_bands
@@ -18,9 +18,6 @@ from hierarchy_models.moments.bridge import spo_ate
 from hierarchy_models.moments.geometry import Geometry
 from hierarchy_models.moments.rank import RankTest, classes_shown, rank_tests
 from hierarchy_models.moments.summary import Design, Moments
-
-ALPHA = 0.01
-"""The level of every test that changes which model is fitted."""
 
 BANDS = (3, 6, 12)
 
@@ -43,7 +40,6 @@ class Evidence:
     richer_classes: int = 0  # how many classes richer features show, if they are not these
     disputed: tuple[int, int] | None = None  # the classes within bands and overall, if they differ
     unresolved: tuple[int, ...] = ()  # covariates that act in more ways than the design can take
-    passed_over: Basis | None = None  # a curved form of the covariates that was not used
 
     @classmethod
     def of(cls, sample: Sample, design: Design) -> "Evidence":
@@ -112,18 +108,22 @@ class Evidence:
         return self.redesigned(z=self.design.x, x=self.design.z)
 
 
-def gather(
-    sample: Sample, structure: Structure, k: int | None, maps: Mapping[int, FeatureMap]
-) -> Evidence:
-    """Summarise with plain features, and with richer ones only where they are needed."""
+def plain_design(
+    sample: Sample, structure: Structure, maps: Mapping[int, FeatureMap] | None = None
+) -> Design:
     variables = sample.layout.variables
-    design = Design(
+    return Design(
         Basis.of(variables, structure.z_columns, maps),
         Basis.of(variables, structure.x_columns, maps),
         Basis.of(variables, structure.covariates),
         sample.layout.outcome,
     )
-    return _enriched(_confirmed(_curved(Evidence.of(sample, design))), k)
+
+
+def gather(sample: Sample, design: Design, k: int | None, *, curves: bool) -> Evidence:
+    """Summarise with plain features, and with richer ones only where they are needed."""
+    plain = Evidence.of(sample, design)
+    return _enriched(_confirmed(curved(plain) if curves else plain), k)
 
 
 def each_shows(parts: Sequence[Evidence], k: int) -> bool:
@@ -132,11 +132,8 @@ def each_shows(parts: Sequence[Evidence], k: int) -> bool:
     return bool(tests) and all(test.p_value < _CLEARLY for test in tests)
 
 
-def _curved(plain: Evidence) -> Evidence:
-    """Let covariates act through curves and products if that changes what the data say.
-
-    Among many covariates the terms are picked from hundreds, so it takes a larger change.
-    """
+def curved(plain: Evidence) -> Evidence:
+    """Let covariates act through curves and products if that changes what the data say."""
     design, geometry = plain.design, plain.geometry
     if not design.covariates.width or geometry.most_classes < 2:
         return plain
@@ -150,17 +147,14 @@ def _curved(plain: Evidence) -> Evidence:
     def summarise(basis: Basis) -> Evidence:
         return plain.redesigned(covariates=basis) if basis.curved else plain
 
-    def disagree(simple: Evidence, rich: Evidence, errors: float = NOTICEABLE) -> bool:
+    def disagree(simple: Evidence, rich: Evidence) -> bool:
         k = min(simple.classes, simple.geometry.most_classes, rich.geometry.most_classes)
         one, other = (spo_ate(each.geometry, k, refine=False) for each in (simple, rich))
-        return rich.classes < simple.classes or differs(one, other, errors)
+        return rich.classes < simple.classes or differs(one, other)
 
     found, unresolved = simplest_adequate(
         plain.sample, design.covariates, summarise, disagree, proxies
     )
-    many = design.covariates.width > MAX_CLASS_COVARIATES
-    if many and found is not plain and not disagree(plain, found, errors=2):
-        return replace(plain, unresolved=unresolved, passed_over=found.design.covariates)
     return replace(found, unresolved=unresolved)
 
 

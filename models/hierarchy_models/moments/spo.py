@@ -24,7 +24,7 @@ from hierarchy_models.core.sample import Floats
 from hierarchy_models.moments.geometry import Geometry
 from hierarchy_models.moments.profiles import Profiles
 
-Solver = Literal["pencil", "prony"]
+Solver = Literal["pencil", "prony", "eigen"]
 Complexes = NDArray[Any]
 
 _BLENDS = np.pi * np.array([0.75, 0.25, 0.07, 0.43, 0.6, 0.9])  # the first is the effect itself
@@ -67,7 +67,14 @@ def spo_mte(geometry: Geometry, k: int, solver: Solver) -> Fit:
     def mixture(products: Floats) -> tuple[Complexes, Complexes, float]:
         untreated, treated = _multipliers(products, instruments, bridge)
         mean = products[:, 0, :, 0].sum(axis=0) @ bridge / products[:, 0, 0, 0].sum()
-        moments = effect_moments(treated - untreated, mean, 2 * k - 1)
+        moments = effect_moments(treated - untreated, mean, 1 if solver == "eigen" else 2 * k - 1)
+        if solver == "eigen":  # no chain of moments, whose rounding piles up as k grows
+            effects, indicators = _eigen(treated - untreated)
+            return (
+                mean @ indicators,
+                effects * design.outcome_scale,
+                moments[1] * design.outcome_scale,
+            )
         effects = np.sort_complex(_SOLVERS[solver](moments))
         if not np.isfinite(effects).all():
             raise np.linalg.LinAlgError
@@ -77,9 +84,7 @@ def spo_mte(geometry: Geometry, k: int, solver: Solver) -> Fit:
     def table(products: Floats) -> Floats:
         shares, effects, ate = mixture(products)
         untreated, treated = _multipliers(products, instruments, bridge)
-        values, vectors = np.linalg.eig(treated - untreated)
-        vectors = vectors[:, np.argsort(values)]
-        indicators = vectors * np.linalg.solve(vectors, np.eye(k)[0])
+        indicators = _eigen(treated - untreated)[1]
         outcomes = np.linalg.solve(indicators, np.stack([untreated, treated]) @ indicators)
         joint = products[:, :, :, 0] @ bridge @ indicators  # [arm, Θ, class]
         loadings = np.vstack(list(instruments.swapaxes(1, 2) @ joint))
@@ -128,6 +133,13 @@ def algebraic_indicators(products: Floats, instruments: Floats, bridge: Floats) 
     vectors = vectors.real + vectors.imag  # spans the same plane as a conjugate pair
     indicators = vectors * np.linalg.pinv(vectors)[:, None, :, 0]
     return list(indicators[np.argsort(-gaps, kind="stable")])
+
+
+def _eigen(difference: Floats) -> tuple[Complexes, Complexes]:
+    """Return the effects, rising, and their class indicators [variate, class]."""
+    values, vectors = np.linalg.eig(difference)
+    vectors = vectors[:, np.argsort(values)]
+    return np.sort(values), vectors * np.linalg.solve(vectors, np.eye(len(values))[0])
 
 
 def _multipliers(products: Floats, instruments: Floats, bridge: Floats) -> Floats:

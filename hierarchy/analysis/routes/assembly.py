@@ -10,15 +10,17 @@ from typing import Any
 import numpy as np
 
 from hierarchy.analysis.checks.assumptions import assumptions
+from hierarchy.analysis.checks.dropped_rows import dropped_rows
+from hierarchy.analysis.checks.fit_checks import ARMS
 from hierarchy.analysis.inputs.study import Study
-from hierarchy.analysis.intervals import (
+from hierarchy.analysis.routes.intervals import (
     ANYTHING,
     PROBABILITY,
     RISK_DIFFERENCE,
     Intervals,
     critical_value,
 )
-from hierarchy.records.estimates import Check, ClassResult, Estimate, Provenance, Trait
+from hierarchy.records.estimates import ArmStrength, Check, ClassResult, Estimate, Provenance, Trait
 from hierarchy.records.levels import METHODS
 from hierarchy.records.options.analysis_options import Options, seed_of
 from hierarchy.records.result_record import ResultRecord
@@ -26,6 +28,7 @@ from hierarchy.tables import Dataset
 from hierarchy_models.core.fit import (
     EFFECT,
     FIRST_TRAIT,
+    MAX_CLASSES,
     SHARE,
     TREATED,
     TREATMENT_RATE,
@@ -33,8 +36,11 @@ from hierarchy_models.core.fit import (
     Estimator,
     Fit,
 )
+from hierarchy_models.core.sample import Floats
 from hierarchy_models.core.structure import Structure
 from hierarchy_models.core.uncertainty import Uncertain
+from hierarchy_models.likelihood.model.coding import Coding
+from hierarchy_models.moments.geometry import Geometry
 
 _ESTIMATORS: dict[Estimator, str] = {
     "paper": "the paper's estimator, without refinement",
@@ -53,6 +59,8 @@ class Answer:
     result: ResultRecord
     dataset: Dataset
     structure: Structure
+    coding: Coding | None = None  # the likelihood's, on that route
+    groups: Floats | None = None  # [class of the likelihood, reported class]
 
 
 def make_answer(
@@ -81,15 +89,42 @@ def make_answer(
         confidence=float(study.options.confidence),
         ate=effect_estimate(study, fit.ate),
         classes=_classes(study, fit, labels),
-        checks=tuple(checks),
+        checks=(*checks, *dropped_rows(dataset)),
         strength=(),
         ate_by_k=(),
-        assumptions=assumptions(study, structure, fit, particular.get("k")),
+        assumptions=(),
+        covariance=_covariance(fit) if structure.z else (),
         reading=dataset.reading,
         verdict=study.verdict,
         provenance=_provenance(study),
     )
-    return Answer(replace(result, **particular), dataset, structure)
+    result = replace(result, **particular)
+    result = replace(result, assumptions=assumptions(study, structure, fit, result))
+    return Answer(result, dataset, structure)
+
+
+def arm_strength(geometry: Geometry, k: int) -> tuple[ArmStrength, ...]:
+    """The condition number is that of the whitened moments of Z and X, projected on rank k."""
+    return tuple(
+        ArmStrength(
+            name,
+            float(count),
+            tuple(arm.correlations[:MAX_CLASSES].tolist()),
+            float(1 / max(arm.correlations[k - 2], 1e-300))
+            if k - 2 < len(arm.correlations)
+            else np.nan,
+        )
+        for name, count, arm in zip(ARMS, geometry.moments.counts, geometry.arms, strict=True)
+    )
+
+
+def _covariance(fit: Fit) -> tuple[tuple[float, ...], ...]:
+    """Return that of the average effect, then of each class's first five estimates."""
+    errors = fit.ate.errors[:, None]
+    if fit.classes is not None:
+        own = fit.classes.errors[: len(errors), :FIRST_TRAIT]
+        errors = np.hstack([errors, own.swapaxes(1, 2).reshape(len(errors), -1)])
+    return tuple(map(tuple, (errors.T @ errors).tolist()))
 
 
 def effect_estimate(study: Study, effect: Uncertain) -> Estimate:

@@ -4,13 +4,13 @@ P(u) · P(t | u) · Π P(block | u, perhaps t) · P(y | u, t, perhaps x)
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from math import prod
 
 import numpy as np
 
 from hierarchy_models.core.fit import TraitKey, class_table
-from hierarchy_models.core.sample import Floats, Integers, Layout, Rows, choose
+from hierarchy_models.core.sample import Floats, Integers, Layout, Rows
 from hierarchy_models.core.structure import Structure
 
 _MOST_COMBINATIONS = 64
@@ -35,15 +35,6 @@ class Items:
         for parent in self.parents[item]:
             context = context * self.sizes[parent] + self.codes[:, parent]
         return context
-
-    def drawn(self, shares: Floats, chances: Sequence[Floats], rng: np.random.Generator) -> "Items":
-        """Draw rows by shares [row, class] and each item's [row or 1, context, value, class]."""
-        every, classes = np.arange(len(shares)), choose(shares, rng.random(len(shares)))
-        items = replace(self, codes=np.zeros((len(shares), len(self.sizes)), int))
-        for item, table in enumerate(chances):
-            own = table[every % len(table), items.context(item), :, classes]
-            items.codes[:, item] = choose(own, rng.random(len(shares)))
-        return items
 
 
 @dataclass(frozen=True)

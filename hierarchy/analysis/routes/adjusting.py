@@ -5,10 +5,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from hierarchy.analysis.assembly import Answer, make_answer
 from hierarchy.analysis.checks import fit_checks
 from hierarchy.analysis.checks.assumptions import named
 from hierarchy.analysis.inputs.study import Study
+from hierarchy.analysis.routes.assembly import Answer, make_answer
 from hierarchy.common.errors import InputError, NotIdentifiable
 from hierarchy.common.wording import option
 from hierarchy.records.estimates import Check
@@ -31,7 +31,7 @@ def by_adjustment(study: Study, level: int, earlier: Sequence[Check] = ()) -> An
     sample = study.dataset.sample
     covariates = tuple(range(len(study.columns)))
     by = _classes(study) if level == 1 else ()
-    found = adjust(sample, by)
+    found = adjust(sample, by, curves=study.options.curves)
     if found.hopeless > MOST_EXTRAPOLATED:
         raise NotIdentifiable(
             f"For {found.hopeless:.0%} of rows, {named(study, covariates, 'covariates')} all but "
@@ -120,4 +120,4 @@ def _checks(found: Adjustment) -> Iterator[Check]:
         detail = "The outcome never varies in one class, so its interval is far too narrow."
         yield Check("class-size", "warn", None, detail)
     if table is not None and len(found.codes) > 1:
-        yield fit_checks.heterogeneity(equal_effects(table))
+        yield fit_checks.heterogeneity(equal_effects(table), len(found.codes))

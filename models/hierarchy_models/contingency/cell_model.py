@@ -6,36 +6,34 @@ information, and intervals that depend on it come out too narrow.
 
 from collections.abc import Sequence
 from dataclasses import replace
-from functools import reduce
 from math import prod
 
 import numpy as np
 
+from hierarchy_models.contingency.factorisation import Items
+from hierarchy_models.core.mixing import normalised
 from hierarchy_models.core.sample import Floats, Integers
 from hierarchy_models.core.solver import Problem, Solution, minimise
-from hierarchy_models.likelihood.items import Items
 
 FLOOR = 1e-12
 ZERO = 1e-8  # a fitted chance below this sits on its bound
-MOST_CELLS = 4096
 
 
 class Tabular:
     """The likelihood of weighted items.
 
     The parameters are `chances` [..., line, class]. Line 0 holds the shares, and the other lines
-    run over items, contexts and values. While the full table is small the model works on all its
-    cells, seen or not, and so has the expected information.
+    run over items, contexts and values. The model works on all the table's cells, seen or not, and
+    so has the expected information.
     """
 
     def __init__(self, items: Items, weights: Floats, k: int) -> None:
         self.k, self.n = k, float(weights.sum())
-        self.complete = prod(items.sizes) <= MOST_CELLS
-        self.cell_of_row: Integers = np.arange(len(weights))
-        if self.complete:
-            self.cell_of_row = np.asarray(np.ravel_multi_index(tuple(items.codes.T), items.sizes))
-            weights = np.bincount(self.cell_of_row, weights, prod(items.sizes)).astype(float)
-            items = replace(items, codes=np.indices(items.sizes).reshape(len(items.sizes), -1).T)
+        self.cell_of_row: Integers = np.asarray(
+            np.ravel_multi_index(tuple(items.codes.T), items.sizes)
+        )
+        weights = np.bincount(self.cell_of_row, weights, prod(items.sizes)).astype(float)
+        items = replace(items, codes=np.indices(items.sizes).reshape(len(items.sizes), -1).T)
         self.items, self.weights = items, weights / self.n
         shapes = [(items.contexts(at), size) for at, size in enumerate(items.sizes)]
         ends = 1 + np.cumsum([prod(shape) for shape in shapes])
@@ -71,7 +69,7 @@ class Tabular:
 
     def posterior(self, chances: Floats) -> tuple[Floats, Floats]:
         """Return each cell's log-probability [..., cell] and memberships [..., cell, class]."""
-        return mix(self._seen @ np.log(chances))
+        return normalised(self._seen @ np.log(chances))
 
     def scores(self, chances: Floats) -> tuple[Floats, Floats]:
         """Return log-probabilities [cell] and their slopes [cell, line × class]."""
@@ -82,32 +80,8 @@ class Tabular:
         return log_p, slopes.reshape(len(slopes), -1)
 
     def information(self, log_p: Floats, scores: Floats) -> Floats:
-        weights = np.exp(log_p) if self.complete else self.weights
-        scaled = scores * np.sqrt(weights)[:, None]
+        scaled = scores * np.exp(log_p / 2)[:, None]
         return np.asarray(scaled.T @ scaled)
-
-    def unseen_information(self, chances: Floats) -> Floats:
-        """Return what `information` lacks on chances of 0 [line × class], if it omits cells.
-
-        Such a chance is pinned down by rows that look like its class but give its answer, and none
-        of those was seen. Each row is therefore given every answer in turn, with its probability.
-        """
-        lacking = np.zeros_like(chances)
-        if self.complete:
-            return lacking.ravel()
-        memberships, parents = self.posterior(chances)[1], set().union(*self.items.parents)
-        for item, table in enumerate(self.split(chances[None])[1]):
-            if item in parents or table.min() > ZERO:
-                continue
-            context, code = self.items.context(item), self.items.codes[:, item]
-            ratios = memberships / table[0, context, code]  # [row, class]
-            blind = ratios / ratios.sum(axis=1, keepdims=True)  # memberships without this item
-            answers = table[0, context] @ blind[:, :, None]  # [row, value, 1]
-            squares = np.square(blind)[:, None] / answers
-            squares[np.arange(len(code)), code] -= np.square(ratios)
-            by_context = np.eye(table.shape[1])[context].T * self.weights
-            lacking[self.lines(item)] = np.tensordot(by_context, squares, 1).reshape(-1, self.k)
-        return np.where(chances < ZERO, np.maximum(lacking, 0), 0).ravel()
 
     def random_starts(self, count: int, rng: np.random.Generator) -> Floats:
         margins = self.tally(np.ones((len(self.weights), self.k))) + 1e-3
@@ -118,13 +92,15 @@ class Tabular:
         seen, weights = self._seen[self.weights > 0], self.weights[self.weights > 0]
         tally = seen.T * weights
         for _ in range(steps):
-            chances = self.normalise(tally @ mix(seen @ np.log(chances))[1] + FLOOR)
-        return list(chances[np.argsort(-mix(seen @ np.log(chances))[0] @ weights, kind="stable")])
+            chances = self.normalise(tally @ normalised(seen @ np.log(chances))[1] + FLOOR)
+        return list(
+            chances[np.argsort(-normalised(seen @ np.log(chances))[0] @ weights, kind="stable")]
+        )
 
     def search(self, n: float, rng: np.random.Generator) -> Solution:
         """Return the best maximum reached from many random starts."""
-        starts = self.improve(self.random_starts(40 if self.complete else 8, rng), 80)
-        solutions = (self.maximise(start, n) for start in starts[: 3 if self.complete else 1])
+        starts = self.improve(self.random_starts(40, rng), 80)
+        solutions = (self.maximise(start, n) for start in starts[:3])
         return min(solutions, key=lambda found: found.loss)
 
     def maximise(self, start: Floats, n: float) -> Solution:
@@ -142,12 +118,3 @@ class Tabular:
 
         lower, upper = np.full(start.size, FLOOR), np.full(start.size, np.inf)
         return minimise(Problem(loss, slope, lower, upper, n, tidy), start.ravel())
-
-
-def mix(joint: Floats) -> tuple[Floats, Floats]:
-    """Sum log P(row, class) [..., class] over classes, and return it with P(class | row)."""
-    # NumPy's own reductions are slow along a short last axis.
-    top = reduce(np.maximum, joint.T).T[..., None]
-    masses = np.exp(joint - top)
-    sums = masses @ np.ones((joint.shape[-1], 1))
-    return (top + np.log(sums))[..., 0], masses / sums

@@ -4,11 +4,11 @@ from hierarchy.analysis.checks.assumptions import named
 from hierarchy.analysis.inputs.study import Study
 from hierarchy.common.wording import option
 from hierarchy.records.estimates import Check
-from hierarchy.records.options.method_options import MAX_CLASSES
 from hierarchy_models.core.features import MAX_CLASS_COVARIATES
-from hierarchy_models.core.fit import Unidentified
+from hierarchy_models.core.fit import MAX_CLASSES, Unidentified
+from hierarchy_models.core.significance import ALPHA
 from hierarchy_models.core.structure import Structure
-from hierarchy_models.moments.evidence import ALPHA, Evidence
+from hierarchy_models.moments.evidence import Evidence
 from hierarchy_models.routing import Attempt, descend, refined
 
 

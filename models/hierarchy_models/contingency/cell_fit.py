@@ -3,26 +3,23 @@
 from dataclasses import replace
 
 import numpy as np
+from scipy.special import kl_div
 
+from hierarchy_models.contingency.cell_model import ZERO, Tabular
+from hierarchy_models.contingency.factorisation import Factorisation
 from hierarchy_models.core.fit import Fit, average_effect, by_rising_effect
-from hierarchy_models.core.sample import Floats, Integers, Layout, Rows
+from hierarchy_models.core.sample import Floats, Layout, Rows
+from hierarchy_models.core.significance import misfit
 from hierarchy_models.core.solver import Solution
 from hierarchy_models.core.structure import Structure
 from hierarchy_models.core.uncertainty import Uncertain, covariance_of_held_mean, inverse_root, root
-from hierarchy_models.likelihood.goodness import (
-    Scored,
-    cell_test,
-    is_dense,
-    pair_test,
-    rows_to_draw,
-)
-from hierarchy_models.likelihood.items import Factorisation
-from hierarchy_models.likelihood.tabular import ZERO, Tabular
 from hierarchy_models.moments.geometry import Geometry
 from hierarchy_models.moments.starts import indicator_starts
 
+_IMPOSSIBLE = 1e-4  # expected rows
 
-def fit_likelihood(
+
+def fit_cells(
     geometry: Geometry, rows: Rows, factorisation: Factorisation, structure: Structure, k: int
 ) -> Fit:
     """Maximise from the moment solution, and search more widely if that leaves any doubt."""
@@ -44,7 +41,7 @@ def fit_likelihood(
 
     solution = model.maximise(starts[0], layout.n)
     fit = fit_at(solution)
-    if fit.doubtful or (k > 2 and model.complete):
+    if fit.doubtful or k > 2:
         others = model.maximise(starts[1], layout.n), model.search(layout.n, rng)
         best = min(others, key=lambda found: found.loss)
         if best.loss < solution.loss - 1e-13:
@@ -84,38 +81,29 @@ def _moment_starts(
 
 
 def _test(model: Tabular, rows: Rows, layout: Layout, solution: Solution) -> float | None:
+    """Pearson's test, with Rao and Scott's correction for a sampling design.
+
+    Where many cells are nearly empty, one row in such a cell would swamp it, so deviances stand in.
+    """
     chances = solution.point.reshape(-1, model.k)
     log_p, scores = model.scores(chances)
-    # A chance of 0 counts as known: its slope has no mean of zero, and would pass for misfit.
-    free = chances.ravel() > ZERO
-    if model.complete and is_dense(log_p, layout.n):
-        return cell_test(rows, layout, model.cell_of_row, log_p, scores, int(np.sum(~free)))
-    shares, tables = model.split(chances[None])
-
-    def scored(cells: Tabular, at: Integers | slice, weights: Floats) -> Scored:
-        items = replace(cells.items, codes=cells.items.codes[at])
-        residuals = [
-            np.eye(table.shape[2])[items.codes[:, item], :, None] - table[0, items.context(item)]
-            for item, table in enumerate(tables)
-        ]
-        slopes = cells.scores(chances)[1][at][:, free]
-        return Scored(weights / weights.sum(), cells.posterior(chances)[1][at], residuals, slopes)
-
-    seen = scored(model, model.cell_of_row, rows.weight)
-    if model.complete:
-        expected = scored(model, slice(None), np.exp(log_p))
-        return pair_test(rows, layout, model.items, seen, expected, np.inf)
-    ones = np.ones(rows_to_draw(layout.n))
-    drawn = model.items.drawn(np.outer(ones, shares), tables, np.random.default_rng(0))
-    expected = scored(Tabular(drawn, ones, model.k), slice(None), ones)
-    return pair_test(rows, layout, model.items, seen, expected, len(ones))
+    possible = (np.exp(log_p) * layout.n > _IMPOSSIBLE) | (model.weights > 0)
+    observed, expected = model.weights[possible], np.maximum(np.exp(log_p[possible]), 1e-100)
+    spread = np.sqrt(expected)
+    residual = np.sqrt(layout.n) * (observed - expected) / spread
+    if np.mean(1 / expected) > layout.n:
+        residual = np.sign(residual) * np.sqrt(2 * layout.n * np.abs(kl_div(observed, expected)))
+    slopes = np.column_stack([scores[possible], np.ones(len(spread))]) * spread[:, None]
+    covariance = None
+    if layout.weighted or layout.clusters:
+        in_cell = (model.cell_of_row[:, None] == np.flatnonzero(possible)) / spread
+        covariance = layout.n * covariance_of_held_mean(rows, in_cell, layout.clusters)
+    return misfit(residual, slopes, covariance, int(np.sum(chances <= ZERO)))
 
 
 def _with_errors(model: Tabular, rows: Rows, layout: Layout, chances: Floats) -> Uncertain:
     log_p, scores = model.scores(chances)
-    bread = inverse_root(
-        model.information(log_p, scores) + np.diag(model.unseen_information(chances))
-    )
+    bread = inverse_root(model.information(log_p, scores))
     errors = bread / np.sqrt(layout.n)
     if layout.weighted or layout.clusters:
         standard = scores[model.cell_of_row] @ bread.T

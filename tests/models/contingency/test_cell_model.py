@@ -1,9 +1,8 @@
 import numpy as np
 import pandas as pd
 import pytest
-
-from hierarchy_models.likelihood.items import Items
-from hierarchy_models.likelihood.tabular import Tabular
+from hierarchy_models.contingency.factorisation import Items
+from hierarchy_models.contingency.cell_model import Tabular
 
 POLCA = {
     "carcinoma": [-317.2568, -293.705, -289.2858],

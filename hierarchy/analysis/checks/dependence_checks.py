@@ -1,0 +1,99 @@
+"""Checks of what the likelihood takes as independent, and what to draw where it is not."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+
+from hierarchy.analysis.checks import fit_checks
+from hierarchy.analysis.checks.assumptions import named
+from hierarchy.analysis.inputs.study import Study
+from hierarchy.common.wording import first_few
+from hierarchy.records.estimates import Check, Dependence
+from hierarchy_models.core.significance import ALPHA
+from hierarchy_models.likelihood.latent_fit import LatentFit
+from hierarchy_models.likelihood.mending import Choice, Link
+from hierarchy_models.likelihood.model.hidden import Trait
+
+_MOST_NAMED = 4
+
+
+def links_of(choice: Choice, latent: LatentFit) -> list[Link]:
+    """Return what was mended, what classes absorb and what is left, the strongest first."""
+    independence, columns = latent.inference.independence, choice.selection.coding.columns
+    found = {}
+    for pair in (*independence.pairs, *latent.absorbed):
+        if pair.p_value < ALPHA and (link := Link.of(choice.selection, pair)):
+            found[link.column, link.other] = link
+    for link in choice.mended:
+        if isinstance(link.other, int) and {link.column, link.other} <= set(columns):
+            # The model that found the link had absorbed part of it.
+            at = columns.index(link.column), columns.index(link.other)
+            link = replace(link, correlation=float(independence.correlations[at]))
+        found[link.column, link.other] = link
+    return sorted(found.values(), key=lambda link: -abs(link.correlation))
+
+
+def as_records(study: Study, links: Sequence[Link]) -> tuple[Dependence, ...]:
+    return tuple(Dependence(_names(study, one), one.correlation, one.p_value) for one in links)
+
+
+def dependence(study: Study, choice: Choice, links: Sequence[Link]) -> Iterator[Check]:
+    """Name the dependent pairs, as the edges that the graph lacks."""
+    if not links:
+        return
+    edges = [f"{' <-> '.join(_names(study, one))} ({one.correlation:.2f})" for one in links]
+    where = "at one level of the trait" if isinstance(choice.hidden, Trait) else "within a class"
+    mended = {(link.column, link.other) for link in choice.mended}
+    left = sum((link.column, link.other) not in mended for link in links)
+    state = "The model allows for them" if not left else "The estimate may be biased by them"
+    detail = (
+        f"Some columns are correlated {where}, although the graph says not: "
+        f"{first_few(edges, _MOST_NAMED)}. {state}. Add these edges to the graph if they make "
+        "sense."
+    )
+    yield Check("dependence", "warn", min(link.p_value for link in links), detail)
+
+
+def step_down(study: Study, choice: Choice, level: int) -> Iterator[Check]:
+    """Say what the model gave up of the graph."""
+    if not choice.mended:
+        return
+    roles, given_up = study.verdict.roles, []
+    if any(isinstance(link.other, int) for link in choice.mended):
+        given_up.append(
+            "The data contradict the graph's independences among the proxies, so some are given up."
+        )
+    if tied := [link.column for link in choice.mended if link.other == "treatment"]:
+        step = "reject level 2, so the analysis steps down to level 3, which allows"
+        step = step if level != study.verdict.level else "make the analysis allow"
+        names = named(study, tied, "proxies")
+        given_up.append(f"The data {step} {names} to be related to {roles.treatment}.")
+    if aside := [link.column for link in choice.mended if link.other == "outcome"]:
+        given_up.append(
+            f"The analysis leaves out {named(study, aside, 'proxies')}, which the data relate to "
+            f"{roles.outcome} directly. That is right unless it bears on {roles.treatment} too."
+        )
+    p_value = min(link.p_value for link in choice.mended)
+    yield Check("step-down", "warn", p_value, " ".join(given_up))
+
+
+def goodness(latent: LatentFit, level: int) -> Check:
+    """The test of fit, with what a misfit of this kind suggests."""
+    check, diffuse = fit_checks.goodness(latent.fit, level), latent.inference.independence.p_diffuse
+    if check.status != "warn":
+        return check
+    if latent.curve is not None:
+        cause = "There may be a second trait, or the graph may lack an arrow."
+    elif diffuse is not None and diffuse < ALPHA:
+        cause = (
+            "Many proxies still move together within a class, as with a trait inside the classes."
+        )
+    else:
+        return check
+    detail = f"The data contradict the level {level} model, so this estimate may be biased. {cause}"
+    return replace(check, detail=detail)
+
+
+def _names(study: Study, link: Link) -> tuple[str, str]:
+    other = link.other
+    name = study.columns[other] if isinstance(other, int) else getattr(study.verdict.roles, other)
+    return study.columns[link.column], name

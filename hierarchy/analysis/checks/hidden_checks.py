@@ -1,0 +1,118 @@
+"""Checks of the likelihood's choice: how many classes, or a trait, and how firmly."""
+
+from collections.abc import Iterator
+
+from hierarchy.analysis.inputs.study import Study
+from hierarchy.common.wording import option
+from hierarchy.records.estimates import Check
+from hierarchy_models.core.fit import SHARE, Fit
+from hierarchy_models.core.significance import ALPHA
+from hierarchy_models.core.uncertainty import Uncertain
+from hierarchy_models.likelihood.latent_fit import LatentFit
+from hierarchy_models.likelihood.mending import Choice
+from hierarchy_models.likelihood.model.hidden import Classes, Hidden, Trait
+from hierarchy_models.likelihood.selection import CLEARLY
+
+_VAGUE_SHARE = 0.1  # a standard error; past it the likelihood is too far from a bell for its errors
+_LEAST_RELIABILITY = 0.4  # below it, the answer owes more to the model's forms than to the proxies
+
+
+def rank(study: Study, choice: Choice, fit: Fit) -> Check:
+    """Is this the number of classes that BIC prefers, and does a near rival give another answer?"""
+    selection, hidden = choice.selection, choice.hidden
+    if isinstance(hidden, Trait):
+        return Check("rank", "skipped", None, "A trait has no number of classes to choose.")
+    k, misfits = hidden.k, fit.p_fit is not None and fit.p_fit < ALPHA
+    others = [Classes(k - 1)]
+    if k < selection.most_classes and (misfits or Classes(k + 1) in selection.fitted):
+        others.append(Classes(k + 1))
+    rival = min(others, key=selection.bic)
+    lead = selection.bic(rival) - choice.bic
+    theirs = f"{_name(rival)}, with an average effect of {_shown(selection[rival].ate)}"
+    if lead < 0:
+        more = rival.k > k
+        finding = f"show at least {rival.k} classes" if more else f"do not clearly show {k} classes"
+        risk = "some confounding may remain" if more else "the estimate may be unstable"
+        detail = f"The proxies {finding}, so {risk}. BIC is lower by {-lead:.0f} for {theirs}."
+        return Check("rank", "warn", None, detail)
+    if lead < CLEARLY and _differ(fit.ate, selection[rival].ate):
+        detail = (
+            f"BIC is only {lead:.0f} higher for {theirs}. The interval does not allow for that "
+            "choice."
+        )
+        return Check("rank", "warn", None, detail)
+    verb = "supports" if study.options.k else "chooses"
+    return Check("rank", "pass", None, f"BIC {verb} {k} classes, by {lead:,.0f} over {rival.k}.")
+
+
+def continuum(study: Study, choice: Choice) -> list[Check]:
+    """Do classes or a trait fit better, and does it matter?"""
+    if choice.rival is None:
+        return []
+    selection, lead = choice.selection, choice.lead
+    ours, theirs = _name(choice.hidden), _name(choice.rival)
+    if lead >= CLEARLY:
+        detail = f"The data clearly favour {ours} over {theirs}, by {lead:,.0f} in BIC."
+        return [Check("continuum", "pass", None, detail)]
+    own, other = (selection[hidden].ate for hidden in (choice.hidden, choice.rival))
+    if lead <= -CLEARLY:
+        keyword = option("classes" if study.options.k else "hidden")
+        detail = (
+            f"The data clearly favour {theirs} over {ours}, by {-lead:,.0f} in BIC, with an "
+            f"average effect of {_shown(other)}. What is reported may not exist, and the interval "
+            f"may miss. Leave out {keyword} to let the data choose."
+        )
+        return [Check("continuum", "warn", None, detail)]
+    detail = f"The data cannot choose between {ours} and {theirs}: BIC differs by {abs(lead):.0f}"
+    if not _differ(own, other):
+        return [Check("continuum", "pass", None, f"{detail}, and their average effects are close.")]
+    detail += (
+        f". The average effect is {_shown(own)} with {ours}, and {_shown(other)} with {theirs}. "
+        f"Report both, or say which you believe with {option('hidden')}."
+    )
+    return [Check("continuum", "warn", None, detail)]
+
+
+def strength(choice: Choice, latent: LatentFit) -> Check:
+    """Do the proxies measure the hidden cause well enough for the errors to hold?"""
+    reliability = choice.selection[choice.hidden].reliability
+    shares = latent.fit.classes
+    vague = latent.curve is None and shares is not None and shares.se[SHARE].max() > _VAGUE_SHARE
+    measured = f"A row's columns account for {reliability:.0%} of the variation in the hidden cause"
+    if not vague and reliability >= _LEAST_RELIABILITY:
+        return Check("strength", "pass", None, f"{measured}.")
+    detail = (
+        "The proxies are weak, so the estimate may be biased and its interval too narrow. "
+        f"{measured}{', and the shares are uncertain' * bool(vague)}. More rows or better proxies "
+        "would help."
+    )
+    return Check("strength", "warn", None, detail)
+
+
+def separation(choice: Choice, latent: LatentFit) -> Iterator[Check]:
+    """Yield a warning if some of the model's classes are reported together."""
+    if not isinstance(choice.hidden, Classes) or latent.fit.count == choice.hidden.k:
+        return
+    k, count = choice.hidden.k, latent.fit.count
+    shown = f"{count} groups" if count > 1 else "one group, with the average effect"
+    detail = (
+        f"The model needs {k} classes, but they do not all differ clearly in treatment or outcome, "
+        f"and may only absorb dependence between proxies. They are reported as {shown}. To see "
+        f"them all, name their number with {option('classes')}."
+    )
+    yield Check("separation", "warn", None, detail)
+
+
+def _name(hidden: Hidden) -> str:
+    if isinstance(hidden, Trait):
+        return "a trait"
+    return "one class" if hidden.k == 1 else f"{hidden.k} classes"
+
+
+def _shown(effect: Uncertain) -> str:
+    return f"{float(effect.value):.4g} (standard error {float(effect.se):.2g})"
+
+
+def _differ(ours: Uncertain, theirs: Uncertain) -> bool:
+    """Both come from the same rows, so a gap of one standard error is far beyond chance."""
+    return bool(abs(ours.value - theirs.value) > ours.se)

@@ -1,0 +1,1 @@
+"""Maximum likelihood on a full table of cell counts, as two categorical sides make."""

@@ -1,0 +1,1 @@
+"""What a maximum implies: means, errors, tests, and the quantities that are reported."""

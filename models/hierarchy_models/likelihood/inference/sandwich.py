@@ -1,0 +1,173 @@
+"""The joint errors of a fitted likelihood, its outcomes and its totals, from one sandwich."""
+
+from dataclasses import dataclass
+from itertools import pairwise
+
+import numpy as np
+from scipy import sparse
+from scipy.linalg import block_diag, cho_factor, cho_solve
+
+from hierarchy_models.core.sample import Floats, Sums
+from hierarchy_models.core.uncertainty import Uncertain
+from hierarchy_models.likelihood.inference.outcomes import Outcomes, mean_outcomes
+from hierarchy_models.likelihood.inference.pairs import Independence, Residuals, Screen
+from hierarchy_models.likelihood.model.mixture import Batch, Posterior, Tables
+from hierarchy_models.likelihood.search.batches import Batches
+
+_PATTERNS = 300  # of the covariates, over which the totals' slopes are averaged
+_NUDGE = 1e-6
+
+
+@dataclass(frozen=True)
+class Inference:
+    """All that is estimated of one model."""
+
+    tables: Tables
+    coefficients: Floats  # [arm, function of the node, design column], for `mean_outcomes`
+    covariance: Floats  # of the tables' point, and then the coefficients
+    inverse_information: Floats  # of the point, for independent rows
+    totals: Uncertain  # the mean of `totals` over the rows
+    independence: Independence
+    design_effect: float  # by which weights and clusters multiply the average parameter's variance
+
+
+def totals(tables: Tables, coefficients: Floats, design: Floats) -> Floats:
+    """Return [row, arm, 3, node]: P(arm, node | covariates), and that times each mean outcome."""
+    mixture = tables.mixture
+    at = [factor.block.items for factor in mixture.factors].index((mixture.coding.treatment,))
+    arms = tables.means(at, 0, design, np.eye(2)).transpose(1, 2, 0)
+    joint = arms * np.exp(tables.log_shares(design))[:, None]
+    binary = bool(mixture.coding.outcome.categories)
+    means = mean_outcomes(coefficients, mixture.hidden.basis, design, binary=binary)
+    return np.asarray(joint[:, :, None] * np.stack([np.ones_like(means[0]), *means], 1)[:, None])
+
+
+def infer(batches: Batches, tables: Tables, *, roughly: bool = False) -> Inference:
+    """Estimate the outcomes' means, every error, and the tests of independence.
+
+    With `roughly`, the slopes that carry errors from step to step come from part of the rows.
+    """
+    layout, mixture = batches.layout, tables.mixture
+    outcomes = Outcomes.of(batches, tables)
+    coefficients, scale = outcomes.in_units()
+    through, carried = outcomes.carry(batches.pilot if roughly or not batches.held else batches)
+    screen, varies = Screen(batches, Residuals(tables)), mixture.coding.width > 1
+    patterns = _patterns(batches.pilot)
+    mean = totals(tables, coefficients, patterns)[0]
+
+    def weighted_totals(batch: Batch) -> Sums:
+        return (np.tensordot(batch.rows.weight, totals(tables, coefficients, batch.design), 1),)
+
+    if varies:
+        mean = batches.total(weighted_totals)[0] / layout.n
+
+    def summand(batch: Batch) -> Sums:
+        posterior, rows = Posterior(tables, batch), batch.rows
+        chances = posterior.memberships
+        products, squares = screen.terms(batch, chances)
+        parts = [posterior.slopes(chances), outcomes.equations(batch, chances, through), products]
+        if varies:
+            own = totals(tables, coefficients, batch.design) - mean
+            parts.append(own.reshape(len(own), mean.size))
+        terms = np.hstack(parts)
+        return (
+            rows.weight @ terms,
+            squares,
+            *_squares(batch, terms, layout.weighted, layout.clusters),
+        )
+
+    sums, squares, gram, spread = batches.total(summand)
+    meat = spread if layout.weighted else gram
+    if layout.clusters:
+        meat = spread.T @ spread * layout.clusters / (layout.clusters - 1)
+    ends = [0, mixture.size, mixture.size + coefficients.size, len(sums) - varies * mean.size, None]
+    scores, equations, tests, own = (slice(*pair) for pair in pairwise(ends))
+
+    prior = tables.prior_information()
+    information = gram[scores, scores] + prior
+    information[np.diag_indices_from(information)] *= 1 + 1e-10
+    bread = cho_solve(cho_factor(information), np.eye(mixture.size))
+    used = float((bread * gram[scores, scores]).sum())
+    design_effect = float((bread * meat[scores, scores]).sum()) / used
+    independence = _test(screen, sums, squares, gram, meat, bread, (scores, tests), used / layout.n)
+
+    # Each row's influence on the point and the coefficients, as a map of its terms.
+    influence = np.zeros((mixture.size + coefficients.size, len(sums)))
+    influence[scores, scores] = bread
+    solve = scale * block_diag(*np.linalg.inv(outcomes.curvature))
+    influence[equations, equations] = solve
+    influence[equations, scores] = solve @ carried.reshape(-1, mixture.size) @ bread
+    meat = meat.copy()
+    meat[scores, scores] += prior
+    meat[equations, equations] += np.diag(np.tile(outcomes.ridge, 2))
+    of_totals = _slopes(tables, coefficients, patterns) @ influence
+    if varies:
+        of_totals[:, own] += np.eye(mean.size) / layout.n
+    return Inference(
+        tables,
+        coefficients,
+        influence @ meat @ influence.T,
+        bread,
+        Uncertain.from_covariance(mean, of_totals @ meat @ of_totals.T),
+        independence,
+        design_effect,
+    )
+
+
+def _squares(batch: Batch, terms: Floats, weighted: bool, clusters: int) -> Sums:
+    """Return the terms' weighted squares, and what a design-based variance needs besides."""
+    rows = batch.rows
+    scaled = terms * np.sqrt(rows.weight)[:, None]
+    spread = np.zeros(0)
+    if clusters:
+        members = (rows.weight, (rows.cluster, np.arange(len(rows))))
+        spread = sparse.csr_array(members, shape=(clusters, len(rows))) @ terms
+    elif weighted:
+        spread = (terms.T * rows.weight_squared) @ terms
+    return scaled.T @ scaled, spread
+
+
+def _test(
+    screen: Screen,
+    sums: Floats,
+    squares: Floats,
+    gram: Floats,
+    meat: Floats,
+    bread: Floats,
+    places: tuple[slice, slice],
+    fitted: float,
+) -> Independence:
+    """Take from each term what the scores explain. A share of the rest was `fitted` by chance."""
+    scores, tests = places
+    beyond = np.eye(len(sums))[tests]
+    beyond[:, scores] = -gram[tests, scores] @ bread
+    variances, plain = (((beyond @ one) * beyond).sum(axis=1) for one in (meat, gram))
+    left = plain / np.maximum(gram.diagonal()[tests], 1e-300)
+    return screen.judge(beyond @ sums, variances / max(1 - fitted, 0.1), squares, left)
+
+
+def _patterns(batches: Batches) -> Floats:
+    """Return some rows of the design that stand for all of them."""
+    if batches.coding.width == 1:
+        return np.ones((1, 1))
+    parts = [(batch.design, batch.rows.weight) for batch in batches.held or ()]
+    design, weights = map(np.concatenate, zip(*parts, strict=True))
+    order = np.argsort(np.square(design).sum(axis=1), kind="stable")
+    levels = (np.arange(_PATTERNS) + 0.5) / _PATTERNS * weights.sum()
+    return np.asarray(design[order[np.searchsorted(weights[order].cumsum(), levels)]])
+
+
+def _slopes(tables: Tables, coefficients: Floats, design: Floats) -> Floats:
+    """Return the mean totals' slopes [total, parameter, then coefficient], by differences."""
+    mixture, base = tables.mixture, totals(tables, coefficients, design).mean(axis=0)
+    items = np.array([factor.block.items[0] for factor in mixture.factors])[mixture.factor]
+    bearing = np.r_[items == mixture.coding.treatment, np.ones(len(tables.of_shares), bool)]
+    found = np.zeros((mixture.size + coefficients.size, base.size))
+    for at in np.flatnonzero(bearing).tolist():
+        nudged = Tables(mixture, tables.point + _NUDGE * (np.arange(mixture.size) == at))
+        found[at] = (totals(nudged, coefficients, design).mean(axis=0) - base).ravel() / _NUDGE
+    step = _NUDGE * (1 if mixture.coding.outcome.categories else 1e6 * mixture.coding.outcome.scale)
+    for at, unit in enumerate(np.eye(coefficients.size), mixture.size):
+        moved = totals(tables, coefficients + step * unit.reshape(coefficients.shape), design)
+        found[at] = (moved.mean(axis=0) - base).ravel() / step
+    return found.T

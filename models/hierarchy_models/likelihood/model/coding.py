@@ -1,0 +1,204 @@
+"""A table as the likelihood sees it: items in blocks, and the covariates as a few features."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from math import prod
+
+import numpy as np
+
+from hierarchy_models.core.features import Basis, with_constant
+from hierarchy_models.core.sample import Floats, Integers, Rows, Sample, Sums, Variable
+from hierarchy_models.core.structure import Structure
+from hierarchy_models.likelihood.model.item import Item, histogram
+
+Matrix = tuple[tuple[float, ...], ...]
+
+MOST_COMBINATIONS = 512
+"""Of one block's codes. A larger block gets fewer bins, and then loses its weakest columns."""
+
+_RARE_FEATURE = 0.05  # a variance; rarer indicators are not scaled up, so that a prior holds them
+_HEAPED = 0.1  # the share of rows on one value, past which the outcome is binned as it stands
+
+
+@dataclass(frozen=True)
+class Block:
+    """Items that may depend on each other, and are independent of the rest given the class."""
+
+    items: tuple[int, ...]
+    by_arm: bool  # whether its distribution within a class differs between the arms
+    by_covariates: bool  # or moves with the covariates
+
+
+@dataclass(frozen=True)
+class Coding:
+    """The items are the proxies, then the treatment, then the outcome. So are the blocks."""
+
+    columns: tuple[int, ...]  # of the proxies, in `Rows.values`
+    items: tuple[Item, ...]
+    blocks: tuple[Block, ...]
+    covariates: Basis
+    whitening: Matrix  # [1 + feature of `covariates`, column of the design]
+    outcome: Variable
+    trend: Matrix  # [arm, column of the design]: taken from a numeric outcome before it is binned
+
+    @classmethod
+    def of(cls, sample: Sample, structure: Structure, covariates: Basis) -> "Coding":
+        """Choose each column's codes, in two passes over the rows."""
+        layout, columns = sample.layout, tuple(sorted(structure.z_columns + structure.x_columns))
+        variables = [layout.variables[at] for at in columns]
+
+        def summand(rows: Rows) -> Sums:
+            features = with_constant(covariates(rows.values))
+            by_arm = np.stack([features.T * (rows.weight * (rows.arm == arm)) for arm in (0, 1)])
+            outcome = rows.outcome - layout.outcome.mean
+            return (
+                by_arm @ np.column_stack([features, outcome]),
+                histogram(rows.outcome, rows.weight, layout.outcome),
+                *(
+                    histogram(rows.values[:, at], rows.weight, variable)
+                    for at, variable in zip(columns, variables, strict=True)
+                ),
+            )
+
+        grams, outcomes, *masses = sample.total(summand)
+        whitening = _whitening(covariates, grams[:, :, :-1].sum(axis=0))
+        trend = np.zeros((2, whitening.shape[1]))
+        if not layout.outcome.categories and outcomes.max() < _HEAPED * outcomes.sum():
+            # Bins of what the arm and the covariates leave say the most about the class.
+            trend = np.array([_regress(whitening, gram) for gram in grams])
+        items = [Item.of(*pair, layout.n) for pair in zip(masses, variables, strict=True)]
+        coding = cls(
+            columns,
+            (*items, Item.of(grams[:, 0, 0], Variable(2), layout.n)),
+            (),
+            covariates,
+            as_matrix(whitening),
+            layout.outcome,
+            as_matrix(trend),
+        )
+        if trend.any():
+            (outcomes,) = sample.total(
+                lambda rows: (histogram(coding.residual(rows), rows.weight, layout.outcome),)
+            )
+        coding = replace(coding, items=(*coding.items, Item.of(outcomes, layout.outcome, layout.n)))
+        blocks = []
+        for block in structure.z + structure.x:
+            members = tuple(map(columns.index, block))
+            coding, members = coding._fitted_in(members, sample, masses)
+            moves = not structure.apart_from_covariates.issuperset(block)
+            blocks += [Block(members, structure.depends_on_arm(block), moves)] * bool(members)
+        last = Block((len(columns),), False, True), Block((len(columns) + 1,), True, True)
+        return replace(coding, blocks=(*blocks, *last))
+
+    def _fitted_in(
+        self, members: tuple[int, ...], sample: Sample, masses: Sequence[Floats]
+    ) -> tuple["Coding", tuple[int, ...]]:
+        """Drop a block's constant items, and shrink it to `MOST_COMBINATIONS`."""
+        items, layout = list(self.items), sample.layout
+        kept = [at for at in members if items[at].size > 1]
+
+        def too_large() -> bool:
+            return len(kept) > 1 and prod(items[at].size for at in kept) > MOST_COMBINATIONS
+
+        if not too_large():
+            return self, tuple(kept)
+        kept = self._by_falling_relevance(sample, kept)
+        while too_large():
+            finest = max(reversed(kept), key=lambda at: items[at].size * bool(items[at].scores))
+            if items[finest].scores and items[finest].size > 3:
+                variable = layout.variables[self.columns[finest]]
+                items[finest] = Item.of(masses[finest], variable, layout.n, items[finest].size - 1)
+            else:
+                kept.pop()
+        return replace(self, items=tuple(items)), tuple(kept)
+
+    def _by_falling_relevance(self, sample: Sample, members: list[int]) -> list[int]:
+        """Order items by their squared correlations with all the items outside their block."""
+        owner = np.repeat(np.arange(len(self.items)), [item.size for item in self.items])
+
+        def summand(rows: Rows) -> Sums:
+            indicators = self.standard_indicators(self.codes(rows))
+            return ((indicators.T * rows.weight) @ indicators[:, ~np.isin(owner, members)],)
+
+        relevance = np.bincount(owner, np.square(sample.total(summand)[0]).sum(axis=1))
+        return sorted(members, key=lambda at: -relevance[at])
+
+    @property
+    def treatment(self) -> int:
+        """The place of the treatment among the items. The outcome comes next."""
+        return len(self.columns)
+
+    @property
+    def proxy_blocks(self) -> tuple[Block, ...]:
+        return self.blocks[:-2]
+
+    @property
+    def width(self) -> int:
+        """The number of columns in the design, of which the first is the constant."""
+        return len(self.whitening[0])
+
+    @cached_property
+    def starts(self) -> Integers:
+        """Where each item's codes start among all the codes, and where the last one's end."""
+        return np.cumsum([0, *(item.size for item in self.items)])
+
+    def design(self, values: Floats) -> Floats:
+        """Map `Rows.values` to the constant and uncorrelated covariate features [row, column]."""
+        return np.asarray(with_constant(self.covariates(values)) @ np.array(self.whitening))
+
+    def residual(self, rows: Rows) -> Floats:
+        """Return the outcome less its `trend`."""
+        trends = self.design(rows.values) @ np.array(self.trend).T
+        return np.asarray(rows.outcome - np.where(rows.arm, trends[:, 1], trends[:, 0]))
+
+    def codes(self, rows: Rows) -> Integers:
+        """Return [row, item]."""
+        columns = [
+            *(rows.values[:, at] for at in self.columns),
+            rows.arm.astype(float),
+            self.residual(rows),
+        ]
+        return np.array([item(values) for item, values in zip(self.items, columns, strict=True)]).T
+
+    def indicators(self, codes: Integers) -> Floats:
+        """Return [row, code of any item]. All of a blank's are zero."""
+        return one_hot(codes, self.starts)
+
+    def standard_indicators(self, codes: Integers) -> Floats:
+        """Return `indicators` less their shares, and scaled as in correspondence analysis."""
+        shares = np.concatenate([item.shares for item in self.items])
+        seen = np.repeat(codes >= 0, np.diff(self.starts), axis=1)
+        return np.asarray((self.indicators(codes) - seen * shares) / np.sqrt(shares.clip(1e-9)))
+
+
+def one_hot(codes: Integers, starts: Integers) -> Floats:
+    """Lay codes [row, item] out as indicators, each item's from its own start."""
+    found = np.zeros((len(codes), starts[-1] + 1))
+    places = np.where(codes >= 0, codes + starts[:-1], starts[-1])
+    found.ravel()[places + np.arange(0, found.size, found.shape[1])[:, None]] = 1
+    return found[:, :-1]
+
+
+def _whitening(basis: Basis, gram: Floats) -> Floats:
+    """Return the map from (1, features) to the design, whichever category is the first."""
+    moments, unit, first = gram / gram[0, 0], np.eye(len(gram)), 1
+    centred = [unit[:, 1:] - unit[:, :1] * moments[0, 1:]]
+    for at in basis.plain:
+        last = first + (categories := basis.variables[at].categories) - 1 + 2 * (not categories)
+        centred += [-centred[0][:, first - 1 : last - 1].sum(axis=1)[:, None]] * (categories > 1)
+        first = last
+    features = np.hstack(centred)
+    variances, directions = np.linalg.eigh(features.T @ moments @ features)
+    kept = variances > 1e-10
+    scaled = features @ directions[:, kept] / np.sqrt(variances[kept] + _RARE_FEATURE)
+    return np.hstack([unit[:, :1], scaled])
+
+
+def _regress(whitening: Floats, gram: Floats) -> Floats:
+    square, cross = whitening.T @ gram[:, :-1] @ whitening, whitening.T @ gram[:, -1]
+    return np.linalg.lstsq(square, cross, rcond=1e-10)[0]
+
+
+def as_matrix(array: Floats) -> Matrix:
+    return tuple(map(tuple, array.tolist()))

@@ -1,0 +1,1 @@
+"""Finding the maximum: coded rows, starts, and the climb."""

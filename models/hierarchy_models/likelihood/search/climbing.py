@@ -1,0 +1,86 @@
+"""Maximising the likelihood by quasi-Newton steps, from the curvature of the rows' scores."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.linalg import cho_factor, cho_solve
+
+from hierarchy_models.core.sample import Floats, Sums
+from hierarchy_models.likelihood.model.mixture import Batch, Posterior, Tables
+from hierarchy_models.likelihood.search.batches import Batches
+
+ROUGHLY, EXACTLY = 2e-2, 1e-8
+"""Gains in log-likelihood that are not worth a step: to compare models, and to report one."""
+
+_MOST_STEPS = 150
+_STEPS_TO_REFRESH = 15
+_LONGEST_STEP = 3.0  # in any one logit
+_CONVERGED = 5e-3  # a gain that moves no estimate by a tenth of its standard error
+
+
+@dataclass(frozen=True)
+class Peak:
+    """The top of a climb."""
+
+    tables: Tables
+    log_likelihood: float
+    height: float  # the same, with the weak prior
+    converged: bool
+
+
+def climb(batches: Batches, tables: Tables, tolerance: float, steps: int = _MOST_STEPS) -> Peak:
+    """Climb until a step promises less than `tolerance`, or for at most `steps`."""
+    mixture, rounding = tables.mixture, 1e-15 * batches.layout.n
+    log_likelihood, height, slope = _survey(batches, tables)
+    for taken in range(steps):
+        if taken % _STEPS_TO_REFRESH == 0:
+            inverse = _inverse_curvature(batches.pilot, tables)
+        step = inverse @ slope
+        promised = float(step @ slope) / 2
+        if promised < max(tolerance, 1e-3 * rounding):
+            break
+        step *= min(1, _LONGEST_STEP / np.abs(step).max())
+        for _ in range(12):
+            trial = Tables(mixture, tables.point + step)
+            found = _survey(batches, trial)
+            if (gain := found[1] - height) >= 1e-4 * step @ slope - 100 * rounding:
+                break
+            step *= np.clip(step @ slope / (2 * (step @ slope - gain)), 0.1, 0.5)
+        else:
+            break
+        inverse = _updated(inverse, step, slope - found[2])
+        tables, (log_likelihood, height, slope) = trial, found
+    return Peak(tables, log_likelihood, height, promised < max(_CONVERGED, tolerance, rounding))
+
+
+def _survey(batches: Batches, tables: Tables) -> tuple[float, float, Floats]:
+    """Return the log-likelihood, and the height and its slope."""
+
+    def summand(batch: Batch) -> Sums:
+        posterior, weights = Posterior(tables, batch), batch.rows.weight
+        slope = posterior.total_slope(posterior.memberships * weights[:, None])
+        return np.asarray(weights @ posterior.log_p), slope
+
+    log_likelihood, slope = batches.total(summand)
+    prior, of_prior = tables.log_prior()
+    return float(log_likelihood), float(log_likelihood) + prior, slope + of_prior
+
+
+def _inverse_curvature(batches: Batches, tables: Tables) -> Floats:
+    def summand(batch: Batch) -> Sums:
+        posterior = Posterior(tables, batch)
+        scores = posterior.slopes(posterior.memberships * np.sqrt(batch.rows.weight)[:, None])
+        return (scores.T @ scores,)
+
+    curvature = batches.total(summand)[0] + tables.prior_information()
+    curvature[np.diag_indices_from(curvature)] *= 1 + 1e-9
+    return np.asarray(cho_solve(cho_factor(curvature), np.eye(len(curvature))))
+
+
+def _updated(inverse: Floats, step: Floats, change: Floats) -> Floats:
+    """The BFGS update, skipped where the slope did not fall."""
+    bend, image = step @ change, inverse @ change
+    if not bend > 1e-8 * change @ image:
+        return inverse
+    half = ((1 + change @ image / bend) / 2 * step - image) / bend
+    return np.asarray(inverse + np.outer(half, step) + np.outer(step, half))

@@ -1,0 +1,197 @@
+"""Which model of the hidden cause the data prefer, by BIC: how many classes, or a trait."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from math import inf, log
+
+import numpy as np
+from scipy.special import entr
+
+from hierarchy_models.core.features import Basis
+from hierarchy_models.core.fit import MAX_CLASSES
+from hierarchy_models.core.sample import Sample, Sums
+from hierarchy_models.core.structure import Structure
+from hierarchy_models.core.uncertainty import Uncertain
+from hierarchy_models.likelihood.inference.grouping import average_of
+from hierarchy_models.likelihood.inference.sandwich import Inference, infer
+from hierarchy_models.likelihood.model.block_factors import Form
+from hierarchy_models.likelihood.model.coding import Coding
+from hierarchy_models.likelihood.model.hidden import Classes, Hidden, Trait
+from hierarchy_models.likelihood.model.mixture import Batch, Mixture, Posterior, Tables
+from hierarchy_models.likelihood.search.batches import Batches
+from hierarchy_models.likelihood.search.climbing import EXACTLY, ROUGHLY, Peak, climb
+from hierarchy_models.likelihood.search.seeds import Seeds
+
+CLEARLY = 10.0
+"""A gap in BIC that is worth acting on: odds of about 150 to 1."""
+
+_ROWS_PER_SLOPE = 50
+_STEPS_TO_COMPARE = 45
+_MOST_PARAMETERS = 2_500  # the time grows with their square
+
+
+@dataclass(frozen=True)
+class Candidate:
+    """One model, fitted well enough to be compared."""
+
+    batches: Batches
+    peak: Peak
+    roughly: bool = True
+
+    @property
+    def hidden(self) -> Hidden:
+        return self.peak.tables.mixture.hidden
+
+    @property
+    def parameters(self) -> int:
+        return self.peak.tables.mixture.size
+
+    @cached_property
+    def inference(self) -> Inference:
+        return infer(self.batches, self.peak.tables, roughly=self.roughly)
+
+    @property
+    def ate(self) -> Uncertain:
+        return self.inference.totals.map(average_of)
+
+    @cached_property
+    def reliability(self) -> float:
+        """The share of the variance of a trait, or of the classes' indicators, that rows reveal."""
+        is_trait = isinstance(self.hidden, Trait)
+        functions = self.hidden.basis[:, 1:2] if is_trait else np.eye(self.hidden.nodes)
+
+        def summand(batch: Batch) -> Sums:
+            chances = Posterior(self.peak.tables, batch).memberships
+            weights = batch.rows.weight / self.batches.layout.n
+            return weights @ chances, weights @ np.square(chances @ functions)
+
+        shares, seen = self.batches.pilot.total(summand)
+        centre = np.square(shares @ functions).sum() / shares.sum()
+        return float((seen.sum() - centre) / ((shares @ functions**2).sum() - centre))
+
+    @cached_property
+    def entropy(self) -> float:
+        """One less the memberships' mean entropy over log k: 1 if each row's class is certain."""
+
+        def summand(batch: Batch) -> Sums:
+            return (batch.rows.weight @ entr(Posterior(self.peak.tables, batch).memberships),)
+
+        doubt = self.batches.pilot.total(summand)[0].sum() / self.batches.layout.n
+        return float(1 - doubt / log(self.hidden.nodes)) if self.hidden.nodes > 1 else 1.0
+
+
+class Selection:
+    """The models of one structure, each fitted when it is first asked for.
+
+    A table too large to hold is compared on a random part, and only the winner sees every row.
+    """
+
+    def __init__(self, sample: Sample, structure: Structure, covariates: Basis) -> None:
+        self.structure, self.coding = structure, Coding.of(sample, structure, covariates)
+        self.everything = self.batches = Batches(sample, self.coding)
+        if self.batches.held is None:
+            part = self.batches.part(self.batches.room / 2, stands_for_all=False)
+            self.batches = Batches(part, self.coding)
+        self._seeds = Seeds(self.batches.pilot)
+        self.fitted: dict[Hidden, Candidate] = {}
+
+    def __getitem__(self, hidden: Hidden) -> Candidate:
+        if hidden not in self.fitted:
+            mixture, pilot = Mixture(self.coding, self._form(hidden)), self.batches.pilot
+            starts = self._seeds.starts(mixture)
+            peaks = (climb(pilot, start, ROUGHLY, _STEPS_TO_COMPARE) for start in starts)
+            peak = max(peaks, key=lambda one: one.height)
+            if pilot is not self.batches:
+                peak = climb(self.batches, peak.tables, ROUGHLY, _STEPS_TO_COMPARE)
+            self.fitted[hidden] = Candidate(self.batches, peak)
+        return self.fitted[hidden]
+
+    def _form(self, hidden: Hidden) -> Form:
+        """Give the covariates' slopes as free a shape as the rows can pay for.
+
+        Two blocks alone cannot outvote a wrong shape, so there each class has slopes of its own.
+        """
+        coding = self.coding
+        moving = sum(len(block.items) for block in coding.blocks if block.by_covariates)
+        degree = self.batches.layout.n // (_ROWS_PER_SLOPE * max(coding.width - 1, 1) * moving)
+        categorical = all(item.codes for item in coding.items)
+        return Form(hidden, max(int(degree), 1), categorical and len(coding.proxy_blocks) < 3)
+
+    @cached_property
+    def design_effect(self) -> float:
+        """How many rows are worth one independent row. Without it, clusters pass for classes."""
+        if not (self.batches.layout.weighted or self.batches.layout.clusters):
+            return 1.0
+        return max(self[Classes(2)].inference.design_effect, 1.0)
+
+    @property
+    def p_unrelated(self) -> float:
+        """The p-value of the strongest pair of proxies, if there were no hidden cause."""
+        pairs = self[Classes(1)].inference.independence.pairs
+        return next((one.p_value for one in pairs if one.items[1] < self.coding.treatment), 1.0)
+
+    @property
+    def price(self) -> float:
+        """What a parameter adds to BIC."""
+        return log(self.batches.layout.n / self.design_effect)
+
+    def bic(self, hidden: Hidden) -> float:
+        one = self[hidden]
+        return -2 * one.peak.log_likelihood / self.design_effect + self.price * one.parameters
+
+    @cached_property
+    def most_classes(self) -> int:
+        """The largest k that meets Kruskal's condition once the blocks are dealt into three views.
+
+        What may differ by arm shares a view with the treatment and the outcome.
+        """
+        coding = self.coding
+        sizes = [
+            np.prod([coding.items[at].size for at in b.items], dtype=float) for b in coding.blocks
+        ]
+        bound = [size for size, b in zip(sizes[:-2], coding.proxy_blocks, strict=True) if b.by_arm]
+        free = [
+            size for size, b in zip(sizes[:-2], coding.proxy_blocks, strict=True) if not b.by_arm
+        ]
+        views = [sizes[-1] * (1 if bound else 2), np.prod(bound), 1.0]
+        for size in sorted(free, reverse=True):
+            views[int(np.argmin(views))] *= size
+        each = Mixture(coding, self._form(Classes(2))).size / 2
+        possible = range(2, int(min(MAX_CLASSES, max(_MOST_PARAMETERS / each, 2))) + 1)
+        return max((k for k in possible if sum(min(v, k) for v in views) >= 2 * k + 2), default=1)
+
+    def best_classes(self, rival: float = inf, first: int = 2) -> Classes:
+        """Add classes while BIC falls, and while it could still reach the `rival` figure."""
+        k = first
+        while k < self.most_classes:
+            now, then = self.bic(Classes(k)), self.bic(Classes(k + 1))
+            if then >= now:
+                break
+            k += 1
+            if then - rival > CLEARLY + 3 * (now - then):
+                break
+        return Classes(k)
+
+    def finish(self, hidden: Hidden) -> Candidate:
+        """Fit one model to every row, and to full precision. A trait gets its direction."""
+        tolerance = EXACTLY if self.everything is self.batches else EXACTLY**0.5
+        peak = climb(self.everything, self[hidden].peak.tables, tolerance)
+        if isinstance(hidden, Trait):
+            peak = replace(peak, tables=_upright(peak.tables))
+        finished = Candidate(self.everything, peak, roughly=False)
+        if self.everything is self.batches:
+            self.fitted[hidden] = finished
+        return finished
+
+
+def _upright(tables: Tables) -> Tables:
+    """Turn a trait so that the slopes of the proxies' standard scores sum to a positive number."""
+    mixture, total = tables.mixture, 0.0
+    coding = mixture.coding
+    slopes = mixture.cells @ (tables.of_factors.mean(axis=0) * (mixture.node == 1))
+    for at, factor in enumerate(mixture.factors):
+        for item, codes in zip(factor.block.items, factor.codes.T, strict=True):
+            if item < coding.treatment and (scores := coding.items[item].scores):
+                total += (factor.shares * np.array(scores)[codes]) @ slopes[mixture.lines(at)]
+    odd = np.r_[mixture.node == 1, np.ones(len(tables.of_shares), bool)]
+    return tables if total >= 0 else Tables(mixture, np.where(odd, -tables.point, tables.point))
