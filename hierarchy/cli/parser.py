@@ -1,6 +1,8 @@
 """The parser of the whole command. A subcommand is a module of `commands`, named here."""
 
 import argparse
+import re
+import sys
 from importlib import import_module
 from typing import Any, NoReturn
 
@@ -11,6 +13,15 @@ COMMANDS = ("demo", "check", "analyze", "simulate", "benchmark")
 
 class _Parser(argparse.ArgumentParser):
     """A parser that reports a mistake in one line, without a page of usage."""
+
+    def parse_known_args(self, args: Any = None, namespace: Any = None) -> Any:
+        """Join a list such as -99,-98 to its flag, since argparse would take it for another."""
+        words: list[str] = []
+        for word in sys.argv[1:] if args is None else args:
+            if words[-1:] == ["--missing-values"] and re.match(r"-\d", word):
+                word = f"{words.pop()}={word}"
+            words.append(word)
+        return super().parse_known_args(words, namespace)
 
     def error(self, message: str) -> NoReturn:
         terminal.note(f"{self.prog}: error: {message}. See '{self.prog} --help'.")

@@ -34,7 +34,7 @@ def rows(number: float) -> str:
 
 def option(keyword: str) -> str:
     """Spell an option for users of both the command and the function."""
-    return f"--{keyword} ({keyword}=)"
+    return f"--{keyword.replace('_', '-')} ({keyword}=)"
 
 
 def count(number: int, noun: str, plural: str = "") -> str:

@@ -119,6 +119,7 @@ class Column:
     kind: Literal["categorical", "numeric"]
     categories: tuple[str, ...] = ()  # in the order of their codes
     missing: int = 0  # rows on which it had no value
+    missing_values: tuple[str, ...] = ()  # the codes and labels that were read as missing
 
 
 @dataclass(frozen=True)

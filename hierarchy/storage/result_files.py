@@ -29,6 +29,7 @@ def save(result: ResultRecord, path: PathLike) -> None:
     there is left alone unless its name ends in .json, since it may be the table or the graph.
     """
     target = check_target(path)
+    target = target.resolve() if target.is_symlink() else target  # so that the two stay together
     earlier = _own_posterior(target)
     document = to_document(result)
     document["posterior"] = None if result.bayes is None else _write_posterior(result.bayes, target)
@@ -111,7 +112,8 @@ def _write_posterior(posterior: Any, target: Path) -> dict[str, str]:
             write_netcdf(posterior, scratch)
             checksum = _checksum(scratch)
             name = _posterior_name(target, checksum)
-            scratch.replace(target.with_name(name))
+            with replacing(target.with_name(name), like=target) as final:  # as private as it
+                scratch.replace(final)
     except OSError as error:
         raise InputError(
             f"Cannot write the posterior beside {target}: {error.strerror or error}. "
@@ -142,6 +144,7 @@ def _read_posterior(source: Path, entry: Any) -> Any:
     if not (isinstance(name, str) and _POSTERIOR_NAME.fullmatch(name)):
         raise InputError(f"{source} does not name a posterior in its own folder. {way_out}")
     path = source.with_name(name)
+    path = path if path.is_file() or not source.is_symlink() else source.resolve().with_name(name)
     if not path.is_file():
         raise InputError(f"The posterior {path} is missing. Keep the two files together. {way_out}")
     try:

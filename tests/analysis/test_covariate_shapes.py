@@ -1,7 +1,5 @@
 """Confounders that no straight line follows."""
 
-import re
-
 import numpy as np
 import pandas as pd
 import pytest
@@ -102,15 +100,17 @@ def test_too_many_codes_get_a_warning_whose_advice_works(checks, level):
     assert abs(result.ate.estimate - TRUE_EFFECT[level]) < 3.5 * result.ate.se
 
 
-def test_among_many_covariates_a_slight_curve_is_reported_beside_the_straight_answer(checks):
+@pytest.mark.parametrize("level", [1, 4])
+def test_a_slight_curve_among_many_covariates_is_kept_unless_curves_are_off(level):
     def slight(rng):
         columns, drive = one_square_among_many(rng)
         return columns, 0.3 * drive
 
-    rows = study(slight, 4)
-    result, told = analyze(rows, 4), analyze(rows.assign(C24=rows["C5"] ** 2), 4)
-    other = float(re.search(r"would be (\S+)", checks(result)["covariates"].detail)[1])
-    assert abs(other - told.ate.estimate) < abs(other - result.ate.estimate) / 2
+    rows = study(slight, level)
+    told = analyze(rows.assign(C24=rows["C5"] ** 2), level, curves=False).ate.estimate
+    curved, straight = analyze(rows, level), analyze(rows, level, curves=False)
+    assert abs(curved.ate.estimate - told) < abs(straight.ate.estimate - told) / 2
+    assert not any("squares" in sentence for sentence in straight.assumptions)
 
 
 def test_a_row_effect_follows_a_threshold():

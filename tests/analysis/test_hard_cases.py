@@ -49,7 +49,7 @@ def test_a_class_that_linear_features_miss_is_found_or_warned_of(checks):
     rows = three_classes(20_000, 0, (0, 4, 1), (0, 0.1, 0.3))
     too_few = analyze(rows, 4, classes=2)
     assert abs(too_few.ate.estimate - 0.19) > 10 * too_few.ate.se
-    assert "suggest 3 classes" in checks(too_few)["rank"].detail
+    assert "with k = 3" in checks(too_few)["rank"].detail
     result = analyze(rows.assign(C=np.random.default_rng(1).normal(size=len(rows))), 4)
     assert result.k == 3
     assert_covers(result.ate, 0.19)

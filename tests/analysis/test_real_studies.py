@@ -9,9 +9,9 @@ import hierarchy
 from hierarchy.cli import main
 
 
-def run(capsys, shared, data, graph, classes):
+def run(capsys, shared, data, graph, classes, *more):
     files = [str(shared / "data" / data), "--graph", str(shared / "graphs" / graph)]
-    assert main(["analyze", *files, "--classes", classes, "--no-bayes", "--json"]) == 0
+    assert main(["analyze", *files, "--classes", classes, "--no-bayes", "--json", *more]) == 0
     return json.loads(capsys.readouterr().out)
 
 
@@ -24,7 +24,7 @@ def test_maths_training(capsys, shared):
 
 
 def test_heart_catheterisation(capsys, shared):
-    result = run(capsys, shared, "rhc.csv", "rhc.dag", "3")
+    result = run(capsys, shared, "rhc.csv", "rhc.dag", "3", "--no-curves")
     assert result["level"] == 4
     assert result["ate"]["estimate"] == pytest.approx(-1.9792, abs=5e-5)
     assert result["ate"]["se"] == pytest.approx(0.5704, abs=5e-5)

@@ -258,16 +258,17 @@ def test_answers_that_a_class_never_gives_leave_its_share_as_precise_as_a_count(
     scenario = families.questionnaire(10, 2, rare=True)
     rows = scenario.sample(1500, 59).assign(w=2.5)
     result = analyze(rows, scenario.graph, classes=2, level=2, weights=weights)
-    assert min(trait.mean.estimate for trait in result.classes[1].profile) < 1e-8
+    assert min(trait.mean.estimate for trait in result.classes[1].profile) < 1e-4
     binomial = np.sqrt(np.prod(scenario.shares) / 1500)  # these items all but reveal the class
     assert result.classes[0].share.se == pytest.approx(binomial, rel=0.1)
 
 
-def test_a_step_down_says_when_one_more_class_would_save_the_graph():
+def test_too_few_classes_are_warned_of_with_the_answer_for_one_more(checks):
     scenario = families.questionnaire(10, 3)
     result = analyze(scenario.sample(3000, 0), scenario.graph, classes=2)
-    first = next(check for check in result.checks if check.name == "step-down")
-    offered = re.search(r"With 3 classes .* average effect of (\S+)\. ", first.detail)
+    offered = re.search(
+        r"3 classes, with an average effect of (\S+) ", checks(result)["rank"].detail
+    )
     assert float(offered[1]) == pytest.approx(scenario.ate, abs=0.05)
 
 

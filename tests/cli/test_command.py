@@ -131,14 +131,17 @@ def test_every_keyword_has_a_flag(run, calls):
         "treatment outcome treated untreated event counts weights cluster sheet encoding decimal"
     )
     texts = {name: name.upper() for name in [*names.split(), "scheduler"]}
-    texts |= {"solver": "prony", "missing": "category"}
+    texts |= {"solver": "prony", "hidden": "trait", "missing": "category"}
     numbers = {"assume": 3, "classes": 4, "level": 2, "confidence": 0.9}
     lists = ["latent", "z", "x", "covariates", "by", "categorical", "numeric"]
     flags = [f"--{name} {value}" for name, value in (texts | numbers).items()]
     flags += [f"""--{name} 'a b, "c,d"' --{name} e""" for name in lists]
-    run(f"analyze 1.csv 2.csv --graph g --no-refine --bayes --seed 0 --quiet {' '.join(flags)}")
+    run(
+        "analyze 1.csv 2.csv --graph g --no-curves --no-refine --bayes --seed 0 --quiet "
+        f"{' '.join(flags)}"
+    )
     expected = texts | numbers | {name: ["a b", "c,d", "e"] for name in lists}
-    expected |= {"refine": False, "bayes": True, "rng": 0, "progress": False}
+    expected |= {"refine": False, "curves": False, "bayes": True, "rng": 0, "progress": False}
     assert calls == [((["1.csv", "2.csv"], "g"), expected)]
 
     assert set(inspect.signature(real_analyze).parameters) - set(expected) == {
@@ -280,7 +283,7 @@ def test_benchmark_passes_its_flags_on(run, monkeypatch):
 )
 def test_real_studies_lead_with_their_known_figures(shared, capsys, data, graph, k, figures):
     files = [str(shared / "data" / data), "--graph", str(shared / "graphs" / graph)]
-    assert main(["analyze", *files, "--classes", str(k), "--no-bayes"]) == 0
+    assert main(["analyze", *files, "--classes", str(k), "--no-bayes", "--no-curves"]) == 0
     lead = " ".join(capsys.readouterr().out.partition("\nEffects\n")[0].split())
     assert figures in lead
     assert "level 4" in lead

@@ -39,7 +39,7 @@ from hierarchy_models.core.fit import (
 from hierarchy_models.core.sample import Floats
 from hierarchy_models.core.structure import Structure
 from hierarchy_models.core.uncertainty import Uncertain
-from hierarchy_models.likelihood.model.coding import Coding
+from hierarchy_models.likelihood.model.table_coding import Coding
 from hierarchy_models.moments.geometry import Geometry
 
 _ESTIMATORS: dict[Estimator, str] = {

@@ -25,7 +25,7 @@ def add(subcommands: Any) -> None:
         "data",
         metavar="DATA",
         nargs="+",
-        help="CSV, TSV, Excel, Parquet or Stata files with the same columns; - is standard input",
+        help="CSV, Excel, Parquet, SPSS, Stata, SAS or R files; - is standard input",
     )
     parser.add_argument("--graph", help=flags.GRAPH)
     flags.add_analysis(parser)

@@ -10,7 +10,7 @@ from matplotlib.axes import Axes
 
 from hierarchy.display.layout.numbers import coverage
 from hierarchy.display.plots import style
-from hierarchy.display.prose.findings import class_name, comparison, outcome_name
+from hierarchy.display.prose.findings import class_name, outcome_name
 from hierarchy.display.prose.hidden_sections import is_ordered
 from hierarchy.records.result_record import ResultRecord
 
@@ -102,8 +102,7 @@ def draw_curve(axes: Axes, result: ResultRecord) -> None:
     axes.set_xlim(0, 100)
     axes.set_xlabel("percentile of the trait")
     axes.set_ylabel(style.plain(_filled(f"change in {outcome_name(result)}", 30)))
-    title = _filled(f"Effect of {comparison(result)}, along the trait", 44)
-    axes.set_title(style.plain(title), loc="left", fontsize=11)
+    axes.set_title("Effect along the trait", loc="left", fontsize=11)
     axes.legend(frameon=False, fontsize=8)
 
 

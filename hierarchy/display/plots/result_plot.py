@@ -72,19 +72,19 @@ def _figure(result: ResultRecord, parts: Sequence[_Drawing]) -> Figure:
     rows = [parts[at : at + 2] for at in range(0, len(parts), 2)]
     heights = [max(part.height for part in row) for row in rows]
     figure = style.new_figure(_PANEL_WIDTH * len(rows[0]), sum(heights))
-    strips = figure.subfigures(len(rows), squeeze=False, height_ratios=heights)[:, 0]
-    for strip, row in zip(strips, rows, strict=True):
-        for axes, part in zip(strip.subplots(1, len(row), squeeze=False)[0], row, strict=True):
-            part.draw(axes)
-        if keys := row[0].keys:
-            (strip if len(rows) > 1 else figure).legend(
-                [Line2D([], [], color=_KEYS[key][0], marker=_KEYS[key][1]) for key in keys],
-                [f"{key}, {coverage(result.confidence)}" for key in keys],
-                loc="outside lower center",
-                ncols=2,
-                frameon=False,
-                fontsize=9,
-            )
+    grid = figure.add_gridspec(len(rows), len(rows[0]), height_ratios=heights)
+    for top, row in enumerate(rows):
+        for left, part in enumerate(row):
+            part.draw(figure.add_subplot(grid[top, left if len(row) > 1 else slice(None)]))
+    if keys := parts[0].keys:
+        figure.legend(
+            [Line2D([], [], color=_KEYS[key][0], marker=_KEYS[key][1]) for key in keys],
+            [f"{key}, {coverage(result.confidence)}" for key in keys],
+            loc="outside upper center" if len(rows) > 1 else "outside lower center",
+            ncols=2,
+            frameon=False,
+            fontsize=9,
+        )
     return figure
 
 

@@ -11,6 +11,7 @@ from hierarchy.common.wording import listed
 from hierarchy.graphs.formats import GraphSource, read_diagram
 from hierarchy.records.diagram import Diagram, Names, Sketch, clean_name
 from hierarchy.records.levels import Roles
+from hierarchy.records.options.keywords import refuse_values
 
 NameList: TypeAlias = str | Iterable[str] | None
 
@@ -65,6 +66,8 @@ def pose(
     categories: Mapping[str, int] | None,
 ) -> Question:
     """Read the graph or build the assumed one, and match the names in `keywords` to its nodes."""
+    for keyword, value in keywords.items():
+        refuse_values(keyword, value)
     given = {keyword: _names(value) for keyword, value in keywords.items()}
     if graph is not None and assume is not None:
         raise InputError("Give either a graph or a level to assume, not both.")

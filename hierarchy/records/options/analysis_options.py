@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any, TypeAlias
 
 from hierarchy.common.errors import InputError
 from hierarchy.common.wording import joined, option
-from hierarchy.records.options.keywords import Names, keyword, names, whole
+from hierarchy.records.options.keywords import Names, keyword, names, refuse_values, whole
 from hierarchy.records.options.method_options import MAX_CLASSES, MethodOptions
 from hierarchy.records.options.role_options import RoleOptions
 from hierarchy.records.options.table_options import ColumnOptions, SourceOptions
@@ -65,9 +65,13 @@ class Options(SourceOptions, ColumnOptions, MethodOptions, RoleOptions):
         maps = self.features or {}
         if not isinstance(maps, Mapping) or not all(map(callable, maps.values())):
             raise InputError("features= must map each proxy's name to a function of its values.")
+        for name in ("treatment", "outcome"):
+            refuse_values(name, getattr(self, name))
         for name in (one.name for one in fields(self) if one.type == Names):
             if (given := getattr(self, name)) is not None:
-                self._require(name, isinstance(given, Iterable), "a name or a list of names")
+                refuse_values(name, given)
+                wanted = "a name or a list of names"
+                self._require(name, isinstance(given, Iterable | Integral), wanted)
                 object.__setattr__(self, name, names(given))
         object.__setattr__(self, "rng", seed_of(self.rng))
 

@@ -4,7 +4,11 @@ import csv
 from argparse import ArgumentTypeError
 from collections.abc import Callable, Iterable
 from dataclasses import field, fields
+from numbers import Integral
 from typing import Any
+
+from hierarchy.common.errors import InputError
+from hierarchy.common.wording import option
 
 Names = str | Iterable[str] | None
 
@@ -30,7 +34,23 @@ def given(options: object, group: type[Any]) -> dict[str, Any]:
 
 
 def names(value: Names) -> tuple[str, ...]:
-    return (value,) if isinstance(value, str) else tuple(map(str, () if value is None else value))
+    """Return one name or several as text. A whole number is a name too, as in a frame."""
+    if isinstance(value, str | Integral):
+        return (str(value),)
+    return tuple(map(str, () if value is None else value))
+
+
+def refuse_values(name: str, value: Any) -> None:
+    """Refuse a column's values where its name is wanted. An array of distinct names may pass."""
+    for one in value if isinstance(value, list | tuple) else [value]:
+        if len(getattr(one, "shape", ())) == 1:
+            items = list(one)
+            named = all(isinstance(item, str | Integral) for item in items)
+            if one is not value or not named or len(set(items)) < len(items):
+                raise InputError(
+                    f"{option(name)} takes the name of a column, not this {type(one).__name__} of "
+                    "values. Add the values to the table, and name their column."
+                )
 
 
 def split_names(text: str) -> list[str]:

@@ -6,16 +6,15 @@ import numpy as np
 
 from hierarchy_models.core.fit import EFFECT, Fit
 from hierarchy_models.core.sample import Floats
-from hierarchy_models.core.significance import ALPHA, Quadratic, wald
+from hierarchy_models.core.significance import Quadratic, wald
 from hierarchy_models.core.uncertainty import Uncertain
 from hierarchy_models.likelihood.inference.grouping import (
     average_of,
     curve_of,
-    distinct_groups,
     table_of,
     thirds_of,
 )
-from hierarchy_models.likelihood.inference.pairs import Pair, Residuals, Screen
+from hierarchy_models.likelihood.inference.pairs import Pair
 from hierarchy_models.likelihood.inference.proxy_means import loadings, profiles
 from hierarchy_models.likelihood.inference.sandwich import Inference
 from hierarchy_models.likelihood.model.hidden import Classes, Hidden
@@ -50,12 +49,10 @@ class LatentFit:
             tuple[Pair, ...](),
         )
         if isinstance(hidden, Classes):
-            groups = distinct_groups(totals, ALPHA) if join else np.eye(hidden.k)
+            groups = finished.groups if join else np.eye(hidden.k)
             table = totals.map(lambda sums: table_of(sums @ groups))
             varying = table[EFFECT] if len(groups.T) > 1 else totals.map(table_of)[EFFECT]
-            if 1 < len(groups.T) < hidden.k:
-                screen = Screen(selection.batches, Residuals(inference.tables, groups))
-                absorbed = screen.as_they_stand(inference.design_effect)
+            absorbed = finished.absorbed if join and len(groups.T) > 1 else ()
         else:
             groups = thirds_of(totals.value)
             table = totals.map(lambda sums: table_of(sums @ thirds_of(sums)[..., None, :, :]))

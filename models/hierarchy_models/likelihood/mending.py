@@ -4,7 +4,7 @@ Left alone, such a dependence is absorbed by a class that does not exist. So eac
 asked what its own score tests promise, and the structure is mended if that beats the best model.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from math import inf, prod
 from typing import Literal
@@ -108,13 +108,21 @@ def _proposal(choice: Choice, *, fixed: bool) -> tuple[Structure, list[Link]]:
         models.append(choice.rival)
     best, found = choice.bic - CLEARLY, (selection.structure, list[Link]())
     for hidden in models:
-        steps = list(_mends(selection, hidden))
+        steps = list(_mends(selection, hidden, selection[hidden].inference.independence.pairs))
         if steps and (promised := selection.bic(hidden) - sum(gain for *_, gain in steps)) < best:
             best, found = promised, (steps[-1][0], [link for _, link, _ in steps])
-    return found
+    if found[1] or fixed or not (absorbed := selection[choice.hidden].absorbed):
+        return found
+    # Too few classes can follow a pair so closely that its own test is the one that passes.
+    alone = len(selection[choice.hidden].groups.T) == 1
+    strongest = [pair for pair in absorbed if 2 * pair.statistic > absorbed[0].statistic]
+    steps = list(_mends(selection, choice.hidden, strongest[: 1 if alone else None]))
+    return (steps[-1][0], [link for _, link, _ in steps]) if steps else found
 
 
-def _mends(selection: Selection, hidden: Hidden) -> Iterator[tuple[Structure, Link, float]]:
+def _mends(
+    selection: Selection, hidden: Hidden, pairs: Iterable[Pair]
+) -> Iterator[tuple[Structure, Link, float]]:
     """Mend the strongest pairs, one for each item, and yield what each should take off BIC.
 
     Two proxies share a block. One that is related to the treatment may differ by arm. One that is
@@ -123,7 +131,7 @@ def _mends(selection: Selection, hidden: Hidden) -> Iterator[tuple[Structure, Li
     structure, coding, touched = selection.structure, selection.coding, set[int]()
     sizes = {column: item.size for column, item in zip(coding.columns, coding.items, strict=False)}
     nodes = hidden.nodes if isinstance(hidden, Classes) else 1
-    for pair in selection[hidden].inference.independence.pairs:
+    for pair in pairs:
         link = Link.of(selection, pair)
         if pair.p_value >= ALPHA or link is None or touched.intersection(pair.items):
             continue

@@ -9,17 +9,20 @@ from scipy.special import entr
 
 from hierarchy_models.core.features import Basis
 from hierarchy_models.core.fit import MAX_CLASSES
-from hierarchy_models.core.sample import Sample, Sums
+from hierarchy_models.core.sample import Floats, Sample, Sums
+from hierarchy_models.core.significance import ALPHA
 from hierarchy_models.core.structure import Structure
 from hierarchy_models.core.uncertainty import Uncertain
-from hierarchy_models.likelihood.inference.grouping import average_of
+from hierarchy_models.likelihood.inference.association import association_p_value
+from hierarchy_models.likelihood.inference.grouping import average_of, distinct_groups
+from hierarchy_models.likelihood.inference.pairs import Pair, Residuals, Screen
 from hierarchy_models.likelihood.inference.sandwich import Inference, infer
 from hierarchy_models.likelihood.model.block_factors import Form
-from hierarchy_models.likelihood.model.coding import Coding
 from hierarchy_models.likelihood.model.hidden import Classes, Hidden, Trait
 from hierarchy_models.likelihood.model.mixture import Batch, Mixture, Posterior, Tables
-from hierarchy_models.likelihood.search.batches import Batches
+from hierarchy_models.likelihood.model.table_coding import Coding
 from hierarchy_models.likelihood.search.climbing import EXACTLY, ROUGHLY, Peak, climb
+from hierarchy_models.likelihood.search.coded_rows import Batches
 from hierarchy_models.likelihood.search.seeds import Seeds
 
 CLEARLY = 10.0
@@ -53,6 +56,19 @@ class Candidate:
     @property
     def ate(self) -> Uncertain:
         return self.inference.totals.map(average_of)
+
+    @cached_property
+    def groups(self) -> Floats:
+        """The classes that differ in treatment or outcome [class, group]."""
+        return distinct_groups(self.inference.totals, ALPHA)
+
+    @cached_property
+    def absorbed(self) -> tuple[Pair, ...]:
+        """The pairs that are dependent within groups of several classes, the strongest first."""
+        if isinstance(self.hidden, Trait) or len(self.groups.T) == self.hidden.k:
+            return ()
+        screen = Screen(self.batches, Residuals(self.peak.tables, self.groups))
+        return screen.as_they_stand(self.inference.design_effect)
 
     @cached_property
     def reliability(self) -> float:
@@ -126,9 +142,8 @@ class Selection:
 
     @property
     def p_unrelated(self) -> float:
-        """The p-value of the strongest pair of proxies, if there were no hidden cause."""
-        pairs = self[Classes(1)].inference.independence.pairs
-        return next((one.p_value for one in pairs if one.items[1] < self.coding.treatment), 1.0)
+        """The p-value of the proxies' association, if there were no hidden cause."""
+        return association_p_value(self.batches, self.design_effect)
 
     @property
     def price(self) -> float:

@@ -8,9 +8,9 @@ import numpy as np
 from hierarchy_models.core.sample import Floats
 from hierarchy_models.likelihood.inference.sandwich import Inference
 from hierarchy_models.likelihood.model.block_factors import Form
-from hierarchy_models.likelihood.model.coding import Coding, Matrix, as_matrix
 from hierarchy_models.likelihood.model.hidden import Classes, Trait
 from hierarchy_models.likelihood.model.mixture import Mixture, Tables
+from hierarchy_models.likelihood.model.table_coding import Coding, Matrix, as_matrix
 
 
 @dataclass(frozen=True)

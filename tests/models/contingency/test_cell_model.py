@@ -1,8 +1,9 @@
 import numpy as np
 import pandas as pd
 import pytest
-from hierarchy_models.contingency.factorisation import Items
+
 from hierarchy_models.contingency.cell_model import Tabular
+from hierarchy_models.contingency.factorisation import Items
 
 POLCA = {
     "carcinoma": [-317.2568, -293.705, -289.2858],

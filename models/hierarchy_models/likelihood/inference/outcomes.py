@@ -16,7 +16,7 @@ from scipy.special import expit
 from hierarchy_models.core.features import outer
 from hierarchy_models.core.sample import Floats, Sums
 from hierarchy_models.likelihood.model.mixture import Batch, Posterior, Tables
-from hierarchy_models.likelihood.search.batches import Batches
+from hierarchy_models.likelihood.search.coded_rows import Batches
 
 ROWS_AGAINST_A_GAP = 0.3  # imagined in each bin, with the nodes alike
 _ROWS_AGAINST_A_SLOPE = 5.0  # for each covariate feature, with the same slopes at every node

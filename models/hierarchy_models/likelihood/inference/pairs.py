@@ -16,7 +16,7 @@ from scipy.special import chdtrc
 from hierarchy_models.core.sample import Floats, Integers, Sums
 from hierarchy_models.core.significance import smallest_of
 from hierarchy_models.likelihood.model.mixture import Batch, Posterior, Tables
-from hierarchy_models.likelihood.search.batches import Batches
+from hierarchy_models.likelihood.search.coded_rows import Batches
 
 _CANDIDATES = 30
 _DIRECTIONS = 2

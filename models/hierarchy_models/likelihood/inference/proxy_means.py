@@ -10,9 +10,9 @@ from hierarchy_models.core.fit import TraitKey
 from hierarchy_models.core.sample import Floats, Sums, Variable
 from hierarchy_models.likelihood.inference.outcomes import ROWS_AGAINST_A_GAP
 from hierarchy_models.likelihood.inference.sandwich import Inference
-from hierarchy_models.likelihood.model.coding import Coding
 from hierarchy_models.likelihood.model.mixture import Batch, Posterior
-from hierarchy_models.likelihood.search.batches import Batches
+from hierarchy_models.likelihood.model.table_coding import Coding
+from hierarchy_models.likelihood.search.coded_rows import Batches
 
 
 @dataclass(frozen=True)

@@ -12,7 +12,7 @@ from hierarchy_models.core.uncertainty import Uncertain
 from hierarchy_models.likelihood.inference.outcomes import Outcomes, mean_outcomes
 from hierarchy_models.likelihood.inference.pairs import Independence, Residuals, Screen
 from hierarchy_models.likelihood.model.mixture import Batch, Posterior, Tables
-from hierarchy_models.likelihood.search.batches import Batches
+from hierarchy_models.likelihood.search.coded_rows import Batches
 
 _PATTERNS = 300  # of the covariates, over which the totals' slopes are averaged
 _NUDGE = 1e-6

@@ -17,8 +17,8 @@ import numpy as np
 
 from hierarchy_models.core.features import outer
 from hierarchy_models.core.sample import Floats, Integers
-from hierarchy_models.likelihood.model.coding import Block, Coding
 from hierarchy_models.likelihood.model.hidden import Classes, Hidden
+from hierarchy_models.likelihood.model.table_coding import Block, Coding
 
 _MOST_TIED_BY_CLASS = 3  # items; in a larger block the classes share the products
 

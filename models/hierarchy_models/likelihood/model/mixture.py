@@ -16,8 +16,8 @@ from scipy.linalg import block_diag
 from hierarchy_models.core.mixing import normalised
 from hierarchy_models.core.sample import Floats, Integers, Rows
 from hierarchy_models.likelihood.model.block_factors import Factor, Form
-from hierarchy_models.likelihood.model.coding import Coding, one_hot
 from hierarchy_models.likelihood.model.hidden import SLOPE_SD
+from hierarchy_models.likelihood.model.table_coding import Coding, one_hot
 
 _LOGIT_SD = 30.0  # only so that no direction is quite flat
 _TINY = 1e-300
@@ -134,12 +134,12 @@ class Tables:
         for nodes, odds in self.odds(factor, arm, design):
             sums = odds @ (table[nodes, :, None] * values)
             found.append(sums / (table[nodes] @ odds.T + _TINY)[:, :, None])
-        return np.asarray(np.concatenate(found))
+        return np.concatenate(found)
 
     @cached_property
     def cell_means(self) -> Floats:
         """The mean of each parameter's function of the cells [arm, parameter, node]."""
-        return self.mixture.cells.T @ self.chances
+        return np.asarray(self.mixture.cells.T @ self.chances)
 
     @cached_property
     def share_slopes(self) -> tuple[Floats, list[int]]:

@@ -7,7 +7,7 @@ from scipy.linalg import cho_factor, cho_solve
 
 from hierarchy_models.core.sample import Floats, Sums
 from hierarchy_models.likelihood.model.mixture import Batch, Posterior, Tables
-from hierarchy_models.likelihood.search.batches import Batches
+from hierarchy_models.likelihood.search.coded_rows import Batches
 
 ROUGHLY, EXACTLY = 2e-2, 1e-8
 """Gains in log-likelihood that are not worth a step: to compare models, and to report one."""

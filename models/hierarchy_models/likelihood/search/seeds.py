@@ -12,7 +12,7 @@ from hierarchy_models.core.mixing import normalised
 from hierarchy_models.core.sample import Floats
 from hierarchy_models.likelihood.model.hidden import Classes
 from hierarchy_models.likelihood.model.mixture import Mixture, Tables
-from hierarchy_models.likelihood.search.batches import Batches
+from hierarchy_models.likelihood.search.coded_rows import Batches
 
 _HEATS = (12, 6), (4, 14), (1, 20)  # guesses, and the EM steps that they take
 _MOST_DIRECTIONS = 12

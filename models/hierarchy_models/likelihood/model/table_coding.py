@@ -43,8 +43,10 @@ class Coding:
     trend: Matrix  # [arm, column of the design]: taken from a numeric outcome before it is binned
 
     @classmethod
-    def of(cls, sample: Sample, structure: Structure, covariates: Basis) -> "Coding":
-        """Choose each column's codes, in two passes over the rows."""
+    def of(
+        cls, sample: Sample, structure: Structure, covariates: Basis, most: int = MOST_COMBINATIONS
+    ) -> "Coding":
+        """Choose each column's codes, in two passes. A block has at `most` so many combinations."""
         layout, columns = sample.layout, tuple(sorted(structure.z_columns + structure.x_columns))
         variables = [layout.variables[at] for at in columns]
 
@@ -85,21 +87,21 @@ class Coding:
         blocks = []
         for block in structure.z + structure.x:
             members = tuple(map(columns.index, block))
-            coding, members = coding._fitted_in(members, sample, masses)
+            coding, members = coding._fitted_in(members, sample, masses, most)
             moves = not structure.apart_from_covariates.issuperset(block)
             blocks += [Block(members, structure.depends_on_arm(block), moves)] * bool(members)
         last = Block((len(columns),), False, True), Block((len(columns) + 1,), True, True)
         return replace(coding, blocks=(*blocks, *last))
 
     def _fitted_in(
-        self, members: tuple[int, ...], sample: Sample, masses: Sequence[Floats]
+        self, members: tuple[int, ...], sample: Sample, masses: Sequence[Floats], most: int
     ) -> tuple["Coding", tuple[int, ...]]:
-        """Drop a block's constant items, and shrink it to `MOST_COMBINATIONS`."""
+        """Drop a block's constant items, and shrink it to the `most` combinations."""
         items, layout = list(self.items), sample.layout
         kept = [at for at in members if items[at].size > 1]
 
         def too_large() -> bool:
-            return len(kept) > 1 and prod(items[at].size for at in kept) > MOST_COMBINATIONS
+            return len(kept) > 1 and prod(items[at].size for at in kept) > most
 
         if not too_large():
             return self, tuple(kept)

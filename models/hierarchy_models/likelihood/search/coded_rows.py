@@ -9,9 +9,9 @@ import numpy as np
 
 from hierarchy_models.core.sample import BATCH_ROWS, Floats, HeldSample, Rows, Sample, Sums, add
 from hierarchy_models.likelihood.model.block_factors import Form
-from hierarchy_models.likelihood.model.coding import Coding
 from hierarchy_models.likelihood.model.hidden import Classes
 from hierarchy_models.likelihood.model.mixture import Batch, Mixture
+from hierarchy_models.likelihood.model.table_coding import Coding
 
 _MOST_HELD_NUMBERS = 20_000_000  # rows × lines, which is 160 MB
 _PILOT_ROWS = 3_000, 15_000  # a tenth of the rows, within these limits
