@@ -9,10 +9,24 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator
 
 from hierarchy.benchmarks.engine.scoring import column
-from hierarchy.display.plots.style import BLUE, GREEN, INK, ORANGE, new_figure, save_figure, tidy
+from hierarchy.display.plots.style import (
+    BLUE,
+    GREEN,
+    INK,
+    ORANGE,
+    PURPLE,
+    new_figure,
+    save_figure,
+    tidy,
+)
 from hierarchy.scenarios import get_scenario
 
-_LOOKS = {"parafac": (ORANGE, "D"), "spo-mte": (BLUE, "o"), "spo-ate": (GREEN, "s")}
+_LOOKS = {
+    "parafac": (ORANGE, "D"),
+    "spo-mte": (BLUE, "o"),
+    "spo-eigen": (PURPLE, "^"),
+    "spo-ate": (GREEN, "s"),
+}
 _LOSS_TITLES = {
     "total_variation": "Level 2: total variation",
     "mixture": "Level 3: squared error of shares and effects",
@@ -74,7 +88,7 @@ def _sweep(results: pd.DataFrame, along: str, title: str) -> Figure:
     figure.legend(
         *figure.axes[-1].get_legend_handles_labels(),
         loc="outside lower center",
-        ncols=6,
+        ncols=4,
         frameon=False,
     )
     figure.suptitle(f"{title}, 1,000 rows")
@@ -85,7 +99,7 @@ def _curve(axes: Axes, losses: pd.api.typing.SeriesGroupBy, method: str, refined
     colour, marker = _LOOKS[method]
     mean, margin = losses.mean(), 2 * losses.sem().fillna(0)
     aside = 0.008 * (
-        2 * list(_LOOKS).index(method) + refined - 2.5
+        2 * list(_LOOKS).index(method) + refined - 3.5
     )  # so that no point hides another
     axes.errorbar(
         mean.index + aside,

@@ -18,9 +18,9 @@ from hierarchy.scenarios.discrete import DiscreteScenario
 from hierarchy.scenarios.named import discrete_scenario
 from hierarchy_models.core.sample import Floats
 
-LEVELS = {"parafac": 2, "spo-mte": 3, "spo-ate": 4}
-LOSSES = ("total_variation", "mixture", "ate")
-"""The loss of level 2, 3 and 4. A method is scored by its own level's and those of weaker ones."""
+LEVELS = {"parafac": 2, "spo-mte": 3, "spo-eigen": 3, "spo-ate": 4}
+LOSSES = {"total_variation": 2, "mixture": 3, "ate": 4}
+"""Each level's loss. A method is scored by its own level's and those of weaker ones."""
 
 _STRENGTHS = (0.0, 0.25, 0.5, 0.75, 1.0)
 _SETTING = ["scenario", "zt", "xy", "n"]
@@ -38,7 +38,9 @@ class _Experiment:
         level, names = LEVELS[self.method], list(self.scenario.cells)
         z, x = (tuple(name for name in names if name.startswith(side)) for side in "ZX")
         roles = {"graph": None, "assume": level, "treatment": "T", "outcome": "Y", "z": z, "x": x}
-        result = analyze_draw(self.scenario, self.n, rng, level=level, refine=self.refined, **roles)
+        solver = "eigen" if self.method == "spo-eigen" else "pencil"
+        options = {"level": level, "refine": self.refined, "solver": solver}
+        result = analyze_draw(self.scenario, self.n, rng, **options, **roles)
         answer = read_answer(result)
         return {
             "total_variation": total_variation(result, self.scenario) if level == 2 else None,
@@ -96,6 +98,7 @@ def _cases(runs: int | None) -> list[Case]:
         for name, zt, xy, n in settings
         for method in LEVELS
         for refined in (False, True)
+        if not (refined and method == "spo-eigen")  # The solver matters only unrefined.
     ]
 
 
@@ -104,7 +107,7 @@ def _tidy(table: pd.DataFrame) -> pd.DataFrame:
     labels = table[[*_SETTING, "run", "method", "refined"]].astype({"zt": float, "xy": float})
     losses = [
         labels.assign(loss=loss, value=column(table, loss))[table["method"].map(LEVELS) <= level]
-        for loss, level in zip(LOSSES, LEVELS.values(), strict=True)
+        for loss, level in LOSSES.items()
     ]
     return pd.concat(losses).sort_index(kind="stable").reset_index(drop=True)
 

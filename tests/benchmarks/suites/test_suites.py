@@ -93,8 +93,8 @@ def test_paper_writes_every_loss_of_every_run_and_its_figures(tmp_path):
     assert results["value"].notna().all()
     assert results.groupby("loss")["method"].unique().map(list).to_dict() == {
         "total_variation": ["parafac"],
-        "mixture": ["parafac", "spo-mte"],
-        "ate": ["parafac", "spo-mte", "spo-ate"],
+        "mixture": ["parafac", "spo-mte", "spo-eigen"],
+        "ate": ["parafac", "spo-mte", "spo-eigen", "spo-ate"],
     }
     corners = results.query("method == 'spo-mte' and loss == 'mixture' and zt == 1")
     by_xy = corners.groupby("xy")["value"].mean()
