@@ -4,7 +4,7 @@ import re
 from collections.abc import Iterator
 
 from hierarchy.common.errors import did_you_mean
-from hierarchy.graphs.formats.tokens import syntax_error
+from hierarchy.graphs.formats.syntax.tokens import syntax_error
 from hierarchy.records.diagram import MAX_TOKENS, Diagram, Sketch, clean_name, too_large
 
 _COMMENT = r"//[^\n]*+|/\*(?:[^*]|\*(?!/))*+(?:\*/)?+"

@@ -8,7 +8,7 @@ from itertools import islice
 from typing import NamedTuple
 
 from hierarchy.common.errors import InputError
-from hierarchy.graphs.formats.attributes import ARROWS
+from hierarchy.graphs.formats.syntax.attributes import ARROWS
 from hierarchy.records.diagram import Diagram, Sketch, undirected
 
 _DELIMITERS = "\t,;| "

@@ -9,8 +9,8 @@ from xml.parsers import expat
 import networkx as nx
 
 from hierarchy.common.errors import InputError
-from hierarchy.graphs.formats.attributes import MEANINGFUL, as_word, point
 from hierarchy.graphs.formats.networks import from_networkx
+from hierarchy.graphs.formats.syntax.attributes import MEANINGFUL, as_word, point
 from hierarchy.records.diagram import MAX_EDGES, MAX_NESTING, MAX_NODES, Diagram, too_large
 
 _GML_START = re.compile(

@@ -6,7 +6,7 @@ from dataclasses import replace
 import networkx as nx
 
 from hierarchy.common.errors import InputError
-from hierarchy.graphs.formats.attributes import add_edge, add_node, point
+from hierarchy.graphs.formats.syntax.attributes import add_edge, add_node, point
 from hierarchy.records.diagram import Diagram, Sketch, undirected
 
 _PGMPY_ROLES = {"latents": "latent", "exposures": "treatment", "outcomes": "outcome"}

@@ -13,7 +13,8 @@ from dataclasses import dataclass, field, replace
 from itertools import product
 
 from hierarchy.common.errors import InputError, did_you_mean
-from hierarchy.graphs.formats.attributes import (
+from hierarchy.graphs.formats.dagitty.spacing import Spacing, Statement
+from hierarchy.graphs.formats.syntax.attributes import (
     ARROWS,
     MARK_WORDS,
     MEANINGFUL,
@@ -22,8 +23,7 @@ from hierarchy.graphs.formats.attributes import (
     add_node,
     is_yes,
 )
-from hierarchy.graphs.formats.dagitty.spacing import Spacing, Statement
-from hierarchy.graphs.formats.tokens import Token, syntax_error, tokenize
+from hierarchy.graphs.formats.syntax.tokens import Token, syntax_error, tokenize
 from hierarchy.records.diagram import MAX_NESTING, Diagram, Sketch, too_large, undirected
 
 _DOT_KINDS = ("digraph", "graph")

@@ -4,8 +4,8 @@ import re
 from urllib.parse import unquote
 
 from hierarchy.common.errors import did_you_mean
-from hierarchy.graphs.formats.attributes import point
-from hierarchy.graphs.formats.tokens import syntax_error
+from hierarchy.graphs.formats.syntax.attributes import point
+from hierarchy.graphs.formats.syntax.tokens import syntax_error
 from hierarchy.records.diagram import MAX_EDGES, Diagram, Point, Sketch, clean_name, too_large
 
 _MARKS = {"E": "treatment", "O": "outcome", "U": "latent", "A": "adjusted", "S": "selected"}

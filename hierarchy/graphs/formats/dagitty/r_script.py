@@ -12,7 +12,7 @@ from typing import Any
 from hierarchy.common.errors import InputError, did_you_mean
 from hierarchy.graphs.formats.dagitty import braces
 from hierarchy.graphs.formats.dagitty.r_syntax import Piece, arguments, nest, pieces, split
-from hierarchy.graphs.formats.tokens import syntax_error
+from hierarchy.graphs.formats.syntax.tokens import syntax_error
 from hierarchy.records.diagram import MAX_BYTES, Diagram, Sketch, clean_name, too_large
 
 _MAKERS = ("dagitty", "as.dagitty", "dagify", "dag")

@@ -4,7 +4,7 @@ import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 
-from hierarchy.graphs.formats.tokens import syntax_error
+from hierarchy.graphs.formats.syntax.tokens import syntax_error
 from hierarchy.records.diagram import MAX_NESTING, MAX_TOKENS, too_large
 
 # An apostrophe after a letter is a sign, so that the prose of R Markdown opens no string.

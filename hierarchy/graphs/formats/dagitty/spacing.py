@@ -8,7 +8,7 @@ text often can: the halves of a name are never seen without each other.
 from collections import Counter
 from typing import NamedTuple
 
-from hierarchy.graphs.formats.tokens import Token, syntax_error
+from hierarchy.graphs.formats.syntax.tokens import Token, syntax_error
 
 
 class Statement(NamedTuple):

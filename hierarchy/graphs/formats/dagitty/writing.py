@@ -2,7 +2,7 @@
 
 from decimal import Decimal
 
-from hierarchy.graphs.formats.tokens import BARE_NAME
+from hierarchy.graphs.formats.syntax.tokens import BARE_NAME
 from hierarchy.records.diagram import Diagram, Point
 
 

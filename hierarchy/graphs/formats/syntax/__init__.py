@@ -1,0 +1,1 @@
+"""What several notations share: their tokens, and the meaning of attributes."""
