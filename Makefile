@@ -2,15 +2,20 @@
 #     make test PYTHON=python3.13 VENV=.venv-3.13
 PYTHON ?= python3
 VENV ?= .venv
+LOWEST ?= .venv-lowest
 BIN := $(VENV)/bin
 
-.PHONY: demo test examples lint
+.PHONY: demo test test-lowest examples lint
 
 demo: $(VENV)/.product
 	$(BIN)/hierarchy demo
 
 test: $(VENV)/.tools
 	OMP_NUM_THREADS=1 $(BIN)/pytest --numprocesses 2 --dist loadfile
+
+# The same tests, with each declared dependency at its lower bound.
+test-lowest: $(LOWEST)/.tools
+	OMP_NUM_THREADS=1 $(LOWEST)/bin/pytest --numprocesses 2 --dist loadfile
 
 examples: $(VENV)/.tools
 	$(BIN)/pytest -m examples
@@ -33,3 +38,10 @@ $(VENV)/.product: pyproject.toml | $(BIN)/pip
 $(VENV)/.tools: pyproject.toml | $(BIN)/pip
 	$(BIN)/pip install --editable '.[test,lint]'
 	touch $@ $(VENV)/.product
+
+$(LOWEST)/.tools: pyproject.toml
+	$(PYTHON) -m venv --clear $(LOWEST)
+	$(LOWEST)/bin/pip install uv
+	$(LOWEST)/bin/uv pip install --quiet --python $(LOWEST) --resolution lowest-direct \
+		--requirement pyproject.toml --extra test --editable .
+	touch $@
