@@ -21,8 +21,16 @@ from hierarchy.tables.passes.spill import no_room
 from hierarchy.tables.readers.delimited import TextFile
 from hierarchy.tables.readers.encodings import check_encoding
 from hierarchy.tables.readers.frames import ArrowFrame, PandasFrame, PolarsFrame
-from hierarchy.tables.readers.typed_files import ParquetFile, StataFile
+from hierarchy.tables.readers.labelled_files import LabelledFile, labelled_format
+from hierarchy.tables.readers.parquet import ParquetFile
+from hierarchy.tables.readers.r_files import RFile, is_r_file
 from hierarchy.tables.readers.workbook import Sheet
+
+_NOT_TABLES = {
+    rb"\0{12}\xc2\xea\x81\x63": "a SAS catalogue of labels. Give the .sas7bdat file beside it",
+    rb"\*\*COMPRESSED\*\*": "from SAS's PROC CPORT. Export it with the XPORT engine, or as CSV",
+    rb"(?s).{8}ENCRYPTEDSAV": "an SPSS file with a password. Save it with none",
+}
 
 
 @dataclass(frozen=True)
@@ -41,7 +49,9 @@ def find_source(data: Any, sheet: str | None, encoding: str | None, stack: ExitS
         check_encoding(encoding)
     if (frame := _as_frame(data)) is not None:
         if sheet is not None:
-            raise InputError(f"{option('sheet')} is for Excel files, and the data are a frame.")
+            raise InputError(
+                f"{option('sheet')} is for Excel files and their like, and the data are a frame."
+            )
         return Source("data frame", lambda _: [frame], shareable=frame.partitioned)
     files, shareable = _as_files(data, stack)
     name = files[0][1] if len(files) == 1 else f"{files[0][1]} and {len(files) - 1:,} more"
@@ -147,20 +157,22 @@ def _open_file(
     """Choose a reader by a file's first bytes, whatever it is called."""
     try:
         with path.open("rb") as file:
-            magic = file.read(16)
+            magic = file.read(512)
     except OSError as error:
         raise InputError(f"Cannot read {name}: {error.strerror}.") from error
-    if magic.startswith(b"PK\x03\x04"):
-        return Sheet(path, name, names, sheet)
-    if magic.startswith(b"\xd0\xcf\x11\xe0"):
-        raise InputError(
-            f"{name} is an old .xls workbook, or has a password. Save it as .xlsx with no password,"
-            " or as CSV."
-        )
+    if (zipped := magic.startswith(b"PK\x03\x04")) or magic.startswith(b"\xd0\xcf\x11\xe0"):
+        return Sheet(path, name, names, sheet, zipped)
+    if is_r_file(path, name):
+        return RFile(path, name, names, sheet, encoding)
     if sheet is not None:
-        raise InputError(f"{option('sheet')} is for Excel files, and {name} is not one.")
+        raise InputError(
+            f"{option('sheet')} is for Excel files and their like, and {name} is not one."
+        )
     if re.match(rb"PAR1[\x00-\x1f]", magic):
         return ParquetFile(path, name)
-    if re.match(rb"<stata_dta>|[\x68-\x73][\x01\x02]\x01", magic):
-        return StataFile(path, name)
+    if form := labelled_format(magic):
+        return LabelledFile(path, name, form, encoding)
+    for start, advice in _NOT_TABLES.items():
+        if re.match(start, magic):
+            raise InputError(f"{name} is {advice}.")
     return TextFile(path, name, names, encoding)

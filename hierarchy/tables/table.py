@@ -12,7 +12,7 @@ from hierarchy.common.errors import InputError
 from hierarchy.common.progress import progress_bar
 from hierarchy.common.wording import option, quoted
 from hierarchy.records.estimates import Column, Reading
-from hierarchy.tables.base.chunks import Chunk, Piece
+from hierarchy.tables.base.chunks import Chunk, Labels, Piece
 from hierarchy.tables.base.request import CodedRows, Dataset, Request
 from hierarchy.tables.columns.fields import as_text
 from hierarchy.tables.columns.headers import Headers, column_positions, fold, settle_request
@@ -22,6 +22,7 @@ from hierarchy.tables.passes.batches import Batch, Parser
 from hierarchy.tables.passes.coding import code_fields
 from hierarchy.tables.passes.contrast import chosen_arms, picked_arms
 from hierarchy.tables.passes.dataset import make_dataset, numeric_with_gaps
+from hierarchy.tables.passes.revision import revise
 from hierarchy.tables.passes.spill import LocalStore, Store, fold_parts
 from hierarchy.tables.passes.survey import Sieve, Survey, Surveyor, join_evidence
 from hierarchy.tables.sources import Source, find_source
@@ -50,9 +51,9 @@ def open_table(
         A path, a pattern, a list of paths, "-" for standard input, an open file, or a pandas,
         Polars, Arrow or Dask frame.
     sheet
-        The name of a workbook's sheet.
+        The name of a workbook's sheet, or of a data frame in an .RData file.
     encoding, decimal
-        A text file's encoding, and the decimal mark of numbers written as text.
+        A file's encoding, and the decimal mark of numbers written as text.
     scheduler
         The address of a Dask scheduler, or a client, whose workers read the data.
     progress
@@ -87,7 +88,12 @@ class Table:
         parts = [(piece, column_positions(request, piece)) for piece in pieces]
         names = (*request.variables, *request.design.values())
         parser = Parser(
-            names, (self._decimal,) * len(names), tuple(request.design), request.numeric
+            names,
+            (self._decimal,) * len(names),
+            tuple(request.design),
+            request.numeric,
+            lists=frozenset(request.categorical),
+            missing=request.missing_codes(),
         )
         may_be_blank = {
             "keep": request.proxy_columns,
@@ -98,9 +104,13 @@ class Table:
 
         store = self._store(parts, parser)
         survey = self._survey(store, parser, sieve, request)
-        if any(marks := settle_marks(names, survey.evidence, pieces[0].semicolons)):
+        labels = [_labels(parts, column) for column in range(len(request.variables))]
+        revised, reasons = revise(parser, survey, request, labels, pieces[0].semicolons)
+        if revised != parser:
             store.close()
-            parser = replace(parser, marks=marks)
+            ticked = revised.lists - {request.outcome}
+            request = replace(request, categorical=(*request.categorical, *ticked))
+            parser = revised
             store = self._store(parts, parser)
             survey = self._survey(store, parser, sieve, request)
         if request.missing == "category" and (gaps := numeric_with_gaps(survey, request)):
@@ -115,7 +125,9 @@ class Table:
             sieve,
             request,
             source=self._source.name,
-            notes=[*(note for piece in pieces for note in piece.notes), *notes],
+            notes=[*(note for piece in pieces for note in piece.notes), *notes, *reasons],
+            labels=labels,
+            missing=parser.missing,
             locate=partial(self._locate, parts, parser),
         )
 
@@ -157,7 +169,19 @@ class Table:
         # With no column to read, the first one gives the number of rows.
         parts = [(piece, tuple(map(Headers(piece).position, sought)) or (0,)) for piece in pieces]
         numeric = tuple(column.name for column in columns if column.kind == "numeric")
-        parser = Parser(names, (self._decimal,) * len(names), numeric=numeric)
+        by_code = frozenset(
+            column.name
+            for at, column in enumerate(columns)
+            if set(map(fold, column.categories)).isdisjoint(map(fold, _labels(parts, at).values()))
+        )
+        parser = Parser(
+            names,
+            (self._decimal,) * len(names),
+            numeric=numeric,
+            by_code=by_code,
+            lists=frozenset(one.name for one in columns if "," in "".join(one.categories)),
+            missing={column.name: column.missing_values for column in columns},
+        )
         if names and self._decimal is None:
             found = (batch.evidence for _, batch in self._parsed(parts, parser))
             evidence = fold_parts(found, join_evidence) or ({},) * len(names)
@@ -226,10 +250,15 @@ class Table:
         column = parser.names.index(name)
         alone = [(piece, (positions[column],)) for piece, positions in parts]
         sought = dict.fromkeys(map(fold, labels), 1.0)
-        for chunk, batch in self._parsed(
-            alone, Parser((name,), (parser.marks[column],), (), parser.numeric)
-        ):
+        single = replace(parser, names=(name,), marks=(parser.marks[column],), design=())
+        for chunk, batch in self._parsed(alone, single):
             if (hits := batch.fields[0].lookup(sought) == 1).any():
                 row = int(hits.argmax())
                 return batch.fields[0].label_at(row), chunk.where(row)
         raise InputError(f"{self._source.name} changed while it was being read. Try again.")
+
+
+def _labels(parts: Parts, column: int) -> Labels:
+    """A column's value labels, from all the pieces."""
+    each = (piece.labels.get(positions[column], {}) for piece, positions in parts)
+    return {code: label for labels in each for code, label in labels.items()}

@@ -1,14 +1,17 @@
 import zipfile
 from decimal import Decimal
 
-import openpyxl
 import pandas as pd
 import polars as pl
 import pyarrow as pa
+import pyarrow.parquet
+import pyreadstat
 import pytest
+import rdata
 
 from hierarchy import InputError
-from hierarchy.tables.readers import workbook
+from hierarchy.tables.base.chunks import Selection
+from hierarchy.tables.readers import parquet, workbook
 
 FRAMES = {
     "pandas": lambda f: f,
@@ -28,12 +31,19 @@ FRAMES = {
     "record batch": lambda f: pa.RecordBatch.from_pandas(f),
     "polars": pl.from_pandas,
     "polars categoricals": lambda f: pl.from_pandas(f).cast({"Z": pl.Categorical}),
+    "polars Int128": lambda f: pl.from_pandas(f).cast({"T": pl.Int128, "Y": pl.Int128}),
     "lazy polars": lambda f: pl.from_pandas(f).lazy(),
 }
 FILES = {
     "xlsx": lambda f, path: f.to_excel(path, startrow=2, startcol=1),
     "parquet": lambda f, path: f.astype({"Z": "category"}).to_parquet(path, row_group_size=50),
     "dta": lambda f, path: f.to_stata(path, version=118),
+    "ods": lambda f, path: f.to_excel(path, startrow=2, startcol=1, engine="odf"),
+    "sav": lambda f, path: pyreadstat.write_sav(f, path),
+    "zsav": lambda f, path: pyreadstat.write_sav(f, path, compress=True),
+    "xpt": lambda f, path: pyreadstat.write_xport(f, path),
+    "rds": lambda f, path: rdata.write_rds(path, f.astype({"Z": "category"})),
+    "RData": lambda f, path: rdata.write_rda(path, {"study": f.astype({"Z": "category"}), "n": 3}),
     "old.dta": lambda f, path: f.astype({"Z": "category"}).to_stata(path, version=114),
 }
 
@@ -57,7 +67,7 @@ def test_every_format_reads_alike_whatever_it_is_called(
     assert dataset.dropped == 2
 
 
-@pytest.mark.parametrize("suffix", ["xlsx", "parquet", "dta"])
+@pytest.mark.parametrize("suffix", ["xlsx", "ods", "parquet", "dta", "sav"])
 def test_a_header_alone_is_refused(suffix, frame, read, tmp_path):
     FILES[suffix](frame[:0].astype({"Z": float}), tmp_path / f"data.{suffix}")
     with pytest.raises(InputError, match="no rows"):
@@ -70,22 +80,6 @@ def test_the_callers_frame_is_unchanged(frame, read):
     before = frame.copy(deep=True)
     read(frame, counts="n", weights="w", missing="category")
     pd.testing.assert_frame_equal(frame, before)
-
-
-def test_stata_is_read_by_its_labels(frame, read, tmp_path):
-    frame.to_stata(
-        tmp_path / "a.dta", version=118, value_labels={"T": {0: "treated", 1: "control"}}
-    )
-    rows = read(tmp_path / "a.dta").sample.rows
-    assert rows.count @ rows.arm == (frame["T"] == 0).sum()
-
-
-def test_a_stata_scale_with_labelled_ends(frame, read, tmp_path):
-    frame["Y"] = frame.index % 6
-    frame.to_stata(tmp_path / "a.dta", version=118, value_labels={"Y": {0: "low", 5: "high"}})
-    with pytest.raises(InputError, match=r"'low' in row 1 .*--numeric"):
-        read(tmp_path / "a.dta")
-    assert read(tmp_path / "a.dta", numeric=("Y",)).sample.layout.outcome.mean == 2.5
 
 
 def test_the_sheet_is_found_or_asked_for(frame, read, assert_holds, tmp_path):
@@ -103,29 +97,41 @@ def test_the_sheet_is_found_or_asked_for(frame, read, assert_holds, tmp_path):
     assert_holds(read(path, sheet="wave 2"), frame[:60])
 
 
-def test_a_workbook_names_the_row_of_an_error_cell(frame, read, tmp_path):
-    book = openpyxl.Workbook()
-    for row in [
-        ["A title"],
-        [],
-        list(frame),
-        *frame.to_numpy().tolist(),
-        [],
-        [1, 1, "None", "#REF!"],
-    ]:
-        book.active.append(row)
-    book.save(tmp_path / "book.xlsx")
-    with pytest.raises(InputError, match=r"'#REF!' in row 125 of book\.xlsx"):
-        read(tmp_path / "book.xlsx")
-
-
 def test_a_workbook_past_the_limit_is_not_unpacked(frame, read, tmp_path, monkeypatch):
     frame.to_excel(tmp_path / "book.xlsx")
     with zipfile.ZipFile(tmp_path / "book.xlsx", "a", zipfile.ZIP_DEFLATED) as archive:
         archive.writestr("xl/padding.xml", bytes(3 << 20))
-    monkeypatch.setattr(workbook, "MAX_WORKBOOK_BYTES", 1 << 20)
+    monkeypatch.setattr(workbook, "MAX_UNPACKED_BYTES", 1 << 20)
     with pytest.raises(InputError, match=r"unpacks to 3 MB, and the limit .* 1 MB"):
         read(tmp_path / "book.xlsx")
+
+
+def test_a_named_dask_index_is_a_column(frame, read, assert_holds):
+    import dask.dataframe as dd
+
+    assert_holds(read(dd.from_pandas(frame.set_index("X"), npartitions=3)), frame)
+
+
+def test_long_parquet_labels_are_not_repeated_in_memory(frame, read, tmp_path, monkeypatch):
+    labels = pa.DictionaryArray.from_arrays([0, 1] * 60, ["a" * 50_000, "b" * 50_000])
+    table, path = pa.table(frame).set_column(2, "Z", labels), tmp_path / "a.parquet"
+    pyarrow.parquet.write_table(table, path, store_schema=False)
+    (chunk,) = parquet.ParquetFile(path, "a").chunks(Selection((2,)))
+    assert chunk.columns[2].nbytes < 110_000
+    with pytest.raises(InputError, match="'Z' has a value of 50,000 characters"):
+        read(path)
+    monkeypatch.setattr(parquet, "_SMALL_BYTES", 1 << 20)
+    table = table.set_column(2, "Z", pa.array(["a" * 50_000 + end for end in "ab" * 60]))
+    for encoding in ("PLAIN", "DELTA_BYTE_ARRAY"):
+        options = {"use_dictionary": False, "column_encoding": {"Z": encoding}}
+        pyarrow.parquet.write_table(table, path, **options)
+        with pytest.raises(InputError, match=r"'Z' of a\.parquet unpacks to 5 MB"):
+            read(path)
+
+
+def test_whole_numbers_name_columns(frame, read):
+    dataset = read(frame.assign(n=2).rename(columns={"n": 7}), counts=7)
+    assert dataset.sample.layout.n == 240
 
 
 def test_many_files_add_up(frame, read, assert_holds, tmp_path):

@@ -1,9 +1,59 @@
 """The keywords that say how a table is read."""
 
+import csv
+import io
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
+from numbers import Real
 from typing import Any, Literal
 
-from hierarchy.records.options.keywords import Names, keyword, name_list
+from hierarchy.common.errors import InputError
+from hierarchy.records.options.keywords import Names, keyword, name_list, split_names
+
+MissingValues = str | float | Iterable[object] | Mapping[Any, object] | None
+
+
+def parse_missing_values(text: str) -> list[tuple[str | None, str]]:
+    """Read `77,88,age=998,999` as pairs of a column, or None for all of them, and a code."""
+    column: str | None = None
+    pairs = []
+    for part in split_names(text):
+        name, equals, code = part.partition("=")
+        if equals:
+            column, part = name.strip(), code.strip()
+        pairs.append((column, part))
+    return pairs
+
+
+def spell_missing_values(codes: Mapping[str, Sequence[str]]) -> str:
+    """Write each column's codes as `parse_missing_values` reads them."""
+    text = io.StringIO()
+    parts = [part for name, (first, *rest) in codes.items() for part in (f"{name}={first}", *rest)]
+    csv.writer(text, lineterminator="").writerow(parts)
+    return text.getvalue()
+
+
+def missing_pairs(given: object, column: str | None = None) -> list[tuple[str | None, str]]:
+    """Turn any form of `missing_values` into pairs of a column, or None for all, and a code."""
+    if given is None:
+        return []
+    if isinstance(given, str) and column is None:
+        return parse_missing_values(given)
+    if isinstance(given, Mapping) and column is None:
+        return [pair for name, codes in given.items() for pair in missing_pairs(codes, str(name))]
+    many = isinstance(given, Iterable) and not isinstance(given, str | Mapping)
+    pairs: list[tuple[str | None, str]] = []
+    for code in given if many and isinstance(given, Iterable) else [given]:
+        if isinstance(code, str) and column is None:
+            pairs += parse_missing_values(code)
+        elif isinstance(code, str | Real):
+            pairs.append((column, str(code)))
+        else:
+            raise InputError(
+                "--missing-values (missing_values=) takes a list of numbers and words, or a dict "
+                f"of them by column, not this {type(code).__name__}."
+            )
+    return pairs
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -30,15 +80,24 @@ class ColumnOptions:
         "drops its row. With category, blank is one more category of a proxy or a covariate.",
         choices=("keep", "drop", "category"),
     )
+    missing_values: MissingValues = keyword(
+        None,
+        "Codes that mean missing: 77,88,99 for every column used, or age=998,999 for one. In "
+        "Python, a list, or a dict by column.",
+        metavar="CODES",
+        action="append",
+    )
 
 
 @dataclass(frozen=True, kw_only=True)
 class SourceOptions:
     """How the files are opened. `open_table` takes each of these."""
 
-    sheet: str | None = keyword(None, "The sheet of a workbook.", metavar="NAME")
+    sheet: str | None = keyword(
+        None, "The sheet of a workbook, or the data frame in an .RData file.", metavar="NAME"
+    )
     encoding: str | None = keyword(
-        None, "A text file's encoding, which is otherwise detected.", metavar="NAME"
+        None, "A file's encoding, which is otherwise detected.", metavar="NAME"
     )
     decimal: str | None = keyword(
         None, "The decimal mark, . or , which is otherwise detected.", metavar="MARK"

@@ -1,8 +1,8 @@
 """What every reader provides: a piece of a table, which yields chunks of raw columns."""
 
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from datetime import UTC, datetime, time, timedelta
 from numbers import Integral, Real
 from typing import Any
@@ -16,6 +16,9 @@ from hierarchy.common.errors import InputError
 Raw = Any
 """A column as it was stored: a NumPy array of numbers, or an Arrow array."""
 
+Labels = Mapping[str, str]
+"""A column's value labels, by their codes as text."""
+
 
 @dataclass(frozen=True)
 class Selection:
@@ -23,7 +26,6 @@ class Selection:
 
     positions: tuple[int, ...]
     verbatim: frozenset[int] = frozenset()  # a text file leaves these as text
-    numeric: frozenset[int] = frozenset()  # a Stata file gives these as codes, not labels
 
     @property
     def chunk_rows(self) -> int:
@@ -40,6 +42,7 @@ class Chunk:
     done: float  # the share of the piece that has been read
     pointed: frozenset[int] = frozenset()  # columns that were text with decimal points
     notes: tuple[str, ...] = ()
+    labels: Mapping[int, Labels] = field(default_factory=dict)  # by position
 
 
 class Piece:
@@ -49,6 +52,7 @@ class Piece:
     headers: tuple[str, ...]
     categorical: frozenset[int] = frozenset()  # columns whose type says that they are
     notes: tuple[str, ...] = ()
+    labels: Mapping[int, Labels] = {}  # by position
     in_memory: bool = False
     partitioned: bool = False  # a Dask frame
     semicolons: bool = False  # the separator of those who write a thousand as 1.000
@@ -62,9 +66,9 @@ def reading(name: str, kind: str) -> Iterator[None]:
     """Report a damaged file. The libraries that read binary formats raise errors of any type."""
     try:
         yield
-    except (InputError, MemoryError):
+    except (InputError, MemoryError, KeyboardInterrupt, SystemExit, GeneratorExit):
         raise
-    except Exception as error:
+    except BaseException as error:  # a panic in Rust is no `Exception`
         raise InputError(
             f"Cannot read {name} as {kind}: {str(error)[:200]!r}. It may be damaged or cut short. "
             "Save it again, or as CSV."

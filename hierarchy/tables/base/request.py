@@ -1,6 +1,7 @@
 """What is asked of a table, and what it gives back."""
 
 from dataclasses import dataclass
+from numbers import Integral
 
 import numpy as np
 from numpy.typing import NDArray
@@ -8,7 +9,7 @@ from numpy.typing import NDArray
 from hierarchy.common.errors import InputError
 from hierarchy.common.wording import option
 from hierarchy.records.estimates import Reading
-from hierarchy.records.options.table_options import ColumnOptions
+from hierarchy.records.options.table_options import ColumnOptions, missing_pairs
 from hierarchy_models.core.sample import Floats, Sample, Variable
 
 
@@ -44,9 +45,11 @@ class Request(ColumnOptions):
                 f"{option('missing')} must be 'keep', 'drop' or 'category', not {self.missing!r}."
             )
         for keyword, name in self.design.items():
-            if not isinstance(name, str):
+            if isinstance(name, Integral):
+                object.__setattr__(self, keyword, str(name))
+            elif not isinstance(name, str):
                 raise InputError(
-                    f"{option(keyword)} takes the name of one column, as text, not this "
+                    f"{option(keyword)} takes the name of one column, not this "
                     f"{type(name).__name__}. Add the values to the table, and name their column."
                 )
 
@@ -54,6 +57,15 @@ class Request(ColumnOptions):
     def variables(self) -> tuple[str, ...]:
         """The treatment, the outcome, the proxies and the covariates, in that order."""
         return (self.treatment, self.outcome, *self.proxies, *self.covariates)
+
+    def missing_codes(self) -> dict[str, tuple[str, ...]]:
+        """Each column's `missing_values`. Counts, weights and clusters take only their own."""
+        pairs = missing_pairs(self.missing_values)
+        codes: dict[str, tuple[str, ...]] = {}
+        for column, code in pairs:
+            for name in self.variables if column is None else (column,):
+                codes[name] = (*codes.get(name, ()), code)
+        return codes
 
     @property
     def proxy_columns(self) -> range:

@@ -1,6 +1,8 @@
 """One column of one chunk, parsed into numbers, words and missing values."""
 
-from collections.abc import Mapping
+import re
+from collections import Counter
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -25,6 +27,11 @@ MISSING = "(missing)"
 MISSING_MARKS = frozenset(
     {"", ".", "na", "n/a", "#n/a", "<na>", "nan", "null", "#null!", "\\n", MISSING}
 )
+
+ERROR_CELL = re.compile(
+    r"#(DIV/0!|NULL!|N/[AD]|NV|[¡¿]?[A-ZÄÖÜ_]{3,12}[!?]|GETTING_DATA)|Err:5\d\d"
+)
+"""What a spreadsheet shows for a formula that failed, such as #REF! or, in German, #BEZUG!."""
 
 
 @dataclass(frozen=True)
@@ -63,6 +70,33 @@ class Field:
         absent = self.missing()
         return np.ones(len(self), bool) if absent is None else ~absent
 
+    def without(self, codes: Collection[str]) -> tuple["Field", Counter[str]]:
+        """Blank error cells and the values that `codes` spell. Return the cells of each, too."""
+        if not (codes or self.words):
+            return self, Counter()
+        sought = set(map(fold, codes))
+        hit = np.zeros(len(self.numbers), bool)
+        if codes:
+            numbers = parse_numerals(pa.array(list(sought), pa.string()), ".")[0]
+            with np.errstate(over="ignore"):  # 99.9 is another number in single precision
+                rounded = numbers[numbers % 1 != 0].astype(np.float32)
+            hit = np.isin(self.numbers, np.append(numbers, rounded))
+        for level, word in self.words.items():
+            hit[level] = bool(ERROR_CELL.fullmatch(word) or (codes and fold(word) in sought))
+        if not hit.any():
+            return self, Counter()
+        found = self[self.by_row(hit)].with_levels()
+        cells: Counter[str] = Counter()
+        for level, number in enumerate(np.bincount(found.by_row(np.arange(len(found.numbers))))):
+            if number:
+                cells[found.label(level)] += int(number)
+        words = {level: word for level, word in self.words.items() if not hit[level]}
+        return replace(self, numbers=np.where(hit, np.nan, self.numbers), words=words), cells
+
+    def with_levels(self) -> "Field":
+        """The same field, with one level for each distinct number if it has no `codes`."""
+        return self if self.codes is not None else _factorized(self.numbers)
+
     def truths_as_numbers(self) -> "Field":
         """The same field with 1 and 0 in place of true and false."""
         if not self.words:
@@ -83,7 +117,7 @@ class Field:
 
     def lookup(self, table: Mapping[str, float]) -> Floats:
         """Each row's entry in `table`, which is keyed by folded labels, or NaN."""
-        known = self if self.codes is not None else _factorized(self.numbers)
+        known = self.with_levels()
         labels = (fold(known.label(level)) for level in range(len(known.numbers)))
         return known.by_row(np.array([table.get(label, np.nan) for label in labels], float))
 
@@ -95,14 +129,16 @@ def number_label(number: float) -> str:
     return str(int(number)) if number.is_integer() and abs(number) < 1e16 else repr(number)
 
 
-def parse_field(raw: Raw, name: str, mark: str | None) -> tuple[Field, Evidence]:
-    """Parse a column, given its decimal mark if that is known."""
+def parse_field(
+    raw: Raw, name: str, mark: str | None, lists: bool = False
+) -> tuple[Field, Evidence]:
+    """Parse a column, given its decimal mark if that is known, and whether commas make lists."""
     if isinstance(raw, np.ndarray):
         return _from_numbers(raw), {}
     if _holds_numbers(raw.type):
         parsed = _from_numbers(_as_numbers(raw))
         return parsed, whole_evidence(parsed.numbers) if pa.types.is_integer(raw.type) else {}
-    parsed, evidence = _from_levels(*_encode(raw, name), name, mark)
+    parsed, evidence = _from_levels(*_encode(raw, name), name, mark, lists)
     if pa.types.is_dictionary(raw.type) and raw.type.ordered and parsed.codes is not None:
         labels = (fold(parsed.label(level)) for level in range(len(parsed.numbers)))
         parsed = replace(parsed, order=tuple(dict.fromkeys(labels)))
@@ -120,12 +156,12 @@ def as_text(raw: Raw, name: str) -> list[str]:
 
 
 def _from_levels(
-    codes: Integers, levels: Raw, name: str, mark: str | None
+    codes: Integers, levels: Raw, name: str, mark: str | None, lists: bool
 ) -> tuple[Field, Evidence]:
     if _holds_numbers(levels.type):
         return Field(codes, np.append(_as_numbers(levels).astype(float), np.nan)), {}
     texts = _as_texts(levels, name)
-    numbers, evidence = parse_numerals(texts, mark)
+    numbers, evidence = parse_numerals(texts, mark, lists)
     others = np.flatnonzero(np.isnan(numbers))
     spelled = zip(others.tolist(), map(tidy, texts.take(others).to_pylist()), strict=True)
     words = {level: word for level, word in spelled if fold(word) not in MISSING_MARKS}
@@ -134,7 +170,7 @@ def _from_levels(
     return Field(codes, np.append(numbers, np.nan), words), evidence
 
 
-def parse_ids(raw: Raw, name: str) -> Field:
+def parse_ids(raw: Raw, name: str, missing: Collection[str]) -> Field:
     """Parse cluster ids. Each becomes a number made from a 62-bit hash of its text.
 
     So chunks agree on an id without sharing a dictionary, which could have millions of entries.
@@ -145,7 +181,9 @@ def parse_ids(raw: Raw, name: str) -> Field:
     texts = pc.replace_substring_regex(_as_texts(levels, name), r"^(-?\d+)\.0$", r"\1")
     hashes = pd.util.hash_array(texts.to_numpy(zero_copy_only=False), categorize=False)
     numbers = (hashes >> np.uint64(2)).view(np.float64)
-    numbers[np.asarray(pc.is_in(pc.utf8_lower(texts), pa.array(MISSING_MARKS)))] = np.nan
+    marks = pa.array(MISSING_MARKS.union(map(str.lower, missing)))
+    numbers[np.asarray(pc.is_in(pc.utf8_lower(texts), marks))] = np.nan
+    numbers[np.asarray(pc.match_substring_regex(texts, f"^({ERROR_CELL.pattern})$"))] = np.nan
     return Field(codes, np.append(numbers, np.nan))
 
 

@@ -1,12 +1,13 @@
 """Finding the header row, and the column that each of the graph's names means."""
 
+import re
 import unicodedata
 from collections.abc import Collection, Iterable, Sequence
 from dataclasses import replace
 
 from hierarchy.common.errors import InputError, did_you_mean
 from hierarchy.common.wording import listing, option, quoted, rows
-from hierarchy.tables.base.chunks import Piece
+from hierarchy.tables.base.chunks import Labels, Piece
 from hierarchy.tables.base.request import Request
 
 HEADER_SEARCH_ROWS = 200
@@ -16,6 +17,8 @@ INVISIBLE = "\0\ufeff\u200b"
 
 _WITHOUT_INVISIBLE = str.maketrans("", "", INVISIBLE)
 _NARROW = {wide: wide - 0xFEE0 for wide in range(0xFF01, 0xFF5F)}  # full-width forms of ASCII
+_IMPORT_ID = re.compile(r"""\s*\{\s*["']ImportId["']""")
+_QUALTRICS = {"startdate", "enddate", "recordeddate", "responseid", "duration(inseconds)"}
 
 
 def tidy(text: str) -> str:
@@ -52,6 +55,23 @@ def title_notes(above: Iterable[Sequence[str]], name: str) -> tuple[str, ...]:
     """Say that the records above a header were passed over, unless they are all empty."""
     filled = sum(any(cell.strip() for cell in record) for record in above)
     return (f"Skipped {rows(filled)} above the header of {name}.",) if filled else ()
+
+
+def label_rows(below: Sequence[Sequence[str]]) -> int:
+    """How many of the records under a header are those in which Qualtrics describes its columns.
+
+    One has the questions, and the next, which workbooks and old exports lack, has import ids.
+    """
+    for index, record in enumerate(below[:2]):
+        if any(map(_IMPORT_ID.match, record)):
+            return index + 1
+    words = {fold(cell).replace(" ", "") for record in below[:1] for cell in record}
+    return int(len(words & _QUALTRICS) > 1)
+
+
+def label_notes(labels: int, name: str) -> tuple[str, ...]:
+    note = f"Left out {rows(labels)} of Qualtrics' labels under the header of {name}."
+    return (note,) if labels else ()
 
 
 class Headers:
@@ -94,7 +114,8 @@ def settle_request(request: Request, piece: Piece) -> tuple[Request, list[str]]:
     """Fit a request to a table's headers, and return it with notes for the user.
 
     Optional covariates without a column are removed. `categorical` and `numeric` come back in the
-    graph's spelling, with the columns whose type makes them categorical.
+    graph's spelling, with the columns whose type makes them categorical. So does
+    `missing_values`, and the code of an arm or of the event comes back as its value label.
     """
     headers = Headers(piece)
     absent = {name for name in request.optional if not headers.matches(name)}
@@ -114,8 +135,26 @@ def settle_request(request: Request, piece: Piece) -> tuple[Request, list[str]]:
             f"{option('categorical')} and {option('numeric')}. Choose one."
         )
     categorical |= piece.categorical - numeric - {nodes[request.outcome]}
+    spelling = {
+        headers.position(name, f" It was named by {option(keyword)}."): name
+        for keyword, name in request.design.items()
+    }
+    spelling |= {at: name for name, at in nodes.items()}
+    missing: dict[str, tuple[str, ...]] = {}
+    for named, codes in request.missing_codes().items():
+        at = headers.position(named, f" It was named by {option('missing_values')}.")
+        if at in spelling:
+            missing[spelling[at]] = (*missing.get(spelling[at], ()), *codes)
+    arms, events = (
+        {} if nodes[name] in numeric else piece.labels.get(nodes[name], {})
+        for name in (request.treatment, request.outcome)
+    )
     request = replace(
         request,
+        treated=_as_label(request.treated, arms),
+        untreated=_as_label(request.untreated, arms),
+        event=_as_label(request.event, events),
+        missing_values=missing,
         categorical=tuple(name for name, at in nodes.items() if at in categorical),
         numeric=tuple(name for name, at in nodes.items() if at in numeric),
     )
@@ -128,6 +167,12 @@ def settle_request(request: Request, piece: Piece) -> tuple[Request, list[str]]:
     if repeated := headers.repeated():
         notes.append(f"Duplicate headers, on columns that are not used: {listing(repeated)}.")
     return request, notes
+
+
+def _as_label(value: object, labels: Labels) -> object:
+    if value is None or fold(str(value)) in map(fold, labels.values()):
+        return value
+    return labels.get(str(value).strip().removesuffix(".0"), value)
 
 
 def node_positions(request: Request, headers: Headers) -> dict[str, int]:

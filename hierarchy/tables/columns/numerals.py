@@ -13,6 +13,7 @@ import pyarrow.compute as pc
 from hierarchy.common.errors import InputError
 from hierarchy.common.wording import option, quoted
 from hierarchy.tables.base.chunks import Raw
+from hierarchy.tables.columns.ticks import tick_evidence
 from hierarchy_models.core.sample import Floats
 
 Evidence = dict[str, str]
@@ -24,6 +25,8 @@ Evidence = dict[str, str]
 ".?1"       either, with one digit in front, as in 1.234
 "zero", "whole", "hundreds"
             no mark: 0, any other whole number, and one from 100 to 999
+
+`ticks` adds styles of its own.
 """
 
 _OTHER = {".": ",", ",": "."}
@@ -38,14 +41,21 @@ def _pattern(mark: str) -> str:
     return rf"^[+−-]?({plain}|({thousands}|{lakhs})([{mark}]\d*)?)$"
 
 
-def parse_numerals(texts: Raw, mark: str | None) -> tuple[Floats, Evidence]:
+def parse_numerals(texts: Raw, mark: str | None, lists: bool = False) -> tuple[Floats, Evidence]:
     """Read trimmed Arrow strings as numbers, with NaN for those that are not.
 
     If `mark` is None, both marks are accepted and a doubtful numeral is read with a decimal point.
+    In a column of `lists`, nothing with a comma is a number.
     """
     numbers = np.full(len(texts), np.nan)
     if not _matching(texts, r"\d").any():
         return numbers, {}
+    ticks = {}
+    if (commas := np.asarray(pc.match_substring(texts, ","))).any():
+        if lists:
+            texts = pc.replace_substring(texts, ",", "and")
+        else:
+            ticks = tick_evidence(texts.filter(commas))
     fits = {each: _matching(texts, _pattern(each)) for each in (mark or ",.")}
     taken = np.zeros(len(texts), bool)
     for each in mark or ".,":
@@ -54,7 +64,7 @@ def parse_numerals(texts: Raw, mark: str | None) -> tuple[Floats, Evidence]:
             numbers[chosen] = _convert(texts.filter(chosen), each)
         taken |= chosen
     if mark:
-        return numbers, {}
+        return numbers, ticks
     styles = {".": fits["."] & ~fits[","], ",": fits[","] & ~fits["."]}
     either = fits["."] & fits[","]
     for each, two_digits in ((".", 10), (",", 10_000)):  # as read with a decimal point
@@ -65,7 +75,9 @@ def parse_numerals(texts: Raw, mark: str | None) -> tuple[Floats, Evidence]:
     examples = {
         style: texts[int(seen.argmax())].as_py() for style, seen in styles.items() if seen.any()
     }
-    return numbers, examples | whole_evidence(numbers[either & ~styles[".?"] & ~styles[",?"]])
+    return numbers, ticks | examples | whole_evidence(
+        numbers[either & ~styles[".?"] & ~styles[",?"]]
+    )
 
 
 def whole_evidence(numbers: Floats) -> Evidence:

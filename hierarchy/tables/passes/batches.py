@@ -1,7 +1,9 @@
 """Chunks parsed into batches, with equal rows counted together where that is cheap."""
 
+import dataclasses
 import math
-from collections.abc import Iterable, Iterator
+from collections import Counter
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -10,11 +12,13 @@ from numpy.typing import NDArray
 
 from hierarchy.common.errors import InputError
 from hierarchy.common.wording import option, quoted
-from hierarchy.tables.base.chunks import Chunk, Selection
+from hierarchy.tables.base.chunks import Chunk, Labels, Selection
 from hierarchy.tables.base.limits import MAX_MAGNITUDE
 from hierarchy.tables.columns.fields import MISSING, Field, parse_field, parse_ids
+from hierarchy.tables.columns.headers import fold
 from hierarchy.tables.columns.numerals import Evidence
 from hierarchy.tables.columns.times import holds_durations, without_storage_unit
+from hierarchy.tables.columns.value_labels import with_labels
 from hierarchy_models.core.sample import Floats
 
 
@@ -31,6 +35,7 @@ class Batch:
     weights: Floats | None  # [2, entry]: the sums of the weights and of their squares
     evidence: tuple[Evidence, ...]  # [column]
     notes: tuple[str, ...]
+    blanked: Counter[tuple[str, str]]  # the cells read as missing, by column and value
 
     def __len__(self) -> int:
         return len(self.fields[0])
@@ -55,6 +60,11 @@ class Parser:
     marks: tuple[str | None, ...]  # [column]: the decimal mark, where it is known
     design: tuple[str, ...] = ()  # what the last columns are: "counts", "weights", "cluster"
     numeric: tuple[str, ...] = ()  # columns that are known to hold quantities
+    by_code: frozenset[str] = frozenset()  # other columns whose value labels are not used
+    lists: frozenset[str] = frozenset()  # columns in which a comma is text
+    missing: Mapping[str, tuple[str, ...]] = dataclasses.field(
+        default_factory=dict
+    )  # codes, by column
 
     def column_of(self, keyword: str) -> int | None:
         if keyword not in self.design:
@@ -65,24 +75,44 @@ class Parser:
         """What to ask of a piece. Positions past the parser's own are only wanted as text."""
         ids, own = self.column_of("cluster"), list(enumerate(positions[: len(self.names)]))
         verbatim = {at for i, at in own if i == ids or self.marks[i] == ","}
-        numeric = frozenset(at for i, at in own if self.names[i] in self.numeric)
-        return Selection(positions, frozenset(verbatim.union(positions[len(own) :])), numeric)
+        return Selection(positions, frozenset(verbatim.union(positions[len(own) :])))
 
     def parse(self, chunk: Chunk, positions: tuple[int, ...]) -> Batch:
         """Parse a chunk, with an entry for each row."""
-        fields, evidence, notes = [], [], chunk.notes
-        ids = self.column_of("cluster")
-        for column, position in enumerate(positions[: len(self.names)]):
-            raw, name, mark = chunk.columns[position], self.names[column], self.marks[column]
-            if column != ids and holds_durations(raw):
+        fields, notes = [], chunk.notes
+        evidence: list[Evidence] = []
+        blanked: Counter[tuple[str, str]] = Counter()
+        for column, (name, position) in enumerate(zip(self.names, positions, strict=False)):
+            raw, mark = chunk.columns[position], self.marks[column]
+            if column == self.column_of("cluster"):
+                fields.append(
+                    parse_ids(without_storage_unit(raw), name, self.missing.get(name, ()))
+                )
+                evidence.append({})
+                continue
+            if holds_durations(raw):
                 notes += (f"The durations in {quoted(name)} were read in days.",)
-            raw = without_storage_unit(raw)
-            field, seen = (
-                (parse_ids(raw, name), {}) if column == ids else parse_field(raw, name, mark)
-            )
-            fields.append(field.truths_as_numbers() if name in self.numeric else field)
+            parsed, seen = parse_field(without_storage_unit(raw), name, mark, name in self.lists)
+            parsed, cells = self._interpret(parsed, column, chunk.labels.get(position, {}))
+            blanked.update({(name, value): number for value, number in cells.items()})
+            fields.append(parsed)
             evidence.append({".": ""} if position in chunk.pointed and not mark else seen)
-        return Batch(tuple(fields), None, None, tuple(evidence), notes)
+        return Batch(tuple(fields), None, None, tuple(evidence), notes, blanked)
+
+    def _interpret(self, parsed: Field, column: int, labels: Labels) -> tuple[Field, Counter[str]]:
+        """Blank the codes for missing, and apply value labels. Count the cells blanked."""
+        name = self.names[column]
+        codes = self.missing.get(name, ())
+        if codes and labels:
+            named = set(map(fold, codes))
+            codes += tuple(code for code, label in labels.items() if fold(label) in named)
+        parsed, cells = parsed.without(codes)
+        cells = Counter({f"{x} ({labels[x]})" if x in labels else x: n for x, n in cells.items()})
+        if name in self.numeric:
+            return parsed.truths_as_numbers(), cells
+        if labels and name not in self.by_code and column < len(self.names) - len(self.design):
+            return with_labels(parsed, labels, name), cells
+        return parsed, cells
 
     def batches(self, chunks: Iterable[Chunk], positions: tuple[int, ...]) -> Iterator[Batch]:
         """Parse chunks, apply their counts and weights, and condense them."""
@@ -93,10 +123,11 @@ class Parser:
 
     def _weigh(self, batch: Batch, chunk: Chunk) -> Batch:
         fields, amounts = list(batch.fields), {}
+        variables = batch.fields[: len(self.names) - len(self.design)]
         for keyword in ("counts", "weights"):
             if (column := self.column_of(keyword)) is not None:
                 name, seen = self.names[column], batch.evidence[column]
-                amounts[keyword] = _amounts(fields[column], name, keyword, chunk, seen)
+                amounts[keyword] = _amounts(fields[column], name, keyword, chunk, seen, variables)
                 absent = np.isnan(amounts[keyword]).astype(np.uint8)
                 fields[column] = Field(absent, np.array([1.0, np.nan][: 1 + int(absent.any())]))
         if not amounts:
@@ -109,10 +140,20 @@ class Parser:
         return batch if present.all() else batch[present]
 
 
-def _amounts(field: Field, name: str, keyword: str, chunk: Chunk, seen: Evidence) -> Floats:
-    """The values of a column of counts or weights. Only a weight may be missing."""
+def _amounts(
+    field: Field,
+    name: str,
+    keyword: str,
+    chunk: Chunk,
+    seen: Evidence,
+    variables: tuple[Field, ...],
+) -> Floats:
+    """The values of a column of counts or weights. A count may be missing only in a blank row."""
     numbers = field.by_row(field.numbers)
     if keyword == "counts":
+        if (absent := field.missing()) is not None:
+            filled = np.logical_or.reduce([variable.filled() for variable in variables])
+            numbers = np.where(absent & ~filled, 1.0, numbers)
         rule = "a whole number, 0 or more. For fractions use " + option("weights")
         if ".?" in seen and "." not in seen:
             rule += f". If the point separates thousands, give {option('decimal')} as ','"

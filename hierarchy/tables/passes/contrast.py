@@ -15,7 +15,6 @@ from hierarchy.tables.passes.kinds import (
     Locate,
     numeric_variable,
     refuse_amounts,
-    refuse_missing_code,
     refuse_strays,
 )
 from hierarchy.tables.passes.survey import Tally
@@ -27,6 +26,8 @@ _EVIDENT = {
     ("f", "t"),
     ("no", "yes"),
     ("n", "y"),
+    ("0", "yes"),
+    ("unchecked", "checked"),
     ("absent", "present"),
     *(
         (control, treated)
@@ -122,9 +123,10 @@ def read_outcome(
         if not numbers:
             raise InputError(
                 f"The outcome {name} must be binary or numeric, but has more than two categories: "
-                f"{_census(tally, found, locate)}. Recode it as two values, or as numbers."
+                f"{_census(tally, found, locate)}. Recode it as two values, or as numbers. "
+                f"{option('numeric')} reads the codes under value labels, and "
+                f"{option('missing_values')} leaves categories out."
             )
-        refuse_missing_code(tally, request, locate)
         return Column(tally.name, "numeric", missing=missing), numeric_variable(tally)
     pair = _ordered(list(found), _pick(request.event, "event", found, tally.name))
     if pair is None:

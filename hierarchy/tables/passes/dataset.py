@@ -1,10 +1,12 @@
 """From a table's survey to its reading and its sample."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
 
 from hierarchy.common.errors import InputError
 from hierarchy.common.wording import option, quoted
 from hierarchy.records.estimates import Reading
+from hierarchy.tables.base.chunks import Labels
 from hierarchy.tables.base.limits import MAX_FEATURES
 from hierarchy.tables.base.request import Dataset, Request
 from hierarchy.tables.passes.coding import Coder, make_sample
@@ -17,6 +19,7 @@ from hierarchy.tables.passes.kinds import (
     read_column,
 )
 from hierarchy.tables.passes.losses import loss_notes, refuse_heavy_loss, sum_dropped
+from hierarchy.tables.passes.missing_codes import check_missing_codes
 from hierarchy.tables.passes.spill import Store
 from hierarchy.tables.passes.survey import Sieve, Survey
 from hierarchy_models.core.sample import Layout, Variable
@@ -30,12 +33,15 @@ def make_dataset(
     *,
     source: str,
     notes: Sequence[str],
+    labels: Sequence[Labels],
+    missing: Mapping[str, tuple[str, ...]],
     locate: Locate,
 ) -> Dataset:
     """Decide what every column is, or refuse, and code the rows."""
     refuse_heavy_loss(survey, sieve, request)
     if not survey.kept and not survey.other_arms:
         raise InputError(f"Every row of {source} is blank in all the columns that are used.")
+    notes = [*notes, *check_missing_codes(survey.tallies, labels, request, locate)]
     treatment = read_treatment(survey.tallies[0], request, survey.missing[0], locate)
     outcome, outcome_variable = read_outcome(survey.tallies[1], request, survey.missing[1], locate)
     read = [
@@ -52,7 +58,11 @@ def make_dataset(
     all_notes = (*notes, *sorted(survey.notes), *loss_notes(survey, sieve, request))
     for column, _ in read:
         all_notes += (*lookalike_notes(column), *date_notes(column, request))
-    reading = Reading(source, treatment, outcome, tuple(column for column, _ in read), all_notes)
+    treatment, outcome, *columns = (
+        replace(column, missing_values=missing.get(column.name, ()))
+        for column in (treatment, outcome, *(column for column, _ in read))
+    )
+    reading = Reading(source, treatment, outcome, tuple(columns), all_notes)
     weighted = request.weights is not None
     layout = Layout(variables, outcome_variable, float(survey.kept), weighted, len(survey.clusters))
     coder = Coder(reading, sieve, survey.clusters)

@@ -32,14 +32,16 @@ _CONNECT_SECONDS = 10
 
 
 class DaskFrame(Piece):
-    """A Dask frame."""
+    """A Dask frame. A named index counts as its last column."""
 
     name = FRAME
     partitioned = True
 
     def __init__(self, frame: Any) -> None:
         self._frame = frame
-        self.headers = tuple(map(str, frame.columns))
+        index = frame.index.name
+        named = [] if index is None or index in frame.columns else [index]
+        self.headers = tuple(map(str, [*frame.columns, *named]))
         self.categorical = frozenset(
             position for position, kind in enumerate(frame.dtypes) if kind.name == "category"
         )
@@ -47,7 +49,8 @@ class DaskFrame(Piece):
     def partitions(self, positions: Sequence[int]) -> tuple[list[Any], tuple[int, ...]]:
         """Delayed pieces that have only these columns, and the columns' positions in them."""
         used = sorted(set(positions))
-        parts = self._frame[[self._frame.columns[position] for position in used]].to_delayed()
+        columns = self._frame.columns
+        parts = self._frame[[columns[at] for at in used if at < len(columns)]].to_delayed()
         pieces = [
             dask.delayed(PandasFrame)(part, f"partition {index}")
             for index, part in enumerate(parts)

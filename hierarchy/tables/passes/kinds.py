@@ -2,12 +2,14 @@
 
 import math
 import re
+import shlex
 from collections.abc import Callable
 from dataclasses import replace
 
 from hierarchy.common.errors import InputError
 from hierarchy.common.wording import listing, option, quoted, rows
 from hierarchy.records.estimates import Column
+from hierarchy.records.options.table_options import spell_missing_values
 from hierarchy.tables.base.limits import MAX_CATEGORIES, MAX_MAGNITUDE, MAX_WHOLE_CATEGORIES
 from hierarchy.tables.base.request import Request
 from hierarchy.tables.columns.fields import MISSING, number_label
@@ -40,22 +42,21 @@ def read_column(
     """Decide what a proxy or a covariate is."""
     name, numeric = tally.name, is_numeric(tally, request)
     blanks = request.missing == "keep" and tally.missing > 0
-    if blanks and not (tally.moments.n or tally.words):
+    if blanks and not tally.filled:
         raise InputError(
             f"Column {quoted(name)} is blank on every usable row. Fill it in, or leave it out."
         )
-    if name not in request.categorical:
+    if name not in request.categorical and (numeric or not any(tally.orders)):
         refuse_strays(tally, numeric or name in request.numeric, locate, can_be_categorical=True)
         refuse_amounts(tally, can_be_categorical=True)
     if numeric and tally.moments.low < tally.moments.high:
-        refuse_missing_code(tally, request, locate)
         if name in request.proxies and name not in request.numeric:
             _refuse_numbered_rows(tally)
         return Column(name, "numeric", missing=missing), replace(
             numeric_variable(tally), blanks=blanks
         )
     labels = [number_label(tally.moments.low)] if numeric else list(tally.categories())
-    if len(labels) > max(20, (tally.moments.n + tally.words.total()) / 2):
+    if len(labels) > max(20, tally.filled / 2):
         raise InputError(
             f"Column {quoted(name)} looks like an id: most rows have a value of their own, such as "
             f"{listing(labels[:3])}. An id says nothing of a row's class, so leave it out. If it is"
@@ -129,7 +130,8 @@ def refuse_strays(
         advice = f" If the values are categories, say so with {option('categorical')}."
         raise InputError(
             f"Column {quoted(tally.name)} has {quoted(label)} in {place}, which is not a number."
-            f"{others} Correct it, or leave the cell empty if the value is missing."
+            f"{others} Correct it, or if it means missing give --missing-values "
+            f"{shlex.quote(spell_missing_values({tally.name: [label[:60]]}))} (missing_values=)."
             f"{advice if can_be_categorical else ''}"
         )
 
@@ -151,26 +153,6 @@ def refuse_amounts(tally: Tally, *, can_be_categorical: bool = False) -> None:
         f"Column {quoted(tally.name)} has values such as {listing(words[:3])}, which are "
         f"{fault}{advice if can_be_categorical else ''}"
     )
-
-
-def refuse_missing_code(tally: Tally, request: Request, locate: Locate) -> None:
-    """Refuse a number such as 999 that is further from all the others than they are wide."""
-    moments = tally.moments
-    low, high = moments.plain_low, moments.plain_high
-    if tally.name in request.numeric or not low < high:
-        return
-    for code, gap, sign in (
-        (moments.low, low - moments.low, -1),
-        (moments.high, moments.high - high, 1),
-    ):
-        widths = 5 if abs(code) == 9 else 1  # a lone 9 is often a true count
-        if code * sign > 0 and gap > widths * (high - low):
-            label, place = locate(tally.name, [number_label(code)])
-            raise InputError(
-                f"Column {quoted(tally.name)} has {quoted(label)} in {place}, which looks like a "
-                f"code for a missing value: the other numbers run from {low:g} to {high:g}. Leave "
-                f"such cells empty or, if it is a true value, say so with {option('numeric')}."
-            )
 
 
 def _refuse_numbered_rows(tally: Tally) -> None:

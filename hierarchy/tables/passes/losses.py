@@ -5,7 +5,7 @@ from functools import partial
 import numpy as np
 
 from hierarchy.common.errors import InputError
-from hierarchy.common.wording import quoted, rows
+from hierarchy.common.wording import count, quoted, rows
 from hierarchy.tables.base.request import DroppedSums, Request
 from hierarchy.tables.passes.batches import Batch
 from hierarchy.tables.passes.coding import Coder, add_two, code_field
@@ -44,6 +44,13 @@ def refuse_heavy_loss(survey: Survey, sieve: Sieve, request: Request) -> None:
 
 def loss_notes(survey: Survey, sieve: Sieve, request: Request) -> list[str]:
     notes = []
+    for name in (*request.variables, *request.design.values()):
+        cells = sorted(
+            (value, n) for (column, value), n in survey.blanked.items() if column == name
+        )
+        if cells:
+            each = ", ".join(f"{quoted(value)} in {count(n, 'cell')}" for value, n in cells)
+            notes.append(f"Read as missing in {quoted(name)}: {each}.")
     if survey.empty:
         notes.append(f"Left out {rows(survey.empty)} with no value in any column that is used.")
     if survey.other_arms:
@@ -66,15 +73,13 @@ def loss_notes(survey: Survey, sieve: Sieve, request: Request) -> list[str]:
 
 def _losses(survey: Survey, sieve: Sieve) -> list[tuple[int, int]]:
     """Each column that loses rows, and how many, with the worst first."""
-    losses = [
-        (column, count) for column, count in survey.missing.items() if column in sieve.complete
-    ]
+    losses = [(column, lost) for column, lost in survey.missing.items() if column in sieve.complete]
     return sorted(losses, key=lambda loss: (-loss[1], loss[0]))
 
 
 def _by_column(losses: list[tuple[int, int]], request: Request) -> str:
     names = (*request.variables, *request.design.values())
-    return ", ".join(f"{quoted(names[column])} on {count:,}" for column, count in losses)
+    return ", ".join(f"{quoted(names[column])} on {lost:,}" for column, lost in losses)
 
 
 def sum_dropped(store: Store, coder: Coder, sample: Sample) -> tuple[DroppedSums, ...]:

@@ -8,7 +8,7 @@ import numpy as np
 
 from hierarchy.common.errors import InputError
 from hierarchy.common.wording import listing, quoted
-from hierarchy.tables.base.limits import MAX_CATEGORIES, MAX_MAGNITUDE
+from hierarchy.tables.base.limits import MAX_CATEGORIES, MAX_LABEL_LENGTH, MAX_MAGNITUDE
 from hierarchy.tables.columns.fields import Field, Mask, number_label
 from hierarchy.tables.columns.headers import fold
 from hierarchy.tables.columns.numerals import Evidence
@@ -17,7 +17,7 @@ from hierarchy_models.core.sample import Floats
 
 _LISTED = 2 * MAX_CATEGORIES
 _MAX_SPELLINGS = 10 * MAX_CATEGORIES
-_NINES = tuple(sign * (10.0**digits - 1) for digits in range(1, 10) for sign in (1, -1))
+_LARGEST = 32
 
 
 @dataclass(frozen=True)
@@ -30,8 +30,6 @@ class Moments:
     low: float = np.inf
     high: float = -np.inf
     whole: bool = True
-    plain_low: float = np.inf  # the range without 99, -999 and the like, which may mean missing
-    plain_high: float = -np.inf
 
     @classmethod
     def of(cls, numbers: Floats, counts: Floats) -> "Moments":
@@ -42,11 +40,7 @@ class Moments:
             return cls(n, low=low, high=high, whole=False)
         mean = low + float(counts @ (numbers - low)) / n
         whole = low.is_integer() and bool((numbers == np.floor(numbers)).all())
-        plain = low, high
-        if low in _NINES or high in _NINES:
-            others = numbers[~np.isin(numbers, _NINES)]
-            plain = float(others.min(initial=np.inf)), float(others.max(initial=-np.inf))
-        return cls(n, mean, float(counts @ (numbers - mean) ** 2), low, high, whole, *plain)
+        return cls(n, mean, float(counts @ (numbers - mean) ** 2), low, high, whole)
 
     def __add__(self, other: "Moments") -> "Moments":
         if not (self.n and other.n):
@@ -59,8 +53,6 @@ class Moments:
             min(self.low, other.low),
             max(self.high, other.high),
             self.whole and other.whole,
-            min(self.plain_low, other.plain_low),
-            max(self.plain_high, other.plain_high),
         )
 
 
@@ -74,6 +66,7 @@ class Tally:
         Floats  # [value]: the least distinct numbers, more than a column may have as categories
     )
     repeats: Floats  # [value]
+    top: tuple[Floats, Floats]  # likewise for the largest few, negated
     words: Counter[str]
     missing: int
     orders: frozenset[tuple[str, ...]]  # each batch's `Field.order`
@@ -81,6 +74,12 @@ class Tally:
     def __post_init__(self) -> None:
         if len(self.words) > _MAX_SPELLINGS:  # no need to read on
             raise too_many_categories(self.name, list(self.words))
+        if len(longest := max(self.words, key=len, default="")) > MAX_LABEL_LENGTH:
+            raise InputError(
+                f"Column {quoted(self.name)} has a value of {len(longest):,} characters, "
+                f"{quoted(longest)}, and the limit is {MAX_LABEL_LENGTH:,}. If it is free text, "
+                "leave it out. Otherwise shorten its labels."
+            )
 
     def __add__(self, other: "Tally") -> "Tally":
         smallest, repeats = _least(
@@ -89,7 +88,19 @@ class Tally:
         )
         moments, words = self.moments + other.moments, self.words + other.words
         missing, orders = self.missing + other.missing, self.orders | other.orders
-        return Tally(self.name, moments, smallest, repeats, words, missing, orders)
+        negated, counts = map(np.concatenate, zip(self.top, other.top, strict=True))
+        top = _least(negated, counts, _LARGEST)
+        return Tally(self.name, moments, smallest, repeats, top, words, missing, orders)
+
+    @property
+    def filled(self) -> float:
+        """The rows that have a value."""
+        return self.moments.n + self.words.total()
+
+    def ends(self) -> tuple[Floats, Floats]:
+        """The least and the largest distinct numbers, in order, and the rows that have each."""
+        values, first = np.unique(np.append(self.smallest, -self.top[0]), return_index=True)
+        return values, np.append(self.repeats, self.top[1])[first]
 
     def categories(self) -> dict[str, int]:
         """The rows in each category: numbers in order, then words in their commonest spelling."""
@@ -121,11 +132,11 @@ def too_many_categories(name: str, labels: list[str]) -> InputError:
     )
 
 
-def _least(numbers: Floats, counts: Floats) -> tuple[Floats, Floats]:
-    """The `_LISTED` least distinct numbers, and the count of each."""
+def _least(numbers: Floats, counts: Floats, most: int = _LISTED) -> tuple[Floats, Floats]:
+    """The `most` least distinct numbers, and the count of each."""
     for sampled in (16 * _LISTED, None):  # a cut from a sample spares most of the sorting
-        if len(numbers) > _LISTED and len(seen := np.unique(numbers[:sampled])) > _LISTED:
-            small = numbers < seen[_LISTED]
+        if len(numbers) > most and len(seen := np.unique(numbers[:sampled])) > most:
+            small = numbers < seen[most]
             numbers, counts = numbers[small], counts[small]
     distinct, which = np.unique(numbers, return_inverse=True)
     return distinct, np.bincount(which, counts).astype(float)
@@ -144,7 +155,8 @@ def _tally(name: str, field: Field, counts: Floats) -> Tally:
     moments = Moments.of(numbers, counts)
     smallest, repeats = _least(numbers, counts)
     missing = int(total - moments.n) - words.total()
-    return Tally(name, moments, smallest, repeats, words, missing, frozenset({field.order}))
+    top = _least(-numbers, counts, _LARGEST)
+    return Tally(name, moments, smallest, repeats, top, words, missing, frozenset({field.order}))
 
 
 @dataclass(frozen=True)
@@ -160,6 +172,7 @@ class Survey:
     clusters: Floats  # [cluster]: the ids, in order
     evidence: tuple[Evidence, ...]  # [column]
     notes: frozenset[str]
+    blanked: Counter[tuple[str, str]]  # as in a batch
 
     def __add__(self, other: "Survey") -> "Survey":
         return Survey(
@@ -172,6 +185,7 @@ class Survey:
             np.union1d(self.clusters, other.clusters),
             join_evidence(self.evidence, other.evidence),
             self.notes | other.notes,
+            self.blanked + other.blanked,
         )
 
 
@@ -248,4 +262,5 @@ class Surveyor:
             clusters=clusters,
             evidence=batch.evidence,
             notes=frozenset(batch.notes),
+            blanked=batch.blanked,
         )

@@ -4,7 +4,6 @@ Arrow parses each block. One that it cannot take as it stands, for a ragged or b
 space before a quote, goes to Python's slower `csv` module, which mends it or names the row.
 """
 
-import csv
 import re
 from collections.abc import Collection, Iterator, Sequence
 from contextlib import closing
@@ -72,7 +71,7 @@ class TextFile(Piece):
             else self._dialect.likely_type(position)
             for position in selection.positions
         }
-        row = self._dialect.header_row + 1
+        row = self._dialect.first_row
         check = QuoteCheck(self._dialect)
         for block, done in self._whole_records():
             columns = self._parse_quickly(block, types)
@@ -189,19 +188,14 @@ class TextFile(Piece):
         """Return the columns, the number of each row, and the number of the next block's first."""
         cells: dict[int, list[bytes]] = {position: [] for position in positions}
         numbers = []
-        try:
-            for record, _ in split_records(block, self._dialect.separator):
-                if not is_blank(record):
-                    if len(record) != len(self.headers):
-                        raise self._ragged(record, row)
-                    numbers.append(row)
-                    for position, column in cells.items():
-                        column.append(record[position].encode("latin-1"))
-                row += 1
-        except csv.Error as error:
-            raise InputError(
-                f"Cannot read row {row} of {self.name}: {error}. Check its quotation marks."
-            ) from error
+        for record, _ in split_records(block, self._dialect.separator):
+            if not is_blank(record):
+                if len(record) != len(self.headers):
+                    raise self._ragged(record, row)
+                numbers.append(row)
+                for position, column in cells.items():
+                    column.append(record[position].encode("latin-1"))
+            row += 1
         columns = {at: pa.chunked_array([pa.array(column, _TEXT)]) for at, column in cells.items()}
         return columns, numbers, row
 
@@ -209,7 +203,7 @@ class TextFile(Piece):
         advice = "Complete it, or remove it if it is a note and not data."
         if len(record) > len(self.headers):
             advice = f"Put quotes round any value that contains {self._dialect.separator!r}."
-        if len(record) == len(self.headers) + 1 and row == self._dialect.header_row + 1:
+        if len(record) == len(self.headers) + 1 and row == self._dialect.first_row:
             advice += " If each row starts with a row name, add a name for those to the header."
         start = self._dialect.separator.join(record)[:40].encode("latin-1").decode(errors="replace")
         return InputError(

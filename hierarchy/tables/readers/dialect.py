@@ -7,13 +7,20 @@ import re
 from collections import Counter
 from collections.abc import Collection, Iterator
 from dataclasses import dataclass
+from itertools import islice
 from typing import Any
 
 import pyarrow as pa
 
 from hierarchy.common.errors import InputError
 from hierarchy.tables.columns.fields import MISSING_MARKS
-from hierarchy.tables.columns.headers import HEADER_SEARCH_ROWS, find_header, title_notes
+from hierarchy.tables.columns.headers import (
+    HEADER_SEARCH_ROWS,
+    find_header,
+    label_notes,
+    label_rows,
+    title_notes,
+)
 from hierarchy.tables.readers.encodings import decode
 
 _SEPARATORS = ",;\t| "
@@ -30,6 +37,7 @@ class Dialect:
     separator: str
     headers: tuple[str, ...]  # one for each field of a row, "" where a column has no name
     header_row: int  # counting from 1
+    first_row: int  # of data
     offset: int  # the bytes before the first row of data
     sample: list[list[str]]  # the first rows of data
     notes: tuple[str, ...]
@@ -49,9 +57,30 @@ class Dialect:
 
 def split_records(block: bytes, separator: str) -> Iterator[tuple[list[str], int]]:
     """Yield each record's fields, with a character for each byte, and the offset of its end."""
-    lines = io.StringIO(block.decode("latin-1"), newline="")
-    for record in csv.reader(lines, delimiter=separator, skipinitialspace=True):
-        yield record, lines.tell()
+    text = block.decode("latin-1")
+    lines, end = io.StringIO(text, newline=""), 0
+    while end < len(text):
+        try:
+            for record in csv.reader(lines, delimiter=separator, skipinitialspace=True):
+                end = lines.tell()
+                yield record, end
+            return
+        except csv.Error:  # its limit on a field can be raised only for the whole process
+            record, end = _long_record(text, end, separator)
+            lines.seek(end)
+            yield record, end
+
+
+def _long_record(text: str, start: int, separator: str) -> tuple[list[str], int]:
+    """Split the record at `start` as the `csv` module would."""
+    mark = re.escape(separator)
+    field = re.compile(rf' *+(?:"((?:[^"]++|"")*+)"?)?([^{mark}\r\n]*+)({mark}|\r\n?|\n|\Z)')
+    record = []
+    for found in field.finditer(text, start):
+        record.append((found[1] or "").replace('""', '"') + found[2])
+        if found[3] != separator:
+            break
+    return record, found.end()
 
 
 def is_blank(record: list[str]) -> bool:
@@ -82,31 +111,27 @@ def sniff(head: bytes, name: str, names: Collection[str]) -> Dialect:
     best = max(candidates, key=lambda candidate: candidate[0], default=None)
     if best is None or (b"\0" in head[:1024] and not best[0][0]):
         raise InputError(
-            f"{name} is not a table that can be read. Save it as CSV, TSV, Excel (.xlsx), Parquet "
-            "or Stata."
+            f"{name} is not a table that can be read. Save it as CSV, Excel, Parquet, SPSS, Stata, "
+            "SAS or R data."
         )
     _, separator, records, ends, at = best
-    body = [record for record in records[at + 1 :] if not is_blank(record)]
-    headers = _fit_headers(records[at], body, head[ends[at] :].startswith(b'"'))
+    labels = label_rows(records[at + 1 :])
+    end = ends[at + labels]
+    body = [record for record in records[at + 1 + labels :] if not is_blank(record)]
+    headers = _fit_headers(records[at], body, head[end:].startswith(b'"'))
     sample = [record for record in body if len(record) == len(headers)]
-    return Dialect(
-        separator, headers, at + 1, mark + ends[at], sample, title_notes(records[:at], name)
-    )
+    notes = title_notes(records[:at], name) + label_notes(labels, name)
+    return Dialect(separator, headers, at + 1, at + 2 + labels, mark + end, sample, notes)
 
 
 def _first_records(head: bytes, separator: str) -> tuple[list[list[str]], list[int]]:
     records: list[list[str]] = []
     ends = []
-    try:
-        for record, end in split_records(head, separator):
-            records.append(
-                [cell if cell.isascii() else decode(cell.encode("latin-1")) for cell in record]
-            )
-            ends.append(end)
-            if len(records) > HEADER_SEARCH_ROWS:
-                break
-    except csv.Error:  # with the wrong separator, a quote can swallow the rest
-        pass
+    for record, end in islice(split_records(head, separator), HEADER_SEARCH_ROWS + 1):
+        records.append(
+            [cell if cell.isascii() else decode(cell.encode("latin-1")) for cell in record]
+        )
+        ends.append(end)
     return records, ends
 
 

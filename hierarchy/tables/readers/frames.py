@@ -10,6 +10,8 @@ import pyarrow as pa
 
 from hierarchy.common.errors import InputError
 from hierarchy.tables.base.chunks import Chunk, Piece, Raw, Selection, frame_row, from_cells
+from hierarchy.tables.columns.fields import as_text
+from hierarchy.tables.columns.headers import label_notes, label_rows
 
 FRAME = "the data frame"
 
@@ -41,10 +43,17 @@ def _slices(
     name: str, rows: int, selection: Selection, column: Callable[[int], Raw]
 ) -> Iterator[Chunk]:
     whole = {position: column(position) for position in selection.positions}
-    for start in range(0, rows, selection.chunk_rows):
+    texts = [raw[:2] for raw in whole.values() if _may_be_text(raw)]
+    labels = label_rows(list(zip(*(as_text(raw, name) for raw in texts), strict=True)))
+    for start in range(labels, rows, selection.chunk_rows):
         stop = min(start + selection.chunk_rows, rows)
         columns = {position: raw[start:stop] for position, raw in whole.items()}
-        yield Chunk(columns, partial(frame_row, name, start), stop / rows)
+        where = partial(frame_row, name, start)
+        yield Chunk(columns, where, stop / rows, notes=label_notes(labels, FRAME))
+
+
+def _may_be_text(raw: Raw) -> bool:
+    return not isinstance(raw, np.ndarray) and str(raw.type).endswith(("string", "string_view"))
 
 
 class PandasFrame(Piece):
@@ -117,6 +126,11 @@ class PolarsFrame(Piece):
 
         def column(position: int) -> Raw:
             series = frame[self.headers[position]]
-            return from_cells(series) if series.dtype == polars.Object else series.to_arrow()
+            if series.dtype == polars.Object or str(series.dtype).endswith("Int128"):
+                return from_cells(series)  # Arrow has no such types
+            if isinstance(series.dtype, polars.Enum):  # not every version marks it as ordered
+                codes, levels = series.to_physical(), series.dtype.categories.to_list()
+                return pa.DictionaryArray.from_arrays(codes.to_arrow(), levels, ordered=True)
+            return series.to_arrow()
 
         return _slices(self.name, len(frame), selection, column)

@@ -1,9 +1,9 @@
-"""Excel workbooks."""
+"""Excel and OpenDocument workbooks. The columns that are used are read whole."""
 
-import re
 import warnings
 import zipfile
-from collections.abc import Collection, Iterator
+from collections import defaultdict
+from collections.abc import Collection, Iterable, Iterator, Mapping
 from contextlib import closing, contextmanager
 from datetime import timedelta
 from functools import partial
@@ -12,7 +12,7 @@ from pathlib import Path
 from typing import Any
 
 from hierarchy.common.errors import InputError, did_you_mean
-from hierarchy.common.wording import listing, option, quoted
+from hierarchy.common.wording import count, listing, option, quoted
 from hierarchy.tables.base.chunks import (
     Chunk,
     Piece,
@@ -22,147 +22,252 @@ from hierarchy.tables.base.chunks import (
     reading,
     sheet_row,
 )
-from hierarchy.tables.base.limits import MAX_WORKBOOK_BYTES
-from hierarchy.tables.columns.fields import MISSING_MARKS
-from hierarchy.tables.columns.headers import HEADER_SEARCH_ROWS, find_header, fold, title_notes
+from hierarchy.tables.base.limits import MAX_UNPACKED_BYTES
+from hierarchy.tables.columns.fields import ERROR_CELL, MISSING_MARKS, number_label
+from hierarchy.tables.columns.headers import (
+    HEADER_SEARCH_ROWS,
+    find_header,
+    fold,
+    label_notes,
+    label_rows,
+    title_notes,
+)
+from hierarchy.tables.readers.sheet_plans import Block, Plan, plan_ods, plan_xlsx
 
-_SHEET_ROWS = 1 << 20  # Excel's own limit
-_FORMULA_WITH_NO_VALUE = re.compile(rb"(?:</(?:\w+:)?f>|<(?:\w+:)?f\b[^<>]*/>)(?!<(?:\w+:)?v>[^<])")
+Record = list[object]
+"""A row's cells, with "" for an empty one."""
 
 
 class Sheet(Piece):
     """One sheet: that named, or else the only one whose header has the most of `names`."""
 
-    def __init__(self, path: Path, name: str, names: Collection[str], sheet: str | None) -> None:
-        self._path, self._file_name = path, name
-        with self._workbook() as book:
-            tops = {page.title: _top(page) for page in self._candidates(book, sheet)}
-            several = len(book.worksheets) > 1
-        found = {title: find_header(top, names) for title, top in tops.items() if top}
+    def __init__(
+        self, path: Path, name: str, names: Collection[str], sheet: str | None, zipped: bool
+    ) -> None:
+        self._path, self._file_name, self._zipped = path, name, zipped
+        with reading(name, "a workbook"):
+            plans, several = self._plans(sheet)
+            tops = {title: self._top(title, plan) for title, plan in plans.items()}
+        found = {title: find_header(top, names) for title, top in tops.items() if any(top)}
         if not found:
             raise InputError(f"{name} is empty: it has no header and no rows.")
-        most = max(count for _, count in found.values())
-        best = [title for title, (_, count) in found.items() if count == most]
-        if len(best) > 1:
-            raise InputError(
-                f"{name} has several sheets that could be meant: {listing(best)}. Choose one with "
-                f"{option('sheet')}."
-            )
-        self._title = best[0]
-        top, at = tops[self._title], found[self._title][0]
-        self._header_row = at + 1
+        self._title = best_table({title: one[1] for title, one in found.items()}, name, "sheets")
+        top, at, self._plan = tops[self._title], found[self._title][0], plans[self._title]
+        labels = label_rows(top[at + 1 :])
+        self._header_row, self._first_row = at + 1, at + 1 + labels
         self.name = f"sheet {quoted(self._title)} of {name}" if several else name
         self.headers = tuple(top[at])
-        self.notes = ((f"Read {self.name}.",) if several else ()) + title_notes(top[:at], self.name)
+        self.notes = (
+            *([f"Read {self.name}."] if several else []),
+            *title_notes(top[:at], self.name),
+            *label_notes(labels, self.name),
+        )
 
     def chunks(self, selection: Selection) -> Iterator[Chunk]:
-        # A sheet has at most a million rows, so the columns that are used are read whole.
-        cells: dict[int, list[object]] = {position: [] for position in selection.positions}
-        numbers = []
-        with self._workbook() as book:
-            for number, record in enumerate(_records(book[self._title]), start=1):
-                if number > _SHEET_ROWS:
-                    raise InputError(f"{self.name} has more rows than Excel allows. Save as CSV.")
-                if number > self._header_row and any(map(_text, record)):
-                    numbers.append(number)
-                    for position, column in cells.items():
-                        column.append(record[position] if position < len(record) else None)
-        if self._may_have_unsaved_formulas():
-            self._refuse_unsaved_formulas(selection.positions)
+        cells: dict[int, Record] = {position: [] for position in selection.positions}
+        self._refuse_unsaved_formulas(cells)
+        merged = [block for block in self._plan.merged if block.top >= self._first_row]
+        numbers, filled = [], 0
+        with reading(self._file_name, "a workbook"):
+            records = self._records(self._title, self._plan, len(self.headers))
+            for row, (record, covers) in enumerate(_with_merges(records, merged)):
+                if row < self._first_row or not any(map(_has_value, record)):
+                    continue
+                used = {at: one for one in covers for at in cells if _covers(one[0], row, at)}
+                # Where the columns used are all merged over the same rows, those are one unit's.
+                spans = {(block.top, block.bottom) for block, _ in used.values()}
+                if len(used) == len(cells) > 1 and len(spans) == 1:
+                    used = {}
+                numbers.append(row + 1)
+                filled += len(used)
+                for at, column in cells.items():
+                    column.append(used[at][1] if at in used else record[at])
         if numbers:
+            notes = (f"Filled {count(filled, 'merged cell')} of {self.name}.",) if filled else ()
             columns = {position: _column(column) for position, column in cells.items()}
-            yield Chunk(columns, partial(sheet_row, self.name, self._header_row, numbers), 1.0)
+            where = partial(sheet_row, self.name, self._header_row, numbers)
+            yield Chunk(columns, where, 1.0, notes=notes)
 
-    def _may_have_unsaved_formulas(self) -> bool:
-        """Search the sheets' XML, which is far quicker than reading their cells again."""
-        with reading(self._file_name, "an Excel workbook"), zipfile.ZipFile(self._path) as archive:
-            for part in archive.namelist():
-                if part.startswith("xl/worksheets/"):
-                    with archive.open(part) as file:
-                        text = b""
-                        while block := file.read(1 << 20):
-                            text = text[-1024:] + block
-                            found = _FORMULA_WITH_NO_VALUE.search(text)
-                            # One at the very end may have its value in the next block.
-                            if found and found.end() < len(text) - 16:
-                                return True
-        return False
+    def _plans(self, sheet: str | None) -> tuple[dict[str, Plan], bool]:
+        """The plans of the sheets that could be meant, and whether there are several sheets."""
+        if not self._zipped:
+            titles, several = self._titles(sheet)
+            return {title: Plan() for title in titles}, several
+        with zipfile.ZipFile(self._path) as archive:
+            if _is_xlsx(archive, self._file_name):
+                titles, several = self._titles(sheet)
+                return {one: plan_xlsx(archive, one, self._file_name) for one in titles}, several
+            plans = plan_ods(archive, self._file_name)
+        for title, plan in plans.items():
+            if plan.sparse:
+                raise InputError(
+                    f"Sheet {quoted(title)} of {self._file_name} has values as far as row "
+                    f"{plan.height:,} and column {plan.width:,}, with little between. Delete the "
+                    "stray cells, or save the table as .xlsx or CSV."
+                )
+        titles, several = self._titles(sheet)
+        return {title: plans[title] for title in titles}, several
 
-    def _refuse_unsaved_formulas(self, positions: Collection[int]) -> None:
-        with self._workbook() as values, self._workbook(formulas=True) as formulas:
-            pages = [book[self._title] for book in (values, formulas)]
-            for page in pages:
-                page.reset_dimensions()
-            below = (page.iter_rows(self._header_row + 1) for page in pages)
-            for saved, written in zip(*below, strict=True):
-                for at in positions:
-                    # A formula whose result is empty text has no value either, but has that type.
-                    if (
-                        at < len(written)
-                        and written[at].data_type == "f"
-                        and saved[at].value is None
-                        and saved[at].data_type != "str"
-                    ):
-                        raise InputError(
-                            f"Column {quoted(self.headers[at])} has a formula with no saved value "
-                            f"in cell {written[at].coordinate} of {self.name}. Open the workbook "
-                            "in Excel or LibreOffice and save it, which calculates its formulas."
-                        )
+    def _titles(self, sheet: str | None) -> tuple[list[str], bool]:
+        from python_calamine import SheetTypeEnum, SheetVisibleEnum
 
-    def _candidates(self, book: Any, sheet: str | None) -> list[Any]:
-        if sheet is None:
-            return [page for page in book.worksheets if page.sheet_state == "visible"]
-        named = [page for page in book.worksheets if fold(page.title) == fold(str(sheet))]
-        if not named:
-            titles = [page.title for page in book.worksheets]
-            near = did_you_mean(str(sheet), titles) or f" Its sheets are {listing(titles, 12)}."
-            raise InputError(f"{self._file_name} has no sheet named {quoted(str(sheet))}.{near}")
-        return named
+        with self._book() as book:
+            pages = [page for page in book.sheets_metadata if page.typ == SheetTypeEnum.WorkSheet]
+        titles = [page.name for page in pages if page.visible == SheetVisibleEnum.Visible]
+        if sheet is not None:
+            titles = named_tables([page.name for page in pages], sheet, self._file_name, "sheet")
+        return titles, len(pages) > 1
 
-    @contextmanager
-    def _workbook(self, *, formulas: bool = False) -> Iterator[Any]:
+    def _top(self, title: str, plan: Plan) -> list[list[str]]:
+        """The first rows as text, with a heading that is merged downwards on each of its rows."""
+        records = list(islice(self._records(title, plan, None), HEADER_SEARCH_ROWS))
+        top = []
+        for record, covers in _with_merges(records, plan.merged):
+            texts = list(map(_text, record))
+            for block, value in covers:
+                texts[block.left] = _text(value)
+            while texts and not texts[-1]:
+                texts.pop()
+            top.append(texts)
+        return top
+
+    def _records(self, title: str, plan: Plan, width: int | None) -> Iterator[Record]:
+        """Every row from the first, with its error cells, and at least `width` cells long."""
+        errors = defaultdict(list)
+        for block, text in plan.errors.items():
+            for row in range(block.top, block.bottom + 1):
+                errors[row].append((block, text))
+        records = self._streamed(title, width) if plan.sparse else self._laid_out(title, plan)
+        for row, record in enumerate(records):
+            record += [""] * ((width or 0) - len(record))
+            for block, text in errors.get(row, ()):
+                record += [""] * (block.right + 1 - len(record))
+                record[block.left : block.right + 1] = [text] * (block.right + 1 - block.left)
+            yield record
+
+    def _laid_out(self, title: str, plan: Plan) -> Iterator[Record]:
+        with self._book() as book:
+            page = book.get_sheet_by_name(title)
+        if not self._zipped:  # an .xls file has no XML to make a plan from
+            plan.merged = [Block(*start, *end) for start, end in page.merged_cell_ranges or ()]
+        if page.start is not None:
+            yield from ([""] * page.start[1] + record for record in page.iter_rows())
+
+    def _streamed(self, title: str, width: int | None) -> Iterator[Record]:
+        """Read an .xlsx sheet several times more slowly, but in memory that stays small."""
         import openpyxl
 
-        with reading(self._file_name, "an Excel workbook"), self._path.open("rb") as file:
-            with zipfile.ZipFile(file) as archive:
-                _check_archive(archive, self._file_name)
-            with warnings.catch_warnings():
-                warnings.filterwarnings("ignore", module="openpyxl")  # of styles and extensions
-                options = {"read_only": True, "data_only": not formulas, "keep_links": False}
-                with closing(openpyxl.load_workbook(file, **options)) as book:
-                    yield book
+        with self._path.open("rb") as file, warnings.catch_warnings():
+            warnings.filterwarnings("ignore", module="openpyxl")  # of styles and extensions
+            book = openpyxl.load_workbook(file, read_only=True, data_only=True, keep_links=False)
+            with closing(book):
+                book[title].reset_dimensions()  # some programs record too few rows
+                for cells in book[title].iter_rows(max_col=width, values_only=True):
+                    yield ["" if cell is None else cell for cell in cells]
+
+    @contextmanager
+    def _book(self) -> Iterator[Any]:
+        from python_calamine import CalamineWorkbook, PasswordError
+
+        try:
+            with (
+                self._path.open("rb") as file,
+                closing(CalamineWorkbook.from_filelike(file)) as book,
+            ):
+                yield book
+        except PasswordError as error:
+            raise InputError(f"{self._file_name} has a password. Save it with none.") from error
+
+    def _refuse_unsaved_formulas(self, positions: Collection[int]) -> None:
+        for block in self._plan.unsaved:
+            if block.top >= self._first_row and block.left in positions:
+                from openpyxl.utils import get_column_letter
+
+                raise InputError(
+                    f"Column {quoted(self.headers[block.left])} has a formula with no saved value "
+                    f"in cell {get_column_letter(block.left + 1)}{block.top + 1} of {self.name}. "
+                    "Open the workbook in Excel or LibreOffice and save it, which calculates its "
+                    "formulas."
+                )
 
 
-def _check_archive(archive: zipfile.ZipFile, name: str) -> None:
+def named_tables(titles: Collection[str], sheet: str, name: str, noun: str) -> list[str]:
+    """Those of a file's sheets or data frames that the user may mean by `sheet`."""
+    named = [title for title in titles if fold(title) == fold(str(sheet))]
+    if not named:
+        near = did_you_mean(str(sheet), list(titles)) or f" It has {listing(titles, 12)}."
+        raise InputError(f"{name} has no {noun} named {quoted(str(sheet))}.{near}")
+    return [str(sheet)] if str(sheet) in named else named
+
+
+def best_table(found: Mapping[str, int], name: str, nouns: str) -> str:
+    """The one sheet or data frame in which the most names were found."""
+    best = [title for title in found if found[title] == max(found.values())]
+    if len(best) > 1:
+        raise InputError(
+            f"{name} has several {nouns} that could be meant: {listing(best)}. Choose one with "
+            f"{option('sheet')}."
+        )
+    return best[0]
+
+
+def _is_xlsx(archive: zipfile.ZipFile, name: str) -> bool:
+    """Tell .xlsx from .ods, and refuse any other archive or one that is too large."""
     # zipfile never unpacks more than a member declares, so the declared sizes can be trusted.
     size = sum(member.file_size for member in archive.infolist())
-    if size > MAX_WORKBOOK_BYTES:
+    if size > MAX_UNPACKED_BYTES:
         raise InputError(
             f"{name} unpacks to {size >> 20:,} MB, and the limit for a workbook is "
-            f"{MAX_WORKBOOK_BYTES >> 20:,} MB. Save the sheet as CSV, which has no limit."
+            f"{MAX_UNPACKED_BYTES >> 20:,} MB. Save the sheet as CSV, which has no limit."
         )
-    if not any(part.startswith("xl/") and "workbook.xml" in part for part in archive.namelist()):
+    members = {member.casefold().replace("\\", "/") for member in archive.namelist()}
+    if not members & {"xl/workbook.xml", "content.xml"}:
         raise InputError(
-            f"{name} is a zip archive but not an .xlsx workbook. Unpack it, or save the table as "
-            ".xlsx or CSV."
+            f"{name} is a zip archive but not an .xlsx or .ods workbook. Unpack it, or save the "
+            "table as .xlsx or CSV."
         )
+    return "xl/workbook.xml" in members
 
 
-def _column(cells: list[object]) -> Raw:
+def _with_merges(
+    records: Iterable[Record], merged: Iterable[Block]
+) -> Iterator[tuple[Record, list[tuple[Block, object]]]]:
+    """Yield each row with the merged blocks that reach it, and their values.
+
+    Text that is alone in its row is a heading or a footnote, and does not spread sideways.
+    """
+    starts: dict[int, dict[int, Block]] = defaultdict(dict)
+    for block in merged:
+        starts[block.top][block.left] = block
+    active: dict[int, tuple[Block, object]] = {}  # by first column
+    for row, record in enumerate(records):
+        if active:
+            active = {left: one for left, one in active.items() if one[0].bottom >= row}
+        for left, block in starts.get(row, {}).items():
+            if left < len(record) and _has_value(value := record[left]):
+                banner = isinstance(value, str) and sum(map(_has_value, record)) == 1
+                active[left] = block._replace(right=left) if banner else block, value
+        yield record, [one for left, one in active.items() if left < len(record)]
+
+
+def _covers(block: Block, row: int, column: int) -> bool:
+    """Whether a cell on one of a block's rows is hidden under it."""
+    return block.left <= column <= block.right and (row, column) != block[:2]
+
+
+def _column(cells: Record) -> Raw:
     if timedelta in map(type, cells):  # a mark such as NA must not turn durations into text
-        cells = [None if fold(_text(cell)) in MISSING_MARKS else cell for cell in cells]
-    return from_cells(cells)
+        cells = ["" if _is_mark(_text(cell)) else cell for cell in cells]
+    return from_cells(None if cell == "" else cell for cell in cells)
 
 
-def _records(page: Any) -> Iterator[tuple[object, ...]]:
-    page.reset_dimensions()  # some programs record too few rows, which would hide the rest
-    yield from page.iter_rows(values_only=True)
+def _is_mark(text: str) -> bool:
+    return fold(text) in MISSING_MARKS or bool(ERROR_CELL.fullmatch(text))
 
 
-def _top(page: Any) -> list[list[str]]:
-    records = [list(map(_text, record)) for record in islice(_records(page), HEADER_SEARCH_ROWS)]
-    return records if any(map(any, records)) else []
+def _has_value(cell: object) -> bool:
+    return not isinstance(cell, str) or bool(cell.strip())
 
 
 def _text(cell: object) -> str:
-    return "" if cell is None else str(cell).strip()
+    return number_label(cell) if isinstance(cell, float) else str(cell).strip()

@@ -81,6 +81,8 @@ def test_rows_blank_in_every_column_are_not_counted_as_dropped(missing, frame, r
     assert_holds(dataset, frame)
     assert (dataset.dropped, dataset.reading.treatment.missing) == (0, 0)
     assert dataset.reading.notes == ("Left out 240 rows with no value in any column that is used.",)
+    counted = repeats.assign(n=repeats["T"] * 0 + 2)
+    assert read(counted, counts="n", missing=missing).sample.layout.n == 240
     with pytest.raises(InputError, match="blank in all the columns"):
         read(repeats[120:], missing=missing)
 

@@ -183,7 +183,7 @@ def test_standard_input(frame, read, assert_holds, monkeypatch):
         (gzip.compress(b"T,Y,Z,X\n" * 99)[:-9], "cut short"),
         ("T,Y,Z,X\n0".encode("utf-16")[:-1], "not valid utf-16"),
         (b"PAR1\x15\0", "as Parquet"),
-        (b"PK\x03\x04", "as an Excel workbook"),
+        (b"PK\x03\x04", "as a workbook"),
         (b"<stata_dta>", "as a Stata file"),
     ],
     ids=lambda value: value if isinstance(value, str) else "",

@@ -1,0 +1,253 @@
+"""SPSS, Stata, SAS and R files, with their value labels and declared missing values."""
+
+import gzip
+import io
+
+import numpy as np
+import pandas as pd
+import pyreadstat
+import pytest
+import rdata
+
+from hierarchy import InputError
+from hierarchy.tables import open_table
+from hierarchy.tables.columns.value_labels import is_nonresponse
+from hierarchy.tables.readers import r_files
+
+WRITERS = {
+    "sav": lambda f, path, labels: pyreadstat.write_sav(f, path, variable_value_labels=labels),
+    "dta": lambda f, path, labels: f.to_stata(path, version=118, value_labels=labels),
+}
+
+
+@pytest.fixture(params=WRITERS)
+def labelled(request, tmp_path):
+    def write(frame, name="a", **labels):
+        WRITERS[request.param](frame, tmp_path / name, labels)
+        return tmp_path / name
+
+    return write
+
+
+def counts(dataset, column):
+    rows = dataset.sample.rows
+    seen = ~np.isnan(rows.values[:, column])
+    found = np.bincount(rows.values[seen, column].astype(int), rows.count[seen])
+    return list(zip(dataset.reading.columns[column].categories, found, strict=True))
+
+
+def test_arms_are_read_by_label_and_may_be_named_by_code(labelled, frame, read):
+    path = labelled(frame, T={0: "treated", 1: "control"})
+    for options, code in (({}, 0), ({"treated": 1}, 1), ({"numeric": ("T",)}, 1)):
+        rows = read(path, **options).sample.rows
+        assert rows.count @ rows.arm == (frame["T"] == code).sum()
+
+
+def test_files_that_code_a_label_differently_agree(labelled, frame, read, assert_holds):
+    first = labelled(frame[:50], T={0: "no", 1: "yes"})
+    second = labelled(frame[50:].assign(T=2 - frame["T"]), "b", T={1: "yes", 2: "no"})
+    assert_holds(read([first, second]), frame)
+
+
+@pytest.mark.parametrize(
+    "labels",
+    [
+        {0: "Worst", 11: "Best"},
+        {0: "Worst", **{code: str(code) for code in range(1, 11)}, 11: "Best"},
+        {0: "Worst", **dict.fromkeys(range(1, 11), " "), 11: "Best"},
+    ],
+)
+def test_a_scale_with_some_labels_is_a_number(labels, labelled, frame, read, assert_holds):
+    frame = frame.assign(Y=frame.index % 12, X=frame.index // 10)
+    assert_holds(read(labelled(frame, Y=labels, X=labels)), frame)
+
+
+def test_full_labels_are_categories_in_the_order_of_their_codes(labelled, frame, read):
+    labels = {-1: "never", 2: "few", 3: "few", 10: "always"}
+    data = frame.assign(Z=np.repeat([10, 2, -1, 3], [10, 20, 40, 50]))
+    dataset = read(labelled(data, Z=labels))
+    assert counts(dataset, 0) == [("never", 40), ("few (2)", 20), ("few (3)", 50), ("always", 10)]
+    assert dataset.sample.layout.variables[0].ordered
+    with pytest.raises(InputError, match=r"--numeric .* codes under value labels"):
+        read(labelled(data.assign(Y=data["Z"]), Y=labels))
+
+
+def test_a_list_of_names_with_a_gap_is_no_quantity(labelled, frame, read):
+    path = labelled(
+        frame.assign(Z=frame.index % 15), Z={code: f"Land {code}" for code in range(14)}
+    )
+    assert len(read(path).reading.columns[0].categories) == 15
+
+
+@pytest.mark.parametrize("options", [{}, {"numeric": ("Y",)}])
+def test_labels_for_no_answer_are_missing(options, labelled, frame, read, assert_holds):
+    clean = frame.assign(Y=frame.index % 11)
+    data = clean.assign(Y=[77, 88, 88, *clean["Y"][3:]], T=[*clean["T"][:-1], 3])
+    labels = {0: "Worst", 10: "Best", 77: "Refusal", 88: "Don't know"}
+    dataset = read(labelled(data, Y=labels, T={0: "No", 1: "Yes", 3: "No answer"}), **options)
+    assert_holds(dataset, clean[3:-1])
+    assert any("'77 (Refusal)' in 1 cell" in note for note in dataset.reading.notes)
+
+
+def test_a_covariate_that_seldom_applies_keeps_its_rows(labelled, frame, read):
+    labels = {1: "Full time", 2: "Part time", 6: "Not applicable", 7: "Refused"}
+    path = labelled(frame.assign(C=np.repeat([1, 2, 6, 7], [20, 20, 78, 2])), C=labels)
+    dataset = read(path, covariates=("C",))
+    assert counts(dataset, 2) == [("Full time", 20), ("Part time", 20), ("Not applicable", 78)]
+
+
+def test_a_code_without_a_label_is_still_caught(labelled, frame, read):
+    data = frame.assign(Z=np.repeat([1, 2, 3, 4, 9], [30, 30, 30, 24, 6]))
+    path = labelled(data, Z=dict(enumerate("abcd", start=1)))
+    with pytest.raises(InputError, match="--missing-values Z=9"):
+        read(path)
+    for option in ([9, "d"], [9, 4]):
+        assert counts(read(path, missing_values=option), 0) == [("a", 30), ("b", 30), ("c", 30)]
+
+
+def test_new_rows_are_read_as_the_first_table_was(labelled, frame, read):
+    labels = {"Z": {1: "low", 5: "high", 8: "Refused"}, "T": {0: "yes", 1: "no"}}
+    data = frame.assign(Z=frame.index % 5 + 1)
+    reading = read(labelled(data, **labels)).reading
+    with open_table(labelled(data[:3].assign(Z=[5, 1, 8], T=[0, 1, 0]), "b", **labels)) as table:
+        (chunk,) = table.code_rows(reading, ["Z", "T"])
+    np.testing.assert_array_equal(chunk.values, [[4, 1], [0, 0], [np.nan, 1]])
+    assert not chunk.unknown.any()
+
+
+def test_declared_missing_values_are_honoured(frame, read, assert_holds, tmp_path):
+    data = frame.assign(X=[0.25, 3e5, 4e5, *frame["X"][3:]], Z=[*frame["Z"][:-1], "?"])
+    ranges = {"X": [0.25, {"lo": 1e5, "hi": 1e6}], "Z": ["?"]}
+    pyreadstat.write_sav(data, tmp_path / "a.sav", missing_ranges=ranges)
+    dataset = read(tmp_path / "a.sav")
+    assert_holds(dataset, frame[3:-1])
+    assert "In 'X', a.sav declares as missing: 100000 to 1000000, 0.25." in dataset.reading.notes
+    data = frame.assign(X=["a", *frame["X"][1:]])
+    pyreadstat.write_dta(data, tmp_path / "a.dta", missing_user_values={"X": ["a"]})
+    assert_holds(read(tmp_path / "a.dta", missing="drop"), frame[1:])
+
+
+def test_a_label_on_statas_extended_missing_value_leaves_a_scale_a_number(frame, read, tmp_path):
+    data = frame.assign(Y=["a", *(frame.index[1:] % 5)])
+    options = {
+        "missing_user_values": {"Y": ["a"]},
+        "variable_value_labels": {"Y": {0: "low", 4: "high", "a": "Refused"}},
+    }
+    pyreadstat.write_dta(data, tmp_path / "a.dta", **options)
+    assert read(tmp_path / "a.dta").sample.layout.outcome.mean == pytest.approx(240 / 119)
+
+
+def test_a_portable_file_has_labels_and_missing_values(frame, read, tmp_path):
+    path = tmp_path / "a.por"
+    pyreadstat.write_por(frame.assign(Z=frame.index % 3, X=frame.index % 4), path)
+    text = "".join(path.read_text().splitlines())
+    # After the last variable: 3 is missing in it, and the codes of Z have labels.
+    text = text.replace("1/X5/8/2/5/8/2/", "1/X5/8/2/5/8/2/83/D1/1/Z3/0/1/c1/1/b2/1/a").rstrip("Z")
+    text += "Z" * (80 - len(text) % 80)
+    path.write_text("".join(text[at : at + 80] + "\r\n" for at in range(0, len(text), 80)))
+    dataset = read(path, missing="drop")
+    assert (dataset.dropped, counts(dataset, 0)) == (30, [("c", 30), ("b", 30), ("a", 30)])
+
+
+@pytest.mark.parametrize("form", ["sav", "dta", "xport", "por"])
+def test_a_file_cut_short_is_refused(form, frame, read, tmp_path):
+    getattr(pyreadstat, f"write_{form}")(frame.assign(Z=1), tmp_path / "a")
+    with pytest.raises(InputError, match="cut short"):
+        read(io.BytesIO((tmp_path / "a").read_bytes()[:-601]))
+
+
+def test_stata_text_in_the_wrong_encoding_is_read(frame, read, assert_holds, tmp_path):
+    frame.to_stata(tmp_path / "a.dta", version=118)
+    old = (tmp_path / "a.dta").read_bytes().replace("café".encode(), b"caf\xe9\0")
+    assert_holds(read(io.BytesIO(old)), frame)
+
+
+@pytest.mark.parametrize("period", ["td", "tw", "tm", "tq", "th", "ty"])
+def test_stata_dates_are_those_that_pandas_reads(period, frame, read, tmp_path):
+    data = frame.assign(Z=pd.to_datetime(["1958-08-20", "2021-12-02", None] * 40))
+    data.to_stata(tmp_path / "a.dta", version=118, convert_dates={"Z": period})
+    expected = pd.read_stata(tmp_path / "a.dta")["Z"][:2].dt.strftime("%Y-%m-%d")
+    column = read(tmp_path / "a.dta").reading.columns[0]
+    assert (column.categories, column.missing) == (tuple(expected), 40)
+
+
+def r_text(*words):
+    return f"16\n{len(words)}\n" + "".join(f"262153\n{len(word)}\n{word}\n" for word in words)
+
+
+def r_vector(kind, values, **attributes):
+    """A vector in R's own text serialisation: 13 is integer, 14 double and 19 a list."""
+    flags = kind + 512 * bool(attributes) + 256 * ("class_" in attributes)
+    body = "".join(value if kind == 19 else f"{value}\n" for value in values)
+    for name, value in attributes.items():
+        name = name.rstrip("_")
+        body += f"1026\n1\n262153\n{len(name)}\n{name}\n{value}"
+    return f"{flags}\n{len(values)}\n{body}" + "254\n" * bool(attributes)
+
+
+def r_frame(**columns):
+    frame = r_vector(
+        19, list(columns.values()), names=r_text(*columns), class_=r_text("data.frame")
+    )
+    return io.BytesIO(gzip.compress(f"A\n2\n263168\n131840\n{frame}".encode()))
+
+
+def test_r_classes(read):
+    columns = {
+        "T": r_vector(13, [0, 1] * 6, labels=r_vector(13, [1, 0], names=r_text("no", "yes"))),
+        "Y": r_vector(
+            14,
+            [0.5, 1.5, 2.5] * 3 + [-1, 50, "NA"],
+            na_values=r_vector(14, [-1]),
+            na_range=r_vector(14, [40, 60]),
+        ),
+        "Z": r_vector(
+            13, [1, 2, 2] * 4, levels=r_text("low", "high"), class_=r_text("ordered", "factor")
+        ),
+        "day": r_vector(14, [19723, 19724] * 6, class_=r_text("Date")),
+        "span": r_vector(14, [12, 36] * 6, units=r_text("hours"), class_=r_text("difftime")),
+        "grid": r_vector(14, range(24), dim=r_vector(13, [12, 2])),
+    }
+    dataset = read(r_frame(**columns), proxies=("Z", "day", "span"))
+    rows, layout = dataset.sample.rows, dataset.sample.layout
+    assert (dataset.dropped, rows.count @ rows.arm, layout.outcome.mean) == (3, 5, 1.5)
+    assert counts(dataset, 0) == [("low", 3), ("high", 6)]
+    assert counts(dataset, 1) == [("2024-01-01", 5), ("2024-01-02", 4)]
+    assert layout.variables[2].mean == pytest.approx((5 * 0.5 + 4 * 1.5) / 9)
+    with pytest.raises(InputError, match=r"'grid' .* a matrix"):
+        read(r_frame(**columns), proxies=("grid",))
+
+
+def test_a_workspace_may_hold_several_frames(frame, read, assert_holds, tmp_path, monkeypatch):
+    frame, path = frame.astype({"Z": "category"}), tmp_path / "a.RData"
+    rdata.write_rda(path, {"notes": pd.DataFrame({"T": [1]}), "all": frame, "some": frame[:60]})
+    with pytest.raises(InputError, match=r"several data frames .*'all', 'some'.*--sheet"):
+        read(path)
+    assert_holds(read(path, sheet="some"), frame[:60])
+    monkeypatch.setattr(r_files, "MAX_UNPACKED_BYTES", 1000)
+    with pytest.raises(InputError, match="the limit for an R file"):
+        read(path)
+
+
+def test_an_r_file_with_no_frame(read, tmp_path):
+    rdata.write_rds(tmp_path / "a.rds", np.arange(3.0))
+    with pytest.raises(InputError, match="holds no data frame"):
+        read(tmp_path / "a.rds")
+
+
+@pytest.mark.parametrize(
+    ("label", "silent"),
+    [
+        ("-8. Don't know", True),
+        ("DK/Refused", True),
+        ("Don’t know/Not sure", True),
+        ("Prefer not to say", True),
+        ("Weiß nicht", True),
+        ("Refused treatment", False),
+        ("Missing teeth", False),
+        ("Not sure", False),
+        ("None", False),
+    ],
+)
+def test_labels_that_mean_no_answer(label, silent):
+    assert is_nonresponse(label) == silent
