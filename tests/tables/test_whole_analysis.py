@@ -1,9 +1,12 @@
+import json
+
 import dask.dataframe as dd
 import numpy as np
 import pandas as pd
 import pytest
 
 import hierarchy
+from hierarchy.cli import main
 from hierarchy.scenarios.numeric import regression_model
 from hierarchy.tables.passes import coding
 
@@ -47,3 +50,29 @@ def test_the_raw_heart_study_gives_the_answer_of_a_coded_copy(shared):
     )
     assert found.n == 5735
     np.testing.assert_allclose(figures(found), figures(expected), rtol=1e-5)
+
+
+STUDY = {"assume": 1, "treatment": "T", "outcome": "Y", "covariates": "X", "bayes": False}
+
+
+def test_whole_numbers_name_columns_in_every_role(frame):
+    frame = frame.assign(w=frame.index % 3 + 1)
+    named = hierarchy.analyze(frame, **STUDY, weights="w")
+    numbers = {"treatment": 0, "outcome": 1, "covariates": 3, "numeric": 3, "weights": 4}
+    assert hierarchy.analyze(frame.set_axis(range(5), axis=1), **STUDY | numbers).ate == named.ate
+
+
+@pytest.mark.parametrize("keyword", ["treatment", "outcome", "covariates", "by", "numeric"])
+def test_a_series_in_place_of_a_name_is_named(keyword, frame):
+    with pytest.raises(hierarchy.InputError, match=f"--{keyword} .*not this Series of values"):
+        hierarchy.analyze(frame, **STUDY | {keyword: frame["T"]})
+
+
+def test_the_command_takes_negative_codes(frame, tmp_path, capsys):
+    frame.assign(X=[-99, -98, *range(118)]).to_csv(tmp_path / "a.csv")
+    roles = "--assume 1 --treatment T --outcome Y --covariates X --no-bayes --json"
+    words = ["analyze", str(tmp_path / "a.csv"), *roles.split()]
+    assert main(words) == 2
+    assert "--missing-values X=-99,-98" in capsys.readouterr().err
+    assert main([*words, "--missing-values", "-99,-98"]) == 0
+    assert json.loads(capsys.readouterr().out)["dropped"] == 2
