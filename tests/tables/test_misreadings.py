@@ -144,7 +144,7 @@ def test_durations_are_read_in_days(source, frame, read, assert_holds):
 def test_a_missing_duration_is_missing(frame, read, assert_holds):
     spans = [timedelta(seconds=int(seconds)) for seconds in SECONDS[1:]]
     for data in (frame.assign(X=[None, *spans]), workbook(frame.assign(X=["NA", *spans]))):
-        assert_holds(read(data), frame.assign(X=SECONDS / 86_400)[1:])
+        assert_holds(read(data, missing="drop"), frame.assign(X=SECONDS / 86_400)[1:])
 
 
 @pytest.mark.parametrize(
@@ -196,7 +196,7 @@ def test_formulas_that_are_unused_or_give_empty_text_are_no_fault(frame, read, a
     with zipfile.ZipFile(workbook(written)) as old, zipfile.ZipFile(file, "w") as new:
         for part in old.namelist():
             new.writestr(part, old.read(part).replace(b'<c r="D2"', b'<c r="D2" t="str"'))
-    dataset = read(io.BytesIO(file.getvalue()))
+    dataset = read(io.BytesIO(file.getvalue()), missing="drop")
     assert_holds(dataset, frame[1:])
     assert dataset.dropped == 1
 

@@ -62,7 +62,7 @@ def test_every_format_reads_alike_whatever_it_is_called(
     gaps = frame.copy()
     gaps.loc[3, "X"] = gaps.loc[77, "Z"] = None
     FILES[suffix](gaps, tmp_path / f"data.{suffix}")
-    dataset = read((tmp_path / f"data.{suffix}").rename(tmp_path / "data [1].txt"))
+    dataset = read((tmp_path / f"data.{suffix}").rename(tmp_path / "data [1].txt"), missing="drop")
     assert_holds(dataset, frame.drop([3, 77]))
     assert dataset.dropped == 2
 

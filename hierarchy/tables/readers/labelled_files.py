@@ -85,8 +85,12 @@ class LabelledFile(Piece):
                 with reading(path.name, "a SAS catalogue"):
                     formats = pyreadstat.read_sas7bcat(path, self._encoding)[1].value_labels
                 self.notes = (f"Read the value labels of {self.name} from {path.name}.",)
-                named = described.variable_to_label.items()
-                return {header: formats[form] for header, form in named if form in formats}
+                known = {_format_name(form): labels for form, labels in formats.items()}
+                return {
+                    header: known[_format_name(form)]
+                    for header, form in described.variable_to_label.items()
+                    if _format_name(form) in known
+                }
         return {}
 
     def _read(self, **options: Any) -> tuple[Any, Any]:
@@ -107,6 +111,11 @@ class LabelledFile(Piece):
                 f"labels look wrong, give {option('encoding')}.",
             )
             return tuple(read(encoding="latin1"))
+
+
+def _format_name(form: str) -> str:
+    """A SAS format without its width, as in ARM8."""
+    return form.upper().rstrip(".0123456789")
 
 
 def declared_note(source: str, header: str, ranges: Sequence[tuple[Any, Any]]) -> str:

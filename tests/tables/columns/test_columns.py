@@ -104,7 +104,7 @@ def test_two_of_three_arms(frame, read, assert_holds):
     with pytest.raises(InputError, match=r"'a'.* 'high', 'low', 'none'"):
         read(arms, treated="a", untreated="b")
     arms.loc[[0, 1], "X"] = arms.loc[2, "T"] = None
-    dataset = read(arms, treated="HIGH", untreated="none")
+    dataset = read(arms, treated="HIGH", untreated="none", missing="drop")
     kept = arms.dropna().query("T != 'low'")
     assert_holds(dataset, kept.assign(T=kept["T"] == "high"))
     assert dataset.dropped == 2
@@ -125,7 +125,7 @@ def test_missing_values_are_dropped_and_counted_by_column(frame, read, assert_ho
     gaps.loc[:5, "Z"] = ["NA", "", " ", "n/a", None, "#N/A"]
     gaps.loc[5:7, "X"] = [np.nan, "NaN", pd.NA]
     gaps.loc[8, "Y"] = "."
-    dataset = read(gaps)
+    dataset = read(gaps, missing="drop")
     assert_holds(dataset, frame[9:])
     assert [column.missing for column in dataset.reading.columns] == [6, 3]
     assert dataset.reading.notes == (
@@ -137,7 +137,7 @@ def test_missing_values_are_dropped_and_counted_by_column(frame, read, assert_ho
 
 def test_half_the_rows_may_go_and_no_more(frame, read):
     frame.loc[:59, "X"] = None
-    assert read(frame).dropped == 60
+    assert read(frame, missing="drop").dropped == 60
     frame.loc[60, "X"] = None
     for missing in ("drop", "category"):
         with pytest.raises(InputError, match=r"61 of 120 rows, over half.*'X' on 61"):
@@ -291,7 +291,7 @@ def test_dates_read_as_categories_are_noted(frame, read):
 @pytest.mark.parametrize("mark", ["#NULL!", r"\N"])
 def test_the_missing_marks_of_spss_and_databases(mark, frame, read):
     frame.loc[:4, "Z"] = mark
-    assert read(frame).dropped == 5
+    assert read(frame, missing="drop").dropped == 5
 
 
 @pytest.mark.parametrize("keyword", ["counts", "weights", "cluster"])

@@ -190,6 +190,6 @@ def test_refused_is_missing_among_numbers_and_outcomes_but_may_be_an_answer(fram
 def test_error_cells_are_missing_and_counted(mark, frame, read, assert_holds):
     data = frame.astype(object).assign(site=frame.index.astype(object) % 7)
     data.loc[:1, "X"] = data.loc[2, "Z"] = data.loc[3, "site"] = mark
-    dataset = read(io.StringIO(data.to_csv()), cluster="site")
+    dataset = read(io.StringIO(data.to_csv()), cluster="site", missing="drop")
     assert_holds(dataset, frame[4:])
     assert f"Read as missing in 'X': '{mark}' in 2 cells." in dataset.reading.notes

@@ -94,7 +94,7 @@ def awkward():
     return frame
 
 
-REQUEST = Request(treatment="T", outcome="Y", proxies=("Z", "X"))
+REQUEST = Request(treatment="T", outcome="Y", proxies=("Z", "X"), missing="drop")
 
 
 def assert_sums_right(dataset, frame):

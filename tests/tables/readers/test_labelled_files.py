@@ -2,6 +2,7 @@
 
 import gzip
 import io
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -119,7 +120,7 @@ def test_declared_missing_values_are_honoured(frame, read, assert_holds, tmp_pat
     data = frame.assign(X=[0.25, 3e5, 4e5, *frame["X"][3:]], Z=[*frame["Z"][:-1], "?"])
     ranges = {"X": [0.25, {"lo": 1e5, "hi": 1e6}], "Z": ["?"]}
     pyreadstat.write_sav(data, tmp_path / "a.sav", missing_ranges=ranges)
-    dataset = read(tmp_path / "a.sav")
+    dataset = read(tmp_path / "a.sav", missing="drop")
     assert_holds(dataset, frame[3:-1])
     assert "In 'X', a.sav declares as missing: 100000 to 1000000, 0.25." in dataset.reading.notes
     data = frame.assign(X=["a", *frame["X"][1:]])
@@ -169,6 +170,20 @@ def test_stata_dates_are_those_that_pandas_reads(period, frame, read, tmp_path):
     expected = pd.read_stata(tmp_path / "a.dta")["Z"][:2].dt.strftime("%Y-%m-%d")
     column = read(tmp_path / "a.dta").reading.columns[0]
     assert (column.categories, column.missing) == (tuple(expected), 40)
+
+
+def test_sas_labels_come_from_a_catalogue(read, tmp_path):
+    """ReadStat wrote the files. T alternates 1 and 2, and Y is 0.5, 1, …, 5.5 and a blank."""
+    for packed in Path(__file__).with_name("sas").iterdir():
+        (tmp_path / packed.stem).write_bytes(gzip.decompress(packed.read_bytes()))
+    dataset = read(tmp_path / "study.sas7bdat")
+    rows = dataset.sample.rows
+    assert dataset.reading.treatment.categories == ("control", "treated")
+    assert (dataset.dropped, rows.count @ (rows.arm * rows.outcome)) == (1, 18)
+    with pytest.raises(InputError, match="catalogue of labels"):
+        read(tmp_path / "formats.sas7bcat")
+    (tmp_path / "formats.sas7bcat").unlink()
+    assert read(tmp_path / "study.sas7bdat", treated=1).reading.treatment.categories == ("2", "1")
 
 
 def r_text(*words):
