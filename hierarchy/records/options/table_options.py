@@ -75,7 +75,7 @@ class ColumnOptions:
     weights: str | None = keyword(None, "The column of sampling weights.", metavar="NAME")
     cluster: str | None = keyword(None, "The column of cluster ids.", metavar="NAME")
     missing: Literal["keep", "drop", "category"] = keyword(
-        "drop",
+        "keep",
         "What a blank does. With keep, a row with blank proxies stays in. With drop, any blank "
         "drops its row. With category, blank is one more category of a proxy or a covariate.",
         choices=("keep", "drop", "category"),
