@@ -1,15 +1,26 @@
 """Tests of a fit that bear on what is said of it, and not on which estimator runs."""
 
 from itertools import combinations
+from typing import NamedTuple
 
 import numpy as np
 
-from hierarchy_models.core.fit import EFFECT, TREATED, UNTREATED, Fit
+from hierarchy_models.core.fit import (
+    EFFECT,
+    FIRST_TRAIT,
+    SHARE,
+    TREATED,
+    TREATMENT_RATE,
+    UNTREATED,
+    Fit,
+)
+from hierarchy_models.core.sample import Variable
 from hierarchy_models.core.significance import ALPHA, Quadratic, wald
 from hierarchy_models.core.structure import Structure
 from hierarchy_models.core.uncertainty import Uncertain
 from hierarchy_models.moments.bridge import equal_effects_test
 from hierarchy_models.moments.evidence import Evidence
+from hierarchy_models.moments.rank import outcome_test, treatment_test
 
 
 def look_alike(structure: Structure, fit: Fit) -> bool:
@@ -38,3 +49,34 @@ def heterogeneity(evidence: Evidence, fit: Fit, k: int) -> Quadratic:
 def equal_effects(classes: Uncertain) -> Quadratic:
     """Wald's test that a class table's effects are equal."""
     return wald(classes[EFFECT].map(np.diff))
+
+
+class Bearing(NamedTuple):
+    """How clearly, and how strongly, the hidden cause is related to one column."""
+
+    p_value: float
+    correlation: float = np.inf  # where the classes are not known
+
+
+def bearings(classes: Uncertain, outcome: Variable) -> tuple[Bearing, Bearing]:
+    """Return the bearing of a class table on the treatment, and on the outcome within an arm."""
+    shares = classes.value[SHARE].clip(0)
+
+    def bearing(rows: slice, scale: float | None) -> Bearing:
+        means = classes.value[rows]
+        centres = means @ shares
+        spreads = np.square(means - centres[:, None]) @ shares
+        variance = np.mean(centres * (1 - centres)) if scale is None else scale**2
+        gaps = classes[rows].map(lambda table: np.diff(table).reshape(len(table), -1))
+        return Bearing(wald(gaps).p_value, float(np.sqrt(spreads.mean() / max(variance, 1e-300))))
+
+    scale = None if outcome.categories else outcome.scale
+    return bearing(slice(TREATMENT_RATE, UNTREATED), None), bearing(
+        slice(UNTREATED, FIRST_TRAIT), scale
+    )
+
+
+def bearings_of_sides(evidence: Evidence, k: int) -> tuple[Bearing, Bearing]:
+    """The same from the moments, which need not split the classes."""
+    tests = treatment_test(evidence.geometry, k), outcome_test(evidence.geometry, k)
+    return Bearing(tests[0].p_value), Bearing(tests[1].p_value)

@@ -6,7 +6,6 @@ from hierarchy.analysis.inputs.study import Study
 from hierarchy.common.wording import option
 from hierarchy.records.estimates import Check
 from hierarchy_models.core.fit import SHARE, Fit
-from hierarchy_models.core.significance import ALPHA
 from hierarchy_models.core.uncertainty import Uncertain
 from hierarchy_models.likelihood.latent_fit import LatentFit
 from hierarchy_models.likelihood.mending import Choice
@@ -22,13 +21,16 @@ def rank(study: Study, choice: Choice, fit: Fit) -> Check:
     selection, hidden = choice.selection, choice.hidden
     if isinstance(hidden, Trait):
         return Check("rank", "skipped", None, "A trait has no number of classes to choose.")
-    k, misfits = hidden.k, fit.p_fit is not None and fit.p_fit < ALPHA
+    k, misfits = hidden.k, selection[hidden].misfits
     others = [Classes(k - 1)]
     if k < selection.most_classes and (misfits or Classes(k + 1) in selection.fitted):
         others.append(Classes(k + 1))
     rival = min(others, key=selection.bic)
     lead = selection.bic(rival) - choice.bic
     theirs = f"{_name(rival)}, with an average effect of {_shown(selection[rival].ate)}"
+    if lead < CLEARLY and rival.k < k and selection.is_needed(k):
+        detail = f"BIC does not clearly favour {k} classes, but the data reject {_name(rival)}."
+        return Check("rank", "pass", None, detail)
     if lead < 0:
         more = rival.k > k
         finding = f"show at least {rival.k} classes" if more else f"do not clearly show {k} classes"

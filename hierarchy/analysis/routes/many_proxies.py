@@ -5,6 +5,7 @@ from typing import Any
 
 from hierarchy.analysis.checks import dependence_checks, fit_checks, hidden_checks
 from hierarchy.analysis.checks.assumptions import named
+from hierarchy.analysis.checks.relevance import relevance
 from hierarchy.analysis.inputs.rare_categories import pool_proxies
 from hierarchy.analysis.inputs.study import Study
 from hierarchy.analysis.routes.assembly import Answer, arm_strength, effect_estimate, make_answer
@@ -12,6 +13,7 @@ from hierarchy.analysis.routes.unusable import are_unrelated, require_overlap, w
 from hierarchy.common.errors import NotIdentifiable
 from hierarchy.records.estimates import AteForK, ClassCount, CurvePoint, Loading
 from hierarchy.records.levels import METHODS
+from hierarchy_models.class_tests import bearings
 from hierarchy_models.core.features import MAX_CLASS_COVARIATES
 from hierarchy_models.core.structure import Structure
 from hierarchy_models.covariates.blanks import filled
@@ -71,6 +73,7 @@ def from_choice(
         *dependence_checks.dependence(study, choice, links),
         *hidden_checks.continuum(study, choice),
         fit_checks.heterogeneity(latent.heterogeneity, fit.count, trait=latent.curve is not None),
+        *relevance(study, *bearings(latent.unjoined, layout.outcome)),
         *hidden_checks.separation(choice, latent),
         *(fit_checks.class_size(fit, layout) if latent.curve is None else ()),
         fit_checks.overlap(

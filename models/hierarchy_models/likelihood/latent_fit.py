@@ -33,6 +33,7 @@ class LatentFit:
     groups: Floats  # [node, reported class], which are in the order of `fit.classes`
     order: tuple[int, ...]  # each reported class's place among the thirds, or before sorting
     heterogeneity: Quadratic
+    unjoined: Uncertain  # the class table of all the classes, or of the thirds
     absorbed: tuple[Pair, ...] = ()  # the pairs that are dependent within groups of several classes
     curve: Uncertain | None = None  # [percentile], for a trait
     loadings: tuple[tuple[int, float], ...] = ()  # for a trait, each column's correlation with it
@@ -76,6 +77,7 @@ class LatentFit:
             groups[:, order],
             tuple(order.tolist()),
             wald(varying.map(np.diff)),
+            table if curve is not None else totals.map(table_of),
             absorbed,
             curve,
             () if curve is None else loadings(batches, inference),

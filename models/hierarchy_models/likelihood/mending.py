@@ -4,7 +4,7 @@ Left alone, such a dependence is absorbed by a class that does not exist. So eac
 asked what its own score tests promise, and the structure is mended if that beats the best model.
 """
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from math import inf, prod
 from typing import Literal
@@ -19,6 +19,7 @@ Kind = Literal["auto", "classes", "trait"]
 
 _MOST_ROUNDS = 2
 _MOST_COMBINATIONS = 128
+_HINT = 3.84  # a single test at 5%
 
 
 @dataclass(frozen=True)
@@ -74,7 +75,10 @@ def choose(selection: Selection, kind: Kind, k: int | None, *, mend: bool) -> Ch
             break
         mended = _prefer(Selection(sample, structure, covariates), kind, k)
         set_aside = links[0].other == "outcome"  # with a column fewer, BIC is on another scale
-        if mended.selection.most_classes < (k or 2) or not (set_aside or mended.bic < choice.bic):
+        is_better = set_aside or mended.bic < choice.bic - CLEARLY
+        # Where everything depends on everything, two blocks would rest on too little.
+        is_thin = len(structure.z + structure.x) < 3 and mended.selection[mended.hidden].misfits
+        if mended.selection.most_classes < (k or 2) or is_thin or not is_better:
             break
         choice = Choice(mended.selection, mended.hidden, mended.rival, (*choice.mended, *links))
     return choice
@@ -108,7 +112,11 @@ def _proposal(choice: Choice, *, fixed: bool) -> tuple[Structure, list[Link]]:
         models.append(choice.rival)
     best, found = choice.bic - CLEARLY, (selection.structure, list[Link]())
     for hidden in models:
-        steps = list(_mends(selection, hidden, selection[hidden].inference.independence.pairs))
+        pairs = selection[hidden].inference.independence.pairs
+        if hidden != choice.hidden:
+            # A class that one proxy shows looks like a link to the treatment or the outcome.
+            pairs = tuple(pair for pair in pairs if pair.items[1] < selection.coding.treatment)
+        steps = list(_mends(selection, hidden, pairs))
         if steps and (promised := selection.bic(hidden) - sum(gain for *_, gain in steps)) < best:
             best, found = promised, (steps[-1][0], [link for _, link, _ in steps])
     if found[1] or fixed or not (absorbed := selection[choice.hidden].absorbed):
@@ -121,16 +129,18 @@ def _proposal(choice: Choice, *, fixed: bool) -> tuple[Structure, list[Link]]:
 
 
 def _mends(
-    selection: Selection, hidden: Hidden, pairs: Iterable[Pair]
+    selection: Selection, hidden: Hidden, pairs: Sequence[Pair]
 ) -> Iterator[tuple[Structure, Link, float]]:
     """Mend the strongest pairs, one for each item, and yield what each should take off BIC.
 
     Two proxies share a block. One that is related to the treatment may differ by arm. One that is
-    related to the outcome is set aside, which leaves its part in the outcome as noise.
+    related to the outcome is set aside, which leaves its part in the outcome as noise, unless
+    there is a hint that it bears on the treatment too.
     """
     structure, coding, touched = selection.structure, selection.coding, set[int]()
     sizes = {column: item.size for column, item in zip(coding.columns, coding.items, strict=False)}
     nodes = hidden.nodes if isinstance(hidden, Classes) else 1
+    hinted = {pair.items for pair in pairs if pair.statistic > _HINT}
     for pair in pairs:
         link = Link.of(selection, pair)
         if pair.p_value >= ALPHA or link is None or touched.intersection(pair.items):
@@ -146,7 +156,8 @@ def _mends(
         has_sides = len(blocks) > 1 and not all(map(mended.depends_on_arm, blocks))
         if gain <= 0 or joined > _MOST_COMBINATIONS or not has_sides:
             continue
-        if link.other == "outcome" and touched:
+        confounds = (pair.items[0], coding.treatment) in hinted
+        if link.other == "outcome" and (touched or confounds):
             continue
         yield mended, link, gain
         if link.other == "outcome":

@@ -57,6 +57,11 @@ class Candidate:
     def ate(self) -> Uncertain:
         return self.inference.totals.map(average_of)
 
+    @property
+    def misfits(self) -> bool:
+        p_value = self.inference.independence.p_value
+        return p_value is not None and p_value < ALPHA
+
     @cached_property
     def groups(self) -> Floats:
         """The classes that differ in treatment or outcome [class, group]."""
@@ -176,16 +181,25 @@ class Selection:
         return max((k for k in possible if sum(min(v, k) for v in views) >= 2 * k + 2), default=1)
 
     def best_classes(self, rival: float = inf, first: int = 2) -> Classes:
-        """Add classes while BIC falls, and while it could still reach the `rival` figure."""
+        """Add classes while BIC falls, and while it could still reach the `rival` figure.
+
+        BIC overlooks a class that few columns show, so one more is taken if the model then fits.
+        """
         k = first
         while k < self.most_classes:
             now, then = self.bic(Classes(k)), self.bic(Classes(k + 1))
             if then >= now:
-                break
+                return Classes(k + self.is_needed(k + 1))
             k += 1
             if then - rival > CLEARLY + 3 * (now - then):
                 break
         return Classes(k)
+
+    def is_needed(self, k: int) -> bool:
+        """Whether the data reject one class fewer, and both they and AIC accept k."""
+        fewer, more = self[Classes(k - 1)], self[Classes(k)]
+        gain = (more.peak.log_likelihood - fewer.peak.log_likelihood) / self.design_effect
+        return gain > more.parameters - fewer.parameters and fewer.misfits and not more.misfits
 
     def finish(self, hidden: Hidden) -> Candidate:
         """Fit one model to every row, and to full precision. A trait gets its direction."""

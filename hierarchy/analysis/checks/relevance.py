@@ -1,0 +1,27 @@
+"""Whether what the proxies measure has anything to do with the treatment and the outcome."""
+
+from hierarchy.analysis.inputs.study import Study
+from hierarchy.common.wording import joined
+from hierarchy.records.estimates import Check
+from hierarchy_models.class_tests import Bearing
+from hierarchy_models.core.significance import ALPHA
+
+_SLIGHT = 0.05  # a correlation, however many rows show it
+
+
+def relevance(study: Study, on_treatment: Bearing, on_outcome: Bearing) -> list[Check]:
+    """Warn if the graph has a hidden confounder, and the proxies' classes are not one."""
+    verdict, roles = study.verdict, study.verdict.roles
+    faint = {
+        name: bearing.p_value
+        for name, bearing in ((roles.treatment, on_treatment), (roles.outcome, on_outcome))
+        if bearing.p_value >= ALPHA or bearing.correlation < _SLIGHT
+    }
+    if not faint or verdict.adjustment is not None:
+        return []
+    detail = (
+        f"What the proxies measure bears little on {joined(list(faint), 'or')}, so allowing for it "
+        "removes little confounding, and the average is close to the raw comparison of the arms. "
+        "If you fear confounding, these proxies are not measuring it."
+    )
+    return [Check("relevance", "warn", max(faint.values()), detail)]
