@@ -120,6 +120,7 @@ class Column:
     categories: tuple[str, ...] = ()  # in the order of their codes
     missing: int = 0  # rows on which it had no value
     missing_values: tuple[str, ...] = ()  # the codes and labels that were read as missing
+    merged: tuple[tuple[str, int], ...] = ()  # rare categories, and the code that each was given
 
 
 @dataclass(frozen=True)

@@ -42,6 +42,8 @@ class Fit:
     matched: bool = True  # False if the proxies disagree on which class of a stratum is which
     complex_effects: tuple[complex, ...] = ()  # the paper's estimator, if its roots are not real
     kruskal: bool = True  # False if PARAFAC's factors fail Kruskal's condition
+    means: Uncertain | None = None  # `overall`, where the class table does not imply it
+    by_arm: Uncertain | None = None  # from cells: [arm, trait, class], erring along with `classes`
 
     @property
     def doubtful(self) -> bool:
@@ -52,6 +54,14 @@ class Fit:
     def count(self) -> int:
         """The number of classes reported."""
         return 0 if self.classes is None else len(self.classes.value.T)
+
+    @property
+    def overall(self) -> Uncertain:
+        """The means of Y(0), Y(1), T and T × (Y(1) − Y(0)), from which contrasts follow."""
+        if self.means is not None:
+            return self.means
+        assert self.classes is not None
+        return self.classes.map(overall_means)
 
     @property
     def split(self) -> bool:
@@ -85,6 +95,12 @@ def from_totals(totals: Floats) -> Floats:
 
 def average_effect(classes: Uncertain) -> Uncertain:
     return classes.map(lambda table: (table[:, SHARE] * table[:, EFFECT]).sum(axis=-1))
+
+
+def overall_means(table: Floats) -> Floats:
+    """Return `Fit.overall` if, within a class, the treated and the untreated have one effect."""
+    share, effect, rate, untreated, treated = np.moveaxis(table[..., :FIRST_TRAIT, :], -2, 0)
+    return np.asarray((np.stack([untreated, treated, rate, rate * effect]) * share).sum(axis=-1).T)
 
 
 def by_rising_effect(classes: Uncertain) -> Uncertain:
