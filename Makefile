@@ -42,6 +42,6 @@ $(VENV)/.tools: pyproject.toml | $(BIN)/pip
 $(LOWEST)/.tools: pyproject.toml
 	$(PYTHON) -m venv --clear $(LOWEST)
 	$(LOWEST)/bin/pip install uv
-	$(LOWEST)/bin/uv pip install --quiet --python $(LOWEST) --resolution lowest-direct \
-		--requirement pyproject.toml --extra test --editable .
+	$(LOWEST)/bin/uv pip install --quiet --python $(LOWEST) --compile-bytecode \
+		--resolution lowest-direct --requirement pyproject.toml --extra test --editable .
 	touch $@
