@@ -5,6 +5,7 @@ from typing import Any
 
 from hierarchy.analysis.checks import fit_checks, hidden_checks
 from hierarchy.analysis.checks.assumptions import named
+from hierarchy.analysis.checks.relevance import relevance
 from hierarchy.analysis.inputs.feature_maps import feature_maps
 from hierarchy.analysis.inputs.rare_categories import pool_proxies
 from hierarchy.analysis.inputs.study import Study
@@ -96,6 +97,7 @@ def _answer(study: Study, attempt: routing.Attempt, steps: list[Check], k: int) 
         fit_checks.strength(evidence, k),
         fit_checks.goodness(fit, structure.level if fit.split else 4),
         fit_checks.heterogeneity(test, fit.count),
+        *relevance(study, *class_tests.bearings_of_sides(evidence, k)),
     ]
     particular: dict[str, Any] = {
         "k": k,
