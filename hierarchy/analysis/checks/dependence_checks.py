@@ -18,17 +18,9 @@ _MOST_NAMED = 4
 
 def links_of(choice: Choice, latent: LatentFit) -> list[Link]:
     """Return what was mended, what classes absorb and what is left, the strongest first."""
-    independence, columns = latent.inference.independence, choice.selection.coding.columns
-    found = {}
-    for pair in (*independence.pairs, *latent.absorbed):
-        if pair.p_value < ALPHA and (link := Link.of(choice.selection, pair)):
-            found[link.column, link.other] = link
-    for link in choice.mended:
-        if isinstance(link.other, int) and {link.column, link.other} <= set(columns):
-            # The model that found the link had absorbed part of it.
-            at = columns.index(link.column), columns.index(link.other)
-            link = replace(link, correlation=float(independence.correlations[at]))
-        found[link.column, link.other] = link
+    pairs = (*latent.inference.independence.pairs, *latent.absorbed)
+    links = (Link.of(choice.selection, pair) for pair in pairs if pair.p_value < ALPHA)
+    found = {(link.column, link.other): link for link in (*links, *choice.mended) if link}
     return sorted(found.values(), key=lambda link: -abs(link.correlation))
 
 

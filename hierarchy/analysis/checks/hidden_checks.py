@@ -13,7 +13,7 @@ from hierarchy_models.likelihood.model.hidden import Classes, Hidden, Trait
 from hierarchy_models.likelihood.selection import CLEARLY
 
 _VAGUE_SHARE = 0.1  # a standard error; past it the likelihood is too far from a bell for its errors
-_LEAST_RELIABILITY = 0.4  # below it, the answer owes more to the model's forms than to the proxies
+_STRONG = 25.0  # the association beyond chance, in units of the root of its degrees of freedom
 
 
 def rank(study: Study, choice: Choice, fit: Fit) -> Check:
@@ -77,16 +77,13 @@ def continuum(study: Study, choice: Choice) -> list[Check]:
 
 def strength(choice: Choice, latent: LatentFit) -> Check:
     """Do the proxies measure the hidden cause well enough for the errors to hold?"""
-    reliability = choice.selection[choice.hidden].reliability
-    shares = latent.fit.classes
+    test, shares = choice.selection.association.total, latent.fit.classes
     vague = latent.curve is None and shares is not None and shares.se[SHARE].max() > _VAGUE_SHARE
-    measured = f"A row's columns account for {reliability:.0%} of the variation in the hidden cause"
-    if not vague and reliability >= _LEAST_RELIABILITY:
-        return Check("strength", "pass", None, f"{measured}.")
+    if not vague and test.excess > _STRONG * test.dof**0.5:
+        return Check("strength", "pass", None, "The proxies are strong enough.")
     detail = (
-        "The proxies are weak, so the estimate may be biased and its interval too narrow. "
-        f"{measured}{', and the shares are uncertain' * bool(vague)}. More rows or better proxies "
-        "would help."
+        "The proxies are weak, so the estimate may be biased and its interval too narrow. More "
+        "rows or better proxies would help."
     )
     return Check("strength", "warn", None, detail)
 

@@ -43,7 +43,7 @@ def by_likelihood(study: Study, structure: Structure) -> Answer | None:
     if design.covariates.width > MAX_CLASS_COVARIATES and not study.options.level:
         return None
     selection = Selection(study.dataset.sample, structure, design.covariates)
-    if are_unrelated(study, p_value := selection.p_unrelated):
+    if are_unrelated(study, p_value := selection.association.p_value):
         return without_proxies(study, f"among {named(study, sorted(proxies), 'proxies')}", p_value)
     if (k := study.options.k or 2) > selection.most_classes:
         raise NotIdentifiable(

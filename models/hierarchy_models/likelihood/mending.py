@@ -5,7 +5,8 @@ asked what its own score tests promise, and the structure is mended if that beat
 """
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import reduce
 from math import inf, prod
 from typing import Literal
 
@@ -13,12 +14,13 @@ from hierarchy_models.core.significance import ALPHA
 from hierarchy_models.core.structure import Structure
 from hierarchy_models.likelihood.inference.pairs import Pair
 from hierarchy_models.likelihood.model.hidden import Classes, Hidden, Trait
-from hierarchy_models.likelihood.selection import CLEARLY, Selection
+from hierarchy_models.likelihood.selection import CLEARLY, Candidate, Selection
 
 Kind = Literal["auto", "classes", "trait"]
 
 _MOST_ROUNDS = 2
 _MOST_COMBINATIONS = 128
+_WITHIN_REACH = 1.05  # of the best BIC; a few pairs never close a wider gap
 _HINT = 3.84  # a single test at 5%
 
 
@@ -42,6 +44,17 @@ class Link:
         role = "treatment" if other == len(columns) else "outcome"
         return cls(columns[one], role, pair.correlation, pair.p_value)  # type: ignore[arg-type]
 
+    def mend(self, structure: Structure) -> Structure:
+        """Two proxies share a block, and one that is related to the treatment may differ by arm.
+
+        One that is related to the outcome is set aside, which leaves its part in it as noise.
+        """
+        if self.other == "outcome":
+            return structure.without(structure.block_of(self.column))
+        if self.other == "treatment":
+            return structure.tied_to_arm(self.column)
+        return structure.joined(self.column, self.other)
+
 
 @dataclass(frozen=True)
 class Choice:
@@ -51,6 +64,10 @@ class Choice:
     hidden: Hidden
     rival: Hidden | None  # None where the proxies are too poor to tell a trait from classes
     mended: tuple[Link, ...] = ()
+
+    @property
+    def best(self) -> Candidate:
+        return self.selection[self.hidden]
 
     @property
     def bic(self) -> float:
@@ -64,24 +81,47 @@ class Choice:
 
 def choose(selection: Selection, kind: Kind, k: int | None, *, mend: bool) -> Choice:
     """Return the best model of the `kind` and k asked for, mending the structure if allowed."""
-    choice, sample, covariates = (
-        _prefer(selection, kind, k),
-        selection.everything.sample,
-        selection.coding.covariates,
-    )
+
+    def mended_by(links: Sequence[Link]) -> Choice:
+        structure = reduce(lambda before, link: link.mend(before), links, selection.structure)
+        other = Selection(selection.everything.sample, structure, selection.coding.covariates)
+        return replace(_prefer(other, kind, k), mended=tuple(links))
+
+    choice = _prefer(selection, kind, k)
     for _ in range(_MOST_ROUNDS * mend):
-        structure, links = _proposal(choice, fixed=k is not None)
-        if not links:
+        if not (links := _proposal(choice, fixed=k is not None)):
             break
-        mended = _prefer(Selection(sample, structure, covariates), kind, k)
-        set_aside = links[0].other == "outcome"  # with a column fewer, BIC is on another scale
-        is_better = set_aside or mended.bic < choice.bic - CLEARLY
+        mended = mended_by([*choice.mended, *links])
+        if 0 < len(needed := _needed(mended)) < len(mended.mended):
+            mended = mended_by(needed)
+        mended = replace(mended, mended=tuple(_needed(mended)) or mended.mended)
+        # With a column set aside, BIC is on another scale.
+        is_better = links[0].other == "outcome" or mended.bic < choice.bic - CLEARLY
         # Where everything depends on everything, two blocks would rest on too little.
-        is_thin = len(structure.z + structure.x) < 3 and mended.selection[mended.hidden].misfits
+        is_thin = len(mended.selection.coding.proxy_blocks) < 3 and mended.best.misfits
         if mended.selection.most_classes < (k or 2) or is_thin or not is_better:
             break
-        choice = Choice(mended.selection, mended.hidden, mended.rival, (*choice.mended, *links))
+        choice = mended
     return choice
+
+
+def _needed(choice: Choice) -> list[Link]:
+    """Return the links that still show once they are allowed for, with their correlations then."""
+    selection, found = choice.selection, list[Link]()
+    columns, correlations = (
+        selection.coding.columns,
+        choice.best.inference.independence.correlations,
+    )
+    n = selection.batches.layout.n / selection.design_effect
+    for link in choice.mended:
+        if isinstance(link.other, int) and {link.column, link.other} <= set(columns):
+            correlation = float(correlations[columns.index(link.column), columns.index(link.other)])
+            found += [replace(link, correlation=correlation)] * (
+                n * correlation**2 > selection.price
+            )
+        else:
+            found.append(link)
+    return found
 
 
 def _prefer(selection: Selection, kind: Kind, k: int | None) -> Choice:
@@ -103,64 +143,51 @@ def _prefer(selection: Selection, kind: Kind, k: int | None) -> Choice:
     return Choice(selection, classes, Trait())
 
 
-def _proposal(choice: Choice, *, fixed: bool) -> tuple[Structure, list[Link]]:
-    """Return the mended structure that promises the lowest BIC, if any clearly beats the choice."""
+def _proposal(choice: Choice, *, fixed: bool) -> list[Link]:
+    """Return the links that promise the lowest BIC, if any clearly beat the choice."""
     selection, models = choice.selection, [choice.hidden]
     if not fixed and isinstance(choice.hidden, Classes):
         models += [Classes(k) for k in range(max(choice.hidden.k - 2, 2), choice.hidden.k)]
-    if not fixed and choice.rival is not None and choice.lead < 0.02 * abs(choice.bic):
+    if not fixed and choice.rival is not None:
         models.append(choice.rival)
-    best, found = choice.bic - CLEARLY, (selection.structure, list[Link]())
-    for hidden in models:
-        pairs = selection[hidden].inference.independence.pairs
-        if hidden != choice.hidden:
-            # A class that one proxy shows looks like a link to the treatment or the outcome.
-            pairs = tuple(pair for pair in pairs if pair.items[1] < selection.coding.treatment)
-        steps = list(_mends(selection, hidden, pairs))
-        if steps and (promised := selection.bic(hidden) - sum(gain for *_, gain in steps)) < best:
-            best, found = promised, (steps[-1][0], [link for _, link, _ in steps])
-    if found[1] or fixed or not (absorbed := selection[choice.hidden].absorbed):
+    best, found = choice.bic - CLEARLY, list[Link]()
+    for hidden in (one for one in models if selection.bic(one) < choice.bic * _WITHIN_REACH):
+        gains = dict(_gains(selection, hidden, selection[hidden].inference.independence.pairs))
+        if gains and (promised := selection.bic(hidden) - sum(gains.values())) < best:
+            best, found = promised, list(gains)
+    if found or fixed or not (absorbed := choice.best.absorbed):
         return found
     # Too few classes can follow a pair so closely that its own test is the one that passes.
-    alone = len(selection[choice.hidden].groups.T) == 1
-    strongest = [pair for pair in absorbed if 2 * pair.statistic > absorbed[0].statistic]
-    steps = list(_mends(selection, choice.hidden, strongest[: 1 if alone else None]))
-    return (steps[-1][0], [link for _, link, _ in steps]) if steps else found
+    strongest = [pair for pair in absorbed if 3 * pair.statistic > absorbed[0].statistic]
+    pairs = strongest[: 1 if len(choice.best.groups.T) == 1 else None]
+    return [link for link, _ in _gains(selection, choice.hidden, pairs, apart=False)]
 
 
-def _mends(
-    selection: Selection, hidden: Hidden, pairs: Sequence[Pair]
-) -> Iterator[tuple[Structure, Link, float]]:
-    """Mend the strongest pairs, one for each item, and yield what each should take off BIC.
+def _gains(
+    selection: Selection, hidden: Hidden, pairs: Sequence[Pair], *, apart: bool = True
+) -> Iterator[tuple[Link, float]]:
+    """Yield the pairs that can be mended in turn, and what each should take off BIC.
 
-    Two proxies share a block. One that is related to the treatment may differ by arm. One that is
-    related to the outcome is set aside, which leaves its part in the outcome as noise, unless
-    there is a hint that it bears on the treatment too.
+    Pairs that are kept `apart` share no proxy, so that their gains add up.
     """
     structure, coding, touched = selection.structure, selection.coding, set[int]()
     sizes = {column: item.size for column, item in zip(coding.columns, coding.items, strict=False)}
-    nodes = hidden.nodes if isinstance(hidden, Classes) else 1
+    price = selection.price * (hidden.k if isinstance(hidden, Classes) else 1)
     hinted = {pair.items for pair in pairs if pair.statistic > _HINT}
     for pair in pairs:
-        link = Link.of(selection, pair)
-        if pair.p_value >= ALPHA or link is None or touched.intersection(pair.items):
+        link, first = Link.of(selection, pair), pair.items[0]
+        if link is None or pair.p_value >= ALPHA or pair.statistic <= price:
             continue
-        if link.other == "outcome":
-            mended, added = structure.without(structure.block_of(link.column)), nodes
-        elif link.other == "treatment":
-            mended, added = structure.tied_to_arm(link.column), nodes * (sizes[link.column] - 1)
-        else:
-            mended, added = structure.joined(link.column, link.other), nodes
-        blocks, gain = mended.z + mended.x, pair.statistic - added * selection.price
-        joined = isinstance(link.other, int) and prod(map(sizes.get, mended.block_of(link.column)))  # type: ignore[arg-type]
-        has_sides = len(blocks) > 1 and not all(map(mended.depends_on_arm, blocks))
-        if gain <= 0 or joined > _MOST_COMBINATIONS or not has_sides:
-            continue
-        confounds = (pair.items[0], coding.treatment) in hinted
-        if link.other == "outcome" and (touched or confounds):
-            continue
-        yield mended, link, gain
-        if link.other == "outcome":
-            return
-        structure = mended
-        touched.update(at for at in pair.items if at < coding.treatment)
+        mended = link.mend(structure)
+        blocks = mended.z + mended.x
+        if isinstance(link.other, int):
+            allowed = prod(sizes[at] for at in mended.block_of(link.column)) <= _MOST_COMBINATIONS
+        else:  # a proxy that seems to bear on both the treatment and the outcome is showing a class
+            allowed = not hinted >= {(first, coding.treatment), (first, coding.treatment + 1)}
+        clashes = touched if link.other == "outcome" else apart and touched.intersection(pair.items)
+        if allowed and not clashes and len(blocks) > 1 and mended.apart_from_arm:
+            yield link, pair.statistic - price
+            if link.other == "outcome":
+                return
+            structure = mended
+            touched.update(at for at in pair.items if at < coding.treatment)

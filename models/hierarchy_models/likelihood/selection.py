@@ -13,7 +13,7 @@ from hierarchy_models.core.sample import Floats, Sample, Sums
 from hierarchy_models.core.significance import ALPHA
 from hierarchy_models.core.structure import Structure
 from hierarchy_models.core.uncertainty import Uncertain
-from hierarchy_models.likelihood.inference.association import association_p_value
+from hierarchy_models.likelihood.inference.association import Association
 from hierarchy_models.likelihood.inference.grouping import average_of, distinct_groups
 from hierarchy_models.likelihood.inference.pairs import Pair, Residuals, Screen
 from hierarchy_models.likelihood.inference.sandwich import Inference, infer
@@ -64,8 +64,8 @@ class Candidate:
 
     @cached_property
     def groups(self) -> Floats:
-        """The classes that differ in treatment or outcome [class, group]."""
-        return distinct_groups(self.inference.totals, ALPHA)
+        """The classes that differ in treatment or outcome, given the covariates [class, group]."""
+        return distinct_groups(self.inference.at_centre, ALPHA)
 
     @cached_property
     def absorbed(self) -> tuple[Pair, ...]:
@@ -74,21 +74,6 @@ class Candidate:
             return ()
         screen = Screen(self.batches, Residuals(self.peak.tables, self.groups))
         return screen.as_they_stand(self.inference.design_effect)
-
-    @cached_property
-    def reliability(self) -> float:
-        """The share of the variance of a trait, or of the classes' indicators, that rows reveal."""
-        is_trait = isinstance(self.hidden, Trait)
-        functions = self.hidden.basis[:, 1:2] if is_trait else np.eye(self.hidden.nodes)
-
-        def summand(batch: Batch) -> Sums:
-            chances = Posterior(self.peak.tables, batch).memberships
-            weights = batch.rows.weight / self.batches.layout.n
-            return weights @ chances, weights @ np.square(chances @ functions)
-
-        shares, seen = self.batches.pilot.total(summand)
-        centre = np.square(shares @ functions).sum() / shares.sum()
-        return float((seen.sum() - centre) / ((shares @ functions**2).sum() - centre))
 
     @cached_property
     def entropy(self) -> float:
@@ -145,10 +130,9 @@ class Selection:
             return 1.0
         return max(self[Classes(2)].inference.design_effect, 1.0)
 
-    @property
-    def p_unrelated(self) -> float:
-        """The p-value of the proxies' association, if there were no hidden cause."""
-        return association_p_value(self.batches, self.design_effect)
+    @cached_property
+    def association(self) -> Association:
+        return Association.of(self.batches, self.design_effect)
 
     @property
     def price(self) -> float:

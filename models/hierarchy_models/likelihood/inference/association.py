@@ -1,6 +1,7 @@
 """Whether the proxies are related at all, given the treatment and the covariates."""
 
-from itertools import combinations
+from dataclasses import dataclass
+from itertools import combinations, pairwise
 
 import numpy as np
 
@@ -12,26 +13,37 @@ from hierarchy_models.likelihood.model.mixture import Batch
 from hierarchy_models.likelihood.search.coded_rows import Batches
 
 
-def association_p_value(batches: Batches, design_effect: float) -> float:
-    """Pearson's test for every two proxies in different blocks: their sum, and the strongest."""
-    coding, n = batches.coding, batches.layout.n / design_effect
+@dataclass(frozen=True)
+class Association:
+    """Pearson's test of every two blocks of proxies."""
 
-    def summand(batch: Batch) -> Sums:
-        known = outer(np.eye(2)[batch.rows.arm], batch.design)
-        features = np.hstack([known, coding.standard_indicators(batch.codes)])
-        return ((features.T * batch.rows.weight) @ features,)
+    total: Quadratic
+    p_value: float  # by that sum or by the strongest pair
 
-    gram = batches.total(summand)[0] / batches.layout.n
-    given, *items = np.hsplit(np.eye(len(gram)), 2 * coding.width + coding.starts[:-1])
-    known = whiten(gram, given, given[:, :0])
-    blocks = [
-        whiten(gram, np.hstack([items[at] for at in block.items]), known)
-        for block in coding.proxy_blocks
-    ]
-    images = [gram @ block for block in blocks]
-    tests = [
-        Quadratic.chi_squared(n * np.square(cross := one.T @ image).sum(), cross.size)
-        for (one, _), (_, image) in combinations(zip(blocks, images, strict=True), 2)
-    ]
-    strongest = smallest_of([1.0, *(test.p_value for test in tests)], len(tests))
-    return smallest_of([strongest, sum(tests, Quadratic()).p_value])
+    @classmethod
+    def of(cls, batches: Batches, design_effect: float) -> "Association":
+        coding, n = batches.coding, batches.layout.n
+
+        def summand(batch: Batch) -> Sums:
+            known = outer(np.eye(2)[batch.rows.arm], batch.design)
+            features = np.hstack([known, coding.standard_indicators(batch.codes)])
+            features *= np.sqrt(batch.rows.weight)[:, None]
+            return (features.T @ features,)
+
+        gram = batches.total(summand)[0] / n
+        given, *items = np.hsplit(np.eye(len(gram)), 2 * coding.width + coding.starts[:-1])
+        known = whiten(gram, given, given[:, :0])
+        blocks = [
+            whiten(gram, np.hstack([items[at] for at in block.items]), known)
+            for block in coding.proxy_blocks
+        ]
+        if len(blocks) < 2:
+            return cls(Quadratic(), 1.0)
+        ends, every = np.cumsum([0, *(len(block.T) for block in blocks)]), np.hstack(blocks)
+        squares = n / design_effect * np.square(every.T @ gram @ every)
+        tests = [
+            Quadratic.chi_squared((part := squares[slice(*one), slice(*other)]).sum(), part.size)
+            for one, other in combinations(pairwise(ends), 2)
+        ]
+        total = sum(tests, Quadratic())
+        return cls(total, smallest_of([total.p_value, smallest_of([one.p_value for one in tests])]))

@@ -27,6 +27,7 @@ class Inference:
     covariance: Floats  # of the tables' point, and then the coefficients
     inverse_information: Floats  # of the point, for independent rows
     totals: Uncertain  # the mean of `totals` over the rows
+    at_centre: Uncertain  # the same, if every row had the average covariates
     independence: Independence
     design_effect: float  # by which weights and clusters multiply the average parameter's variance
 
@@ -101,14 +102,22 @@ def infer(batches: Batches, tables: Tables, *, roughly: bool = False) -> Inferen
     meat[scores, scores] += prior
     meat[equations, equations] += np.diag(np.tile(outcomes.ridge, 2))
     of_totals = _slopes(tables, coefficients, patterns) @ influence
+    overall = at_centre = Uncertain.from_covariance(mean, of_totals @ meat @ of_totals.T)
     if varies:
         of_totals[:, own] += np.eye(mean.size) / layout.n
+        overall = Uncertain.from_covariance(mean, of_totals @ meat @ of_totals.T)
+        centre = np.eye(1, mixture.coding.width)
+        of_centre = _slopes(tables, coefficients, centre) @ influence
+        at_centre = Uncertain.from_covariance(
+            totals(tables, coefficients, centre)[0], of_centre @ meat @ of_centre.T
+        )
     return Inference(
         tables,
         coefficients,
         influence @ meat @ influence.T,
         bread,
-        Uncertain.from_covariance(mean, of_totals @ meat @ of_totals.T),
+        overall,
+        at_centre,
         independence,
         design_effect,
     )
