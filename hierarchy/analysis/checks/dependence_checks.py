@@ -73,12 +73,13 @@ def goodness(latent: LatentFit, level: int) -> Check:
     check, diffuse = fit_checks.goodness(latent.fit, level), latent.inference.independence.p_diffuse
     if check.status != "warn":
         return check
-    if latent.curve is not None:
+    is_diffuse = diffuse is not None and diffuse < ALPHA
+    if latent.curve is not None and is_diffuse:
+        cause = "The trait has more than one hump, as if there were groups with a trait inside each."
+    elif latent.curve is not None:
         cause = "There may be a second trait, or the graph may lack an arrow."
-    elif diffuse is not None and diffuse < ALPHA:
-        cause = (
-            "Many proxies still move together within a class, as with a trait inside the classes."
-        )
+    elif is_diffuse:
+        cause = "Many proxies still move together within a class, as with a trait inside each."
     else:
         return check
     detail = f"The data contradict the level {level} model, so this estimate may be biased. {cause}"

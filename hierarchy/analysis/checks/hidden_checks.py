@@ -13,7 +13,8 @@ from hierarchy_models.likelihood.model.hidden import Classes, Hidden, Trait
 from hierarchy_models.likelihood.selection import CLEARLY
 
 _VAGUE_SHARE = 0.1  # a standard error; past it the likelihood is too far from a bell for its errors
-_STRONG = 25.0  # the association beyond chance, in units of the root of its degrees of freedom
+_STRONG = 9.0  # as for two sides: the association beyond chance, over the root of its freedom
+_MOST_INFLATION = 3.5  # past it the bias towards the raw comparison nears a standard error
 
 
 def rank(study: Study, choice: Choice, fit: Fit) -> Check:
@@ -79,7 +80,8 @@ def strength(choice: Choice, latent: LatentFit) -> Check:
     """Do the proxies measure the hidden cause well enough for the errors to hold?"""
     test, shares = choice.selection.association.total, latent.fit.classes
     vague = latent.curve is None and shares is not None and shares.se[SHARE].max() > _VAGUE_SHARE
-    if not vague and test.excess > _STRONG * test.dof**0.5:
+    borrowed = latent.inference.inflation > _MOST_INFLATION
+    if not (vague or borrowed) and test.excess > _STRONG * test.dof**0.5:
         return Check("strength", "pass", None, "The proxies are strong enough.")
     detail = (
         "The proxies are weak, so the estimate may be biased and its interval too narrow. More "

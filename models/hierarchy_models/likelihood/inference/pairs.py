@@ -2,9 +2,11 @@
 
 A row's term for two features is the product of their residuals, averaged over its memberships. All
 pairs are screened with one matrix product. The strongest then get a variance that allows for the
-fitted parameters. Two more terms add up all the pairs, along the directions in which the nodes
-differ, and so detect what many slight dependences share: a trait within the classes, or a second
-trait.
+fitted parameters.
+
+For classes, two more terms add up all the pairs along the directions in which the classes differ,
+and so detect a trait within them. For a trait, one more detects a dip in the middle of its density,
+which is how classes with a trait inside them look.
 """
 
 from dataclasses import dataclass
@@ -15,6 +17,7 @@ from scipy.special import chdtrc
 
 from hierarchy_models.core.sample import Floats, Integers, Sums
 from hierarchy_models.core.significance import smallest_of
+from hierarchy_models.likelihood.model.hidden import Trait
 from hierarchy_models.likelihood.model.mixture import Batch, Posterior, Tables
 from hierarchy_models.likelihood.search.coded_rows import Batches
 
@@ -38,7 +41,7 @@ class Independence:
     """The tests of one model."""
 
     pairs: tuple[Pair, ...]  # the strongest first
-    p_diffuse: float | None  # that no slight dependence runs through many pairs
+    p_diffuse: float | None  # that there is no trait within classes, or no classes along a trait
     correlations: Floats  # [item, item], the largest in size among their features
 
     @property
@@ -115,6 +118,7 @@ class Screen:
 
     def __init__(self, batches: Batches, residuals: Residuals) -> None:
         self.residuals, tables = residuals, residuals.tables
+        self._is_trait = isinstance(tables.mixture.hidden, Trait)
 
         def summand(batch: Batch) -> Sums:
             memberships = Posterior(tables, batch).memberships
@@ -139,7 +143,11 @@ class Screen:
         products = left[:, :, self._one] * left[:, :, self._other]
         weighted = products * memberships.T[:, :, None]
         terms = [weighted.sum(axis=0)]
-        for direction in self.residuals.directions.T:
+        if self._is_trait:
+            tables = self.residuals.tables
+            wave = np.cos(2 * tables.mixture.hidden.basis[:, 1:2])
+            terms.append((memberships - np.exp(tables.log_shares(batch.design))) @ wave)
+        for direction in () if self._is_trait else self.residuals.directions.T:
             between = np.outer(direction, direction) * self.residuals.tested
             terms.append(np.einsum("uif,uif,iu->i", left @ between, left, memberships)[:, None])
         return np.hstack(terms), batch.rows.weight @ np.einsum("uic,uic->ic", weighted, products)
@@ -158,7 +166,10 @@ class Screen:
         ) / 3
         statistics, usable = sums**2 / np.maximum(variances, 1e-300), left > _ABSORBED
         pairs = self._pairs(statistics[:count], usable[:count])
-        diffuse = chdtrc(1, statistics[count:][usable[count:]]).tolist()
+        diffuse = chdtrc(1, statistics[count:])
+        if self._is_trait:  # a peak is no sign of classes, and forms that are slightly off give one
+            diffuse = np.where(sums[count:] < 0, diffuse / 2, 1 - diffuse / 2)
+        diffuse = diffuse[usable[count:]].tolist()
         by_item = np.zeros([len(self.residuals.tables.mixture.coding.items)] * 2)
         order = np.argsort(np.abs(self._correlations), axis=None)  # the largest is written last
         rows, columns = np.unravel_index(order, self._correlations.shape)

@@ -9,6 +9,7 @@ from scipy.linalg import block_diag, cho_factor, cho_solve
 
 from hierarchy_models.core.sample import Floats, Sums
 from hierarchy_models.core.uncertainty import Uncertain
+from hierarchy_models.likelihood.inference.grouping import average_of
 from hierarchy_models.likelihood.inference.outcomes import Outcomes, mean_outcomes
 from hierarchy_models.likelihood.inference.pairs import Independence, Residuals, Screen
 from hierarchy_models.likelihood.model.mixture import Batch, Posterior, Tables
@@ -30,6 +31,7 @@ class Inference:
     at_centre: Uncertain  # the same, if every row had the average covariates
     independence: Independence
     design_effect: float  # by which weights and clusters multiply the average parameter's variance
+    inflation: float  # of the average effect's variance, by having to estimate the memberships
 
 
 def totals(tables: Tables, coefficients: Floats, design: Floats) -> Floats:
@@ -102,6 +104,8 @@ def infer(batches: Batches, tables: Tables, *, roughly: bool = False) -> Inferen
     meat[scores, scores] += prior
     meat[equations, equations] += np.diag(np.tile(outcomes.ridge, 2))
     of_totals = _slopes(tables, coefficients, patterns) @ influence
+    of_average = average_of(of_totals.T.reshape(-1, *mean.shape))
+    known = of_average[equations] @ meat[equations, equations] @ of_average[equations]
     overall = at_centre = Uncertain.from_covariance(mean, of_totals @ meat @ of_totals.T)
     if varies:
         of_totals[:, own] += np.eye(mean.size) / layout.n
@@ -120,6 +124,7 @@ def infer(batches: Batches, tables: Tables, *, roughly: bool = False) -> Inferen
         at_centre,
         independence,
         design_effect,
+        float(of_average @ meat @ of_average / known),
     )
 
 

@@ -46,7 +46,7 @@ class Mixture:
         off 0, where its logit would run away and its error vanish.
     """
 
-    def __init__(self, coding: Coding, form: Form, smoothing: float = 1.0) -> None:
+    def __init__(self, coding: Coding, form: Form, smoothing: float = 0.4) -> None:
         self.coding, self.form, self.hidden = coding, form, form.hidden
         factors = [Factor.of(coding, block, form) for block in coding.blocks]
         self.factors = sorted(factors, key=lambda factor: not factor.is_plain)
