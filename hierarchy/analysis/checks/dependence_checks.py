@@ -75,7 +75,9 @@ def goodness(latent: LatentFit, level: int) -> Check:
         return check
     is_diffuse = diffuse is not None and diffuse < ALPHA
     if latent.curve is not None and is_diffuse:
-        cause = "The trait has more than one hump, as if there were groups with a trait inside each."
+        cause = (
+            "The trait has more than one hump, as if there were groups with a trait inside each."
+        )
     elif latent.curve is not None:
         cause = "There may be a second trait, or the graph may lack an arrow."
     elif is_diffuse:
