@@ -65,11 +65,11 @@ def _of_proxies(
     is_classes = result.hidden == "classes"
     within = "Within a class" if is_classes else f"At one value of {hidden}"
     within += " and given the covariates" * bool(covariates)
-    if result.model:
+    if result.class_counts:
         yield f"{within}, {_of_blocks(study, structure)}"
     else:
         yield f"{within}, {_of_sides(study, structure)}"
-    if is_classes and not result.model:
+    if is_classes and not result.class_counts:
         yield (
             f"In particular {x} must not affect {outcome} directly. Data where that fails can fit "
             "perfectly and give wrong class effects."
@@ -80,7 +80,7 @@ def _of_proxies(
             f"The strata of {covariates} share their classes, which are matched by their proxy "
             "profiles. A class's effect is averaged over the strata of its members."
         )
-    elif covariates and result.model:
+    elif covariates and result.class_counts:
         form = "logistic" if result.reading.outcome.categories else "linear"
         yield (
             f"{hidden}, {treatment} and the proxies follow logistic forms in {covariates}"
@@ -178,7 +178,7 @@ def _of_rows(study: Study, structure: Structure, result: ResultRecord) -> Iterat
     if any(variables[at].blanks for at in structure.z_columns + structure.x_columns):
         also = (
             "and on the other proxies"
-            if result.model
+            if result.class_counts
             else "since complete rows are reweighted by those"
         )
         yield (

@@ -84,7 +84,9 @@ def _recoded(
 ) -> Dataset:
     sample, reading = dataset.sample, dataset.reading
     columns, variables = list(reading.columns), list(sample.layout.variables)
-    columns[at] = replace(columns[at], categories=labels)
+    pairs = zip(columns[at].categories, codes.tolist(), strict=True)
+    merged = tuple((label, code) for label, code in pairs if label != labels[code])
+    columns[at] = replace(columns[at], categories=labels, merged=merged)
     variables[at] = Variable(len(labels), blanks=variables[at].blanks)
     layout = replace(sample.layout, variables=tuple(variables))
     return replace(

@@ -29,7 +29,7 @@ class Profile:
 
 def profiles(result: ResultRecord) -> list[Profile]:
     """Return one profile of the categorical proxies and one of the numeric, where there are any."""
-    if not result.model or len(result.classes) < 2:
+    if not (result.class_counts and result.model) or len(result.classes) < 2:
         return []
     names = [column.name for column in result.reading.columns]
     shares = np.array([item.share.estimate for item in result.classes])

@@ -146,7 +146,7 @@ def _basis(result: ResultRecord) -> Paragraph:
     answers = "the effect along a trait" if result.hidden == "trait" else ANSWERS[result.level]
     sentences = [
         f"This is level {result.level} ({answers}), by "
-        f"{result.estimator if result.model else result.method} on {count(result.n, 'row')}."
+        f"{result.estimator if result.class_counts else result.method} on {count(result.n, 'row')}."
     ]
     if result.dropped:
         sentences.append(f"It leaves out {count(result.dropped, 'row')} with a missing value.")

@@ -106,7 +106,7 @@ def _dependence(result: ResultRecord) -> tuple[Block, ...]:
 
 
 def _strength(result: ResultRecord) -> tuple[Block, ...]:
-    if not result.strength or result.model:  # the likelihood does not rest on two sides
+    if not result.strength or result.class_counts:  # the likelihood does not rest on two sides
         return ()
     rows = tuple(
         (

@@ -11,6 +11,7 @@ from hierarchy_models.core.uncertainty import Uncertain
 from hierarchy_models.likelihood.inference.grouping import (
     average_of,
     curve_of,
+    overall_of,
     table_of,
     thirds_of,
 )
@@ -70,6 +71,7 @@ class LatentFit:
             inference.independence.p_value,
             finished.peak.converged,
             curved=selection.coding.covariates.curved,
+            means=totals.map(overall_of),
         )
         return cls(
             fit,

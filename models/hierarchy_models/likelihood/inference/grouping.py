@@ -24,6 +24,13 @@ def average_of(totals: Floats) -> Floats:
     return np.asarray((totals[..., 2, :] - totals[..., 1, :]).sum(axis=(-2, -1)))
 
 
+def overall_of(totals: Floats) -> Floats:
+    """Return `Fit.overall`."""
+    mass, untreated, treated = np.moveaxis(totals.sum(axis=-1), -1, 0)  # each [..., arm]
+    gain = (treated - untreated)[..., 1]
+    return np.stack([untreated.sum(axis=-1), treated.sum(axis=-1), mass[..., 1], gain], axis=-1)
+
+
 def distinct_groups(totals: Uncertain, alpha: float) -> Floats:
     """Join classes that do not differ in treatment or outcomes, and return [class, group].
 
