@@ -8,8 +8,10 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from hierarchy.common.printable import printable
 from hierarchy.display.layout.blocks import Section
+from hierarchy.display.prose import sensitivity_sections
 from hierarchy.display.prose.result_sections import covariates, sections
 from hierarchy.records.result_record import ResultRecord
+from hierarchy.records.sensitivity_record import SensitivityRecord
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -26,20 +28,24 @@ def page(title: str, parts: Iterable[Section], figure: "Figure") -> str:
     return _templates().get_template("page.html").render(title=title, sections=parts, plot=plot)
 
 
-def result_page(result: ResultRecord) -> str:
+def result_page(result: ResultRecord, sensitivity: SensitivityRecord | None = None) -> str:
     """Return a result's page, which also explains its graph and how to get it again."""
     from hierarchy.display.plots.graph_plot import draw
+    from hierarchy.display.plots.sensitivity_plot import plot_sensitivity
 
+    parts = (*sections(result), sensitivity_sections.in_brief(sensitivity))
+    curves = sensitivity and plot_sensitivity(sensitivity)
     return (
         _templates()
         .get_template("report.html")
         .render(
             result=result,
             title=f"The effect of {result.reading.treatment.name} on {result.reading.outcome.name}",
-            sections={section.key: section for section in sections(result)},
+            sections={section.key: section for section in parts},
             graph=_picture(draw(result.verdict), "The causal graph, with each variable's role"),
             covariates=[column.name for column in covariates(result)],
             plots=list(_plots(result)),
+            curves=curves and _picture(curves, "The estimate as each forbidden edge grows"),
         )
     )
 

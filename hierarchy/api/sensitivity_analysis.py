@@ -1,0 +1,72 @@
+"""`sensitivity`, and what it returns."""
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any, cast
+
+from hierarchy.analysis.estimation import route
+from hierarchy.analysis.inputs.study import open_study
+from hierarchy.analysis.sensitivity.forbidden_edges import ForbiddenEdges
+from hierarchy.analysis.sensitivity.refits import with_refits
+from hierarchy.api.presentation import Presented, values
+from hierarchy.api.signatures import also_takes
+from hierarchy.display.layout.blocks import Section
+from hierarchy.display.prose import sensitivity_sections
+from hierarchy.records.options.analysis_options import Options
+from hierarchy.records.options.sensitivity_options import SensitivityOptions, Strengths
+from hierarchy.records.sensitivity_record import SensitivityRecord
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+@dataclass(frozen=True, kw_only=True, repr=False)
+class Sensitivity(SensitivityRecord, Presented):
+    __doc__ = SensitivityRecord.__doc__
+
+    def plot(self) -> "Figure":
+        """Draw the most fragile edge of each kind, and under them the refits and the range."""
+        from hierarchy.display.plots.sensitivity_plot import plot_sensitivity
+
+        return plot_sensitivity(self)
+
+    def __repr__(self) -> str:
+        lower, upper = self.range.lower, self.range.upper
+        return f"<Sensitivity: average effect {self.ate.estimate:.4g}, {lower:.4g} to {upper:.4g}>"
+
+    def _sections(self) -> tuple[Section, ...]:
+        return sensitivity_sections.sections(self)
+
+
+@also_takes(Options)
+def sensitivity(
+    data: Any, graph: Any = None, strengths: Strengths = None, **keywords: Any
+) -> Sensitivity:
+    """Say how wrong the graph may be before the answer of `analyze` falls.
+
+    No posterior is sampled, so `bayes` and `rng` change nothing.
+
+    Parameters
+    ----------
+    data, graph
+        As for `analyze`.
+    strengths
+        The strengths at which to give every curve. By default each edge gets its own, both ways
+        from zero.
+    **keywords
+
+    Returns
+    -------
+    Sensitivity
+
+    Raises
+    ------
+    InputError, NotIdentifiable
+        Where `analyze` would, or if the strengths are not numbers.
+    """
+    options = SensitivityOptions(strengths=strengths, **keywords)
+    with open_study(data, graph, options) as study:
+        answer = route(study)
+        edges = ForbiddenEdges(answer.result, answer.dataset.sample, answer.structure)
+        checked = cast("tuple[float, ...] | None", options.strengths)
+        record = edges.assess(checked, progress=options.progress)
+        return Sensitivity(**values(with_refits(record, study, answer)))

@@ -1,0 +1,38 @@
+"""`hierarchy sensitivity`."""
+
+from argparse import Namespace
+from typing import Any
+
+from hierarchy.cli.shared import flags, outputs, terminal
+from hierarchy.cli.shared.delivery import show
+from hierarchy.common.errors import InputError
+from hierarchy.records.options.sensitivity_options import SensitivityOptions
+
+
+def add(subcommands: Any) -> None:
+    parser = flags.command(
+        subcommands,
+        run,
+        "sensitivity DATA [DATA ...] (--graph GRAPH | --assume LEVEL) [options]",
+        "hierarchy sensitivity study.csv --graph study.dag --plot sensitivity.png",
+        "hierarchy sensitivity study.csv --graph study.dag --strengths -0.1,0,0.1 --json",
+    )
+    parser.add_argument("data", metavar="DATA", nargs="+", help="the table, as for analyze")
+    parser.add_argument("--graph", help=flags.GRAPH)
+    flags.add_analysis(parser, SensitivityOptions)
+    flags.add_output(parser)
+
+
+def run(arguments: Namespace) -> int:
+    """Say how wrong the graph may be before the answer falls."""
+    from hierarchy.api.sensitivity_analysis import sensitivity
+
+    if arguments.graph == "-" and "-" in arguments.data:
+        raise InputError("Only one of the table and the graph can come from standard input.")
+    outputs.check_result_files(arguments, inputs=[*arguments.data, arguments.graph])
+    keywords = flags.keywords(arguments, SensitivityOptions)
+    graph = flags.graph(arguments)
+    found = sensitivity(arguments.data, graph, progress=not arguments.quiet, **keywords)
+    for note in show(found, arguments) * (not arguments.quiet):
+        terminal.note(note)
+    return terminal.ANSWERED

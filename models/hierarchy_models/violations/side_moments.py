@@ -1,0 +1,120 @@
+"""The moments E[1{T=t} Θ ⊗ Φ ⊗ Ψ] that a violation corrects.
+
+    Θ = (1, Z)      Φ = (1, X)      Ψ = (1, Y, every proxy's score)
+
+The *wide* moments have each proxy's features. The *narrow* ones have k − 1 variates a side, which
+make the equations square. Any such variates give the truth, and these are the strongest.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy.linalg import block_diag
+
+from hierarchy_models.core.features import outer, with_constant
+from hierarchy_models.core.sample import Floats, Integers, Rows, Sample, Sums
+from hierarchy_models.core.structure import Structure
+from hierarchy_models.core.uncertainty import covariance_of_mean, root
+from hierarchy_models.core.whitening import whiten
+from hierarchy_models.violations.proxy_scores import Scores
+
+_CLEAR = 2.5  # standard errors by which a canonical correlation must top those of noise
+
+
+@dataclass(frozen=True)
+class Variates:
+    """Some features of each side, and their mixtures that say the most about the other side."""
+
+    z: Integers  # [Z feature]: its place among the scores' features
+    x: Integers
+    on_z: Floats  # [arm, Θ wide, Θ narrow]
+    on_x: Floats  # [Φ wide, Φ narrow]
+    shown: int  # the classes that the features clearly show
+
+    @classmethod
+    def of(cls, scores: Scores, z: Integers, x: Integers, k: int, *, doubting: bool) -> "Variates":
+        """Make k − 1 variates if there are as many. If `doubting`, make only those that show."""
+        unit, pooled = np.eye(len(scores.owner)), np.tensordot(scores.shares, scores.within, 1)
+        right = whiten(pooled, unit[:, x], unit[:, :0])
+        lefts = [whiten(own, unit[:, z], unit[:, :0]) for own in scores.within]
+        links = [left.T @ own @ right for left, own in zip(lefts, scores.within, strict=True)]
+        shown = most = 1 + min(k - 1, *(min(link.shape) for link in links))
+        for link, rows in zip(links, scores.rows * scores.shares, strict=True):
+            noise = (np.sqrt(link.shape).sum() + _CLEAR) / np.sqrt(rows)
+            shown = min(shown, 1 + int((np.linalg.svd(link, compute_uv=False) > noise).sum()))
+        size = (min(max(shown, 2), most) if doubting else most) - 1
+        turn = np.linalg.svd(np.vstack(links))[2][:size].T
+        on_z = [
+            block_diag(1, left[z] @ np.linalg.svd(link @ turn)[0][:, :size])
+            for left, link in zip(lefts, links, strict=True)
+        ]
+        return cls(z, x, np.stack(on_z), block_diag(1, right[x] @ turn), shown)
+
+    @property
+    def k(self) -> int:
+        return len(self.on_x.T)
+
+
+@dataclass(frozen=True)
+class SideMoments:
+    """Both kinds of moments of one sample."""
+
+    scores: Scores
+    variates: Variates
+    wide: Floats  # [arm, Θ, Φ, Ψ]
+    covariance: Floats  # of the flattened narrow moments
+
+    @classmethod
+    def of(
+        cls, sample: Sample, structure: Structure, scores: Scores, k: int, *, doubting: bool
+    ) -> "SideMoments":
+        """Use the scores alone, unless further features show more of the k classes."""
+        sides = structure.z_columns, structure.x_columns
+        z, x = (np.array([scores.place(at) for at in side]) for side in sides)
+        variates = Variates.of(scores, z, x, k, doubting=doubting)
+        if variates.shown < k:
+            z, x = (np.flatnonzero(np.isin(scores.owner, side)) for side in sides)
+            rich = Variates.of(scores, z, x, k, doubting=doubting)
+            variates = max(variates, rich, key=lambda one: (one.k, one.shown))
+        measured = [0, *map(scores.place, scores.columns)]
+
+        def vectors(rows: Rows) -> list[Floats]:
+            features = scores(rows)
+            return [with_constant(features[:, at]) for at in (variates.z, variates.x, measured)]
+
+        def summand(rows: Rows) -> Sums:
+            found = []
+            for own in (rows[rows.arm == arm] for arm in (0, 1)):
+                theta, phi, psi = vectors(own)
+                found.append(np.dstack([(theta.T * (own.weight * one)) @ phi for one in psi.T]))
+            return (np.stack(found),)
+
+        def terms(rows: Rows) -> Floats:
+            theta, phi, psi = vectors(rows)
+            narrow = (theta @ variates.on_z)[rows.arm, np.arange(len(rows))]
+            return outer(outer(outer(np.eye(2)[rows.arm], narrow), phi @ variates.on_x), psi)
+
+        (wide,) = sample.total(summand)
+        for psi, at in enumerate(scores.columns, 2):  # a proxy's own squares are scaled up twice
+            wide[:, np.r_[False, scores.owner[variates.z] == at], :, psi] *= scores.answered(at)
+            wide[:, :, np.r_[False, scores.owner[variates.x] == at], psi] *= scores.answered(at)
+        return cls(
+            scores, variates, wide / wide[:, 0, 0, 0].sum(), covariance_of_mean(sample, terms)
+        )
+
+    @cached_property
+    def narrow(self) -> Floats:
+        return np.asarray(
+            np.einsum("tai,tabp,bj->tijp", self.variates.on_z, self.wide, self.variates.on_x)
+        )
+
+    def errors(self, used: list[int]) -> Floats:
+        """Return those of the narrow moments [direction, arm, Θ, Φ, Ψ], for some entries of Ψ."""
+        places = np.arange(self.narrow.size).reshape(self.narrow.shape)[..., used]
+        covariance = self.covariance[np.ix_(places.ravel(), places.ravel())]
+        return root(covariance).reshape(-1, *places.shape)
+
+    def unit(self, side: Integers, column: int | None) -> Floats:
+        """Return a proxy's score as a mixture of one side's wide features, or 0 for None."""
+        return np.append(0.0, side == (-1 if column is None else self.scores.place(column)))
