@@ -18,7 +18,7 @@ _MOST_NAMED = 4
 
 def links_of(choice: Choice, latent: LatentFit) -> list[Link]:
     """Return what was mended, what classes absorb and what is left, the strongest first."""
-    pairs = (*latent.inference.independence.pairs, *latent.absorbed)
+    pairs = (*latent.independence.pairs, *latent.absorbed)
     links = (Link.of(choice.selection, pair) for pair in pairs if pair.p_value < ALPHA)
     found = {(link.column, link.other): link for link in (*links, *choice.mended) if link}
     return sorted(found.values(), key=lambda link: -abs(link.correlation))
@@ -70,7 +70,7 @@ def step_down(study: Study, choice: Choice, level: int) -> Iterator[Check]:
 
 def goodness(latent: LatentFit, level: int) -> Check:
     """The test of fit, with what a misfit of this kind suggests."""
-    check, diffuse = fit_checks.goodness(latent.fit, level), latent.inference.independence.p_diffuse
+    check, diffuse = fit_checks.goodness(latent.fit, level), latent.independence.p_diffuse
     if check.status != "warn":
         return check
     is_diffuse = diffuse is not None and diffuse < ALPHA

@@ -53,31 +53,45 @@ class Basis:
 
     def __call__(self, values: Floats) -> Floats:
         """Map `Rows.values` to features [row, feature]."""
-        parts = [np.empty((len(values), 0)), *(self._plain(values, at) for at in self.plain)]
+        columns, categories, centres, scales = self._plain_terms
+        plain = values.take(columns, axis=1)
+        if not categories.all():
+            plain = np.where(categories > 0, plain == categories, (plain - centres) / scales)
+        parts = [(plain == categories).astype(float) if categories.all() else plain]
         parts += [feature_map(values[:, at]) for at, feature_map in self.mapped]
         for at, knots in self.splines:
-            ramps = (self._plain(values, at) - knots[:-1]) / np.diff(knots)
+            ramps = (self._score(values, at) - knots[:-1]) / np.diff(knots)
             parts.append(np.clip(ramps, 0, 1))
         if self.products:
             left, right = zip(*self.products, strict=True)
             parts.append(self.terms(values, left) * self.terms(values, right))
-        return np.concatenate(parts, axis=1)
+        return np.concatenate(parts, axis=1) if len(parts) > 1 else parts[0]
+
+    @cached_property
+    def _plain_terms(self) -> tuple[Integers, Floats, Floats, Floats]:
+        """Each plain feature's column, its category or 0 for a number, and its mean and scale."""
+        terms = [
+            (at, category, one.mean, one.scale or 1.0)
+            for at in self.plain
+            for one in [self.variables[at]]
+            for category in (range(1, one.categories) if one.categories else [0])
+        ]
+        columns, categories, centres, scales = np.reshape(terms, (-1, 4)).T
+        return columns.astype(int), categories, centres, scales
 
     def terms(self, values: Floats, terms: Sequence[Term]) -> Floats:
         """Map `Rows.values` to [row, term]."""
         return np.column_stack(
             [
-                self._plain(values, at)
+                self._score(values, at)
                 if self.is_numeric(at)
                 else (values[:, at] == category) * 1.0
                 for at, category in terms
             ]
         )
 
-    def _plain(self, values: Floats, column: int) -> Floats:
+    def _score(self, values: Floats, column: int) -> Floats:
         variable = self.variables[column]
-        if variable.categories:
-            return np.asarray(values[:, column, None] == np.arange(1, variable.categories), float)
         return (values[:, column, None] - variable.mean) / (variable.scale or 1.0)
 
     @cached_property

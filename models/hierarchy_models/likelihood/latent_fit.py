@@ -15,7 +15,7 @@ from hierarchy_models.likelihood.inference.grouping import (
     table_of,
     thirds_of,
 )
-from hierarchy_models.likelihood.inference.pairs import Pair
+from hierarchy_models.likelihood.inference.pairs import Independence, Pair
 from hierarchy_models.likelihood.inference.proxy_means import loadings, profiles
 from hierarchy_models.likelihood.inference.sandwich import Inference
 from hierarchy_models.likelihood.model.hidden import Classes, Hidden
@@ -31,6 +31,7 @@ class LatentFit:
 
     fit: Fit
     inference: Inference
+    independence: Independence
     groups: Floats  # [node, reported class], which are in the order of `fit.classes`
     order: tuple[int, ...]  # each reported class's place among the thirds, or before sorting
     heterogeneity: Quadratic
@@ -68,7 +69,7 @@ class LatentFit:
             totals.map(average_of),
             _with_profiles(table[:, order], means, errors),
             keys,
-            inference.independence.p_value,
+            finished.independence.p_value,
             finished.peak.converged,
             curved=selection.coding.covariates.curved,
             means=totals.map(overall_of),
@@ -76,6 +77,7 @@ class LatentFit:
         return cls(
             fit,
             inference,
+            finished.independence,
             groups[:, order],
             tuple(order.tolist()),
             wald(varying.map(np.diff)),

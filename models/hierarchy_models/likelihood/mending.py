@@ -20,7 +20,7 @@ Kind = Literal["auto", "classes", "trait"]
 
 _MOST_ROUNDS = 2
 _MOST_COMBINATIONS = 128
-_WITHIN_REACH = 1.05  # of the best BIC; a few pairs never close a wider gap
+_WITHIN_REACH = 0.02  # of BIC; a few pairs do not close a wider gap between classes and a trait
 _HINT = 3.84  # a single test at 5%
 
 
@@ -110,7 +110,7 @@ def _needed(choice: Choice) -> list[Link]:
     selection, found = choice.selection, list[Link]()
     columns, correlations = (
         selection.coding.columns,
-        choice.best.inference.independence.correlations,
+        choice.best.independence.correlations,
     )
     n = selection.batches.layout.n / selection.design_effect
     for link in choice.mended:
@@ -129,16 +129,17 @@ def _prefer(selection: Selection, kind: Kind, k: int | None) -> Choice:
     coding = selection.coding
     sizes = [prod(coding.items[at].size for at in block.items) for block in coding.proxy_blocks]
     if kind != "trait" and len(sizes) < 3 and min(sizes, default=0) < 3:
-        return Choice(selection, Classes(k) if k else selection.best_classes(), None)
-    trait = selection.bic(Trait())
+        return Choice(selection, Classes(k) if k else selection.best_classes(racing=False), None)
     if k:
         named = Classes(k)
+        own, trait = selection.bic(named), selection.bic(Trait())
         # A trait beats too few classes as well, and that is no sign of a continuum.
-        if trait < selection.bic(named) and trait > selection.bic(selection.best_classes(trait, k)):
+        if own > trait > selection.bic(selection.best_classes(k)):
             return Choice(selection, named, None)
         return Choice(selection, named, Trait())
-    classes = selection.best_classes(inf if kind == "classes" else trait)
-    if kind == "trait" or (kind == "auto" and trait < selection.bic(classes) - CLEARLY):
+    classes = selection.best_classes(racing=kind != "classes")
+    own, trait = selection.bic(classes), selection.bic(Trait())
+    if kind == "trait" or (kind == "auto" and trait < own - CLEARLY):
         return Choice(selection, Trait(), classes)
     return Choice(selection, classes, Trait())
 
@@ -146,13 +147,15 @@ def _prefer(selection: Selection, kind: Kind, k: int | None) -> Choice:
 def _proposal(choice: Choice, *, fixed: bool) -> list[Link]:
     """Return the links that promise the lowest BIC, if any clearly beat the choice."""
     selection, models = choice.selection, [choice.hidden]
+    if selection.everything is selection.batches:
+        selection.finish(choice.hidden)  # most choices stand, and need then be tested only once
     if not fixed and isinstance(choice.hidden, Classes):
         models += [Classes(k) for k in range(max(choice.hidden.k - 2, 2), choice.hidden.k)]
-    if not fixed and choice.rival is not None:
+    if not fixed and choice.rival is not None and choice.lead < choice.bic * _WITHIN_REACH:
         models.append(choice.rival)
     best, found = choice.bic - CLEARLY, list[Link]()
-    for hidden in (one for one in models if selection.bic(one) < choice.bic * _WITHIN_REACH):
-        gains = dict(_gains(selection, hidden, selection[hidden].inference.independence.pairs))
+    for hidden in models:
+        gains = dict(_gains(selection, hidden, selection[hidden].independence.pairs))
         if gains and (promised := selection.bic(hidden) - sum(gains.values())) < best:
             best, found = promised, list(gains)
     if found or fixed or not (absorbed := choice.best.absorbed):

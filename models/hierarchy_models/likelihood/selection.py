@@ -15,7 +15,7 @@ from hierarchy_models.core.structure import Structure
 from hierarchy_models.core.uncertainty import Uncertain
 from hierarchy_models.likelihood.inference.association import Association
 from hierarchy_models.likelihood.inference.grouping import average_of, distinct_groups
-from hierarchy_models.likelihood.inference.pairs import Pair, Residuals, Screen
+from hierarchy_models.likelihood.inference.pairs import Independence, Pair, Screen
 from hierarchy_models.likelihood.inference.sandwich import Inference, infer
 from hierarchy_models.likelihood.model.block_factors import Form
 from hierarchy_models.likelihood.model.hidden import Classes, Hidden, Trait
@@ -53,13 +53,17 @@ class Candidate:
     def inference(self) -> Inference:
         return infer(self.batches, self.peak.tables, roughly=self.roughly)
 
+    @cached_property
+    def independence(self) -> Independence:
+        return Screen(self.batches, self.peak.tables).test()
+
     @property
     def ate(self) -> Uncertain:
         return self.inference.totals.map(average_of)
 
     @property
     def misfits(self) -> bool:
-        p_value = self.inference.independence.p_value
+        p_value = self.independence.p_value
         return p_value is not None and p_value < ALPHA
 
     @cached_property
@@ -72,7 +76,7 @@ class Candidate:
         """The pairs that are dependent within groups of several classes, the strongest first."""
         if isinstance(self.hidden, Trait) or len(self.groups.T) == self.hidden.k:
             return ()
-        screen = Screen(self.batches, Residuals(self.peak.tables, self.groups))
+        screen = Screen(self.batches, self.peak.tables, self.groups)
         return screen.as_they_stand(self.inference.design_effect)
 
     @cached_property
@@ -105,12 +109,21 @@ class Selection:
         if hidden not in self.fitted:
             mixture, pilot = Mixture(self.coding, self._form(hidden)), self.batches.pilot
             starts = self._seeds.starts(mixture)
-            peaks = (climb(pilot, start, ROUGHLY, _STEPS_TO_COMPARE) for start in starts)
+            rough = ROUGHLY if pilot is self.batches else pilot.layout.n / pilot.size
+            peaks = (climb(pilot, start, rough, _STEPS_TO_COMPARE) for start in starts)
             peak = max(peaks, key=lambda one: one.height)
             if pilot is not self.batches:
-                peak = climb(self.batches, peak.tables, ROUGHLY, _STEPS_TO_COMPARE)
+                to_beat = self._to_beat(mixture)
+                peak = climb(self.batches, peak.tables, ROUGHLY, _STEPS_TO_COMPARE, to_beat)
             self.fitted[hidden] = Candidate(self.batches, peak)
         return self.fitted[hidden]
+
+    def _to_beat(self, mixture: Mixture) -> float:
+        """The log-likelihood that a trait needs to be the best. Classes are tabled, and go on."""
+        if isinstance(mixture.hidden, Classes) or not self.fitted:
+            return -inf
+        price, best = self.price, min(map(self.bic, list(self.fitted)))
+        return (price * mixture.size - best) * self.design_effect / 2
 
     def _form(self, hidden: Hidden) -> Form:
         """Give the covariates' slopes as free a shape as the rows can pay for.
@@ -164,8 +177,8 @@ class Selection:
         possible = range(2, int(min(MAX_CLASSES, max(_MOST_PARAMETERS / each, 2))) + 1)
         return max((k for k in possible if sum(min(v, k) for v in views) >= 2 * k + 2), default=1)
 
-    def best_classes(self, rival: float = inf, first: int = 2) -> Classes:
-        """Add classes while BIC falls, and while it could still reach the `rival` figure.
+    def best_classes(self, first: int = 2, *, racing: bool = True) -> Classes:
+        """Add classes while BIC falls and, if `racing`, while they could still catch a trait.
 
         BIC overlooks a class that few columns show, so one more is taken if the model then fits.
         """
@@ -175,7 +188,7 @@ class Selection:
             if then >= now:
                 return Classes(k + self.is_needed(k + 1))
             k += 1
-            if then - rival > CLEARLY + 3 * (now - then):
+            if racing and k > 3 and then - self.bic(Trait()) > CLEARLY + 3 * (now - then):
                 break
         return Classes(k)
 
@@ -187,6 +200,8 @@ class Selection:
 
     def finish(self, hidden: Hidden) -> Candidate:
         """Fit one model to every row, and to full precision. A trait gets its direction."""
+        if not self[hidden].roughly:
+            return self[hidden]
         tolerance = EXACTLY if self.everything is self.batches else EXACTLY**0.5
         peak = climb(self.everything, self[hidden].peak.tables, tolerance)
         if isinstance(hidden, Trait):

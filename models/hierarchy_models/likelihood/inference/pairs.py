@@ -10,19 +10,19 @@ which is how classes with a trait inside them look.
 """
 
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 from scipy.special import chdtrc
 
-from hierarchy_models.core.sample import Floats, Integers, Sums
+from hierarchy_models.core.sample import Floats, Sums
 from hierarchy_models.core.significance import smallest_of
+from hierarchy_models.likelihood.inference.residuals import Residuals
 from hierarchy_models.likelihood.model.hidden import Trait
 from hierarchy_models.likelihood.model.mixture import Batch, Posterior, Tables
 from hierarchy_models.likelihood.search.coded_rows import Batches
+from hierarchy_models.likelihood.search.squares import Squares
 
 _CANDIDATES = 30
-_DIRECTIONS = 2
 _ABSORBED = 0.01  # of a term's variance; with less left, the parameters have fitted it
 
 
@@ -52,144 +52,99 @@ class Independence:
         return smallest_of(found) if found else None
 
 
-class Residuals:
-    """The items' features less their means at each node, or in each of some groups of nodes."""
-
-    def __init__(self, tables: Tables, groups: Floats | None = None) -> None:
-        self.tables, self.groups, mixture = tables, groups, tables.mixture  # [node, group]
-        coding, owners = mixture.coding, []
-        self._values: list[Floats] = []  # for each factor, [cell, feature]
-        for at, factor in enumerate(mixture.factors):
-            own = zip(factor.block.items, factor.codes.T, strict=True)
-            parts = {item: coding.items[item].features[codes] for item, codes in own}
-            self._values.append(np.hstack(list(parts.values())))
-            owners += [(item, at) for item, part in parts.items() for _ in part.T]
-        self.item, self.factor = np.array(owners).T  # [feature]
-        self._items = list(dict.fromkeys(self.item.tolist()))
-        by_arm = np.array([factor.block.by_arm for factor in mixture.factors])[self.factor]
-        allowed = np.outer(self.item == coding.treatment, by_arm)
-        self.tested = np.triu((self.factor != self.factor[:, None]) & ~allowed & ~allowed.T)
-        self._still = [self._moments(arm, np.eye(1, coding.width)) for arm in (0, 1)]
-
-    def _moments(self, arm: int, design: Floats, only: Integers | None = None) -> Floats:
-        """Return the means and mean squares [2, node, row, feature] of `only` some factors."""
-        found = [
-            self.tables.means(at, arm, design, np.hstack([values, values**2]))
-            for at, values in enumerate(self._values)
-            if only is None or at in only
-        ]
-        return np.concatenate([np.stack(np.split(one, 2, axis=-1)) for one in found], axis=-1)
-
-    def __call__(self, batch: Batch, memberships: Floats) -> tuple[Floats, Floats]:
-        """Return the residuals [node, row, feature], and the variances that they should have."""
-        mixture, moments = self.tables.mixture, self._still[batch.arm]
-        moving = np.flatnonzero([factor.moves for factor in mixture.factors])
-        if moving.size:
-            moments = np.repeat(moments, len(memberships), axis=2)
-            moments[..., np.isin(self.factor, moving)] = self._moments(
-                batch.arm, batch.design, moving
-            )
-        if self.groups is not None:
-            shares = np.exp(self.tables.log_shares(batch.design))[: moments.shape[2]]
-            pooled = (self.groups @ self.groups.T) * shares[:, None]
-            pooled /= pooled.sum(axis=2, keepdims=True)
-            moments = np.einsum("iuv,svif->suif", pooled, moments)
-        items = mixture.coding.items
-        values = np.hstack([items[at].features[batch.codes[:, at]] for at in self._items])
-        residuals, variances = values - moments[0], moments[1] - moments[0] ** 2
-        if (seen := batch.codes[:, self.item] >= 0).all():
-            return residuals, variances
-        return residuals * seen, variances * seen
-
-    @cached_property
-    def directions(self) -> Floats:
-        """The mixtures of the proxies' features [feature, ·] that most tell the nodes apart."""
-        coding = self.tables.mixture.coding
-        shares = np.exp(self.tables.log_shares(np.eye(1, coding.width)))[0]
-        means, squares = np.mean(self._still, axis=0)[:, :, 0]
-        spreads = np.sqrt(shares @ (squares - means**2) + 0.01)
-        apart = (means - shares @ means) / spreads * (self.item < coding.treatment)
-        leading = np.linalg.svd(apart * np.sqrt(shares)[:, None], full_matrices=False)[2]
-        return np.asarray(leading[: min(_DIRECTIONS, len(shares) - 1)].T / spreads[:, None])
-
-
 class Screen:
-    """Every pair's sum, and the terms of the few that are worth a proper test."""
+    """Every pair's sum over all the rows, and the tests of the few that stand out."""
 
-    def __init__(self, batches: Batches, residuals: Residuals) -> None:
-        self.residuals, tables = residuals, residuals.tables
+    def __init__(self, batches: Batches, tables: Tables, groups: Floats | None = None) -> None:
+        self._batches, self._tables = batches, tables
+        self._residuals = residuals = Residuals(tables, groups)
         self._is_trait = isinstance(tables.mixture.hidden, Trait)
 
         def summand(batch: Batch) -> Sums:
-            memberships = Posterior(tables, batch).memberships
-            left, variances = residuals(batch, memberships)
-            weights = (memberships.T * batch.rows.weight)[:, :, None]
-            left = (left * np.sqrt(weights)).reshape(-1, left.shape[2])
+            posterior, (left, variances) = Posterior(tables, batch), residuals(batch)
+            weights = (posterior.memberships.T * batch.rows.weight)[:, :, None]
+            left *= np.sqrt(weights)
+            left = left.reshape(-1, left.shape[2])
             weights = weights if variances.shape[1] > 1 else weights.sum(axis=1, keepdims=True)
             variances = (variances * np.sqrt(weights)).reshape(-1, left.shape[1])
-            return left.T @ left, variances.T @ variances
+            return left.T @ left, variances.T @ variances, batch.rows.weight @ _dip(posterior)
 
-        sums, self._expected = batches.total(summand)
-        scales = np.sqrt(sums.diagonal()) + 1e-150
-        self._correlations = sums / scales / scales[:, None]
+        self._sums, self._expected, self._dip = batches.total(summand)
+        scales = np.sqrt(self._sums.diagonal()) + 1e-150
+        self._correlations = self._sums / scales / scales[:, None]
         one, other = np.nonzero(residuals.tested & (self._expected > 0))
-        self._count, self._sums = len(one), sums
-        ranks = np.argsort(-(sums[one, other] ** 2) / self._expected[one, other], kind="stable")
-        self._one, self._other = one[ranks[:_CANDIDATES]], other[ranks[:_CANDIDATES]]
+        ranks = np.argsort(
+            -(self._sums[one, other] ** 2) / self._expected[one, other], kind="stable"
+        )
+        self._count, self._at = len(one), (one[ranks[:_CANDIDATES]], other[ranks[:_CANDIDATES]])
 
-    def terms(self, batch: Batch, memberships: Floats) -> tuple[Floats, Floats]:
-        """Return the terms [row, candidate, then direction], and the products' sums of squares."""
-        left = self.residuals(batch, memberships)[0]
-        products = left[:, :, self._one] * left[:, :, self._other]
-        weighted = products * memberships.T[:, :, None]
-        terms = [weighted.sum(axis=0)]
-        if self._is_trait:
-            tables = self.residuals.tables
-            wave = np.cos(2 * tables.mixture.hidden.basis[:, 1:2])
-            terms.append((memberships - np.exp(tables.log_shares(batch.design))) @ wave)
-        for direction in () if self._is_trait else self.residuals.directions.T:
-            between = np.outer(direction, direction) * self.residuals.tested
-            terms.append(np.einsum("uif,uif,iu->i", left @ between, left, memberships)[:, None])
-        return np.hstack(terms), batch.rows.weight @ np.einsum("uic,uic->ic", weighted, products)
-
-    def judge(self, sums: Floats, variances: Floats, squares: Floats, left: Floats) -> Independence:
-        """Test the terms' sums, of whose variance the parameters have `left` some share.
+    def test(self) -> Independence:
+        """Take from each term what the scores explain, and test its sum against what is left.
 
         A variance from the rows is too small when a rare combination fails to occur, and one from
         the model when it does occur. Two parts of the model's to one of the rows' cancel that skew,
         as they do in the likelihood ratio.
         """
-        count, item = len(self._one), self.residuals.item
-        variances = variances.copy()
-        variances[:count] *= (
-            1 + 2 * self._expected[self._one, self._other] / (squares + 1e-300)
-        ) / 3
-        statistics, usable = sums**2 / np.maximum(variances, 1e-300), left > _ABSORBED
-        pairs = self._pairs(statistics[:count], usable[:count])
+        residuals, tables, rows = self._residuals, self._tables, self._batches.for_errors
+        directions = () if self._is_trait else residuals.directions.T
+        forms = [np.outer(one, one) * residuals.tested for one in directions]
+        count, size = len(self._at[0]), tables.mixture.size
+
+        def terms(posterior: Posterior) -> Floats:
+            left, chances = residuals(posterior.batch)[0], posterior.memberships.T[:, :, None]
+            products = left.take(self._at[0], axis=2) * left.take(self._at[1], axis=2)
+            diffuse = [np.einsum("uif,uif->i", left @ form, left * chances) for form in forms]
+            weighted = products * chances
+            spreads = np.sqrt(np.einsum("uic,uic->ic", weighted, products))
+            return np.column_stack([weighted.sum(axis=0), *diffuse, _dip(posterior), spreads])
+
+        squares = Squares.of(rows, tables, terms)
+        own, raw = slice(size, len(squares.gram) - count), squares.gram.diagonal() + 1e-300
+        beyond = np.eye(len(raw))[own]
+        beyond[:, :size] = -squares.gram[own, :size] @ squares.bread
+        variances, plain = (
+            ((beyond @ one) * beyond).sum(axis=1) for one in (squares.meat, squares.gram)
+        )
+        variances /= max(1 - squares.fitted / rows.size, 0.1)  # the share that was fitted by chance
+        variances[:count] *= (1 + 2 * self._expected[self._at] / raw[own.stop :]) / 3
+        sums = np.r_[self._sums[self._at], [(form * self._sums).sum() for form in forms], self._dip]
+        sums -= beyond[:, :size] @ tables.log_prior()[1]  # at the peak the scores cancel the prior
+        statistics, usable = sums**2 / np.maximum(variances, 1e-300), plain > _ABSORBED * raw[own]
         diffuse = chdtrc(1, statistics[count:])
         if self._is_trait:  # a peak is no sign of classes, and forms that are slightly off give one
             diffuse = np.where(sums[count:] < 0, diffuse / 2, 1 - diffuse / 2)
-        diffuse = diffuse[usable[count:]].tolist()
-        by_item = np.zeros([len(self.residuals.tables.mixture.coding.items)] * 2)
-        order = np.argsort(np.abs(self._correlations), axis=None)  # the largest is written last
-        rows, columns = np.unravel_index(order, self._correlations.shape)
-        by_item[item[rows], item[columns]] = self._correlations[rows, columns]
-        return Independence(pairs, smallest_of(diffuse) if diffuse else None, by_item)
+        found = diffuse[usable[count:]].tolist()
+        pairs = self._pairs(statistics[:count], usable[:count])
+        return Independence(pairs, smallest_of(found) if found else None, self._by_item())
 
     def as_they_stand(self, design_effect: float) -> tuple[Pair, ...]:
         """Test the candidates as if the rows' groups were seen, which errs towards independence."""
-        at = self._one, self._other
-        statistics = self._sums[at] ** 2 / self._expected[at] / design_effect
+        statistics = self._sums[self._at] ** 2 / self._expected[self._at] / design_effect
         return self._pairs(statistics, np.ones(len(statistics), bool))
 
     def _pairs(self, statistics: Floats, usable: np.ndarray) -> tuple[Pair, ...]:
         """Return each pair of items once, by its strongest features."""
         pairs: dict[tuple[int, int], Pair] = {}
         for at in (at for at in np.argsort(-statistics, kind="stable") if usable[at]):
-            one, other = self._one[at], self._other[at]
-            first, second = sorted(self.residuals.item[[one, other]].tolist())
+            one, other = self._at[0][at], self._at[1][at]
+            first, second = sorted(self._residuals.item[[one, other]].tolist())
             p_value = smallest_of([chdtrc(1, statistics[at])], self._count)
             correlation = float(self._correlations[one, other])
             pair = Pair((first, second), correlation, float(statistics[at]), p_value)
             pairs.setdefault(pair.items, pair)
         return tuple(pairs.values())
+
+    def _by_item(self) -> Floats:
+        item, found = self._residuals.item, np.zeros([len(self._batches.coding.items)] * 2)
+        order = np.argsort(np.abs(self._correlations), axis=None)  # the largest is written last
+        rows, columns = np.unravel_index(order, self._correlations.shape)
+        found[item[rows], item[columns]] = self._correlations[rows, columns]
+        return found
+
+
+def _dip(posterior: Posterior) -> Floats:
+    """Return a term [row, 1] whose mean a dip in a trait makes negative. Classes have none."""
+    if not isinstance(hidden := posterior.tables.mixture.hidden, Trait):
+        return posterior.memberships[:, :0]
+    shares = np.exp(posterior.tables.log_shares(posterior.batch.design))
+    return np.asarray((posterior.memberships - shares) @ np.cos(2 * hidden.basis[:, 1:2]))

@@ -4,19 +4,19 @@ from dataclasses import dataclass
 from itertools import pairwise
 
 import numpy as np
-from scipy import sparse
-from scipy.linalg import block_diag, cho_factor, cho_solve
+from scipy.linalg import block_diag
 
 from hierarchy_models.core.sample import Floats, Sums
 from hierarchy_models.core.uncertainty import Uncertain
 from hierarchy_models.likelihood.inference.grouping import average_of
 from hierarchy_models.likelihood.inference.outcomes import Outcomes, mean_outcomes
-from hierarchy_models.likelihood.inference.pairs import Independence, Residuals, Screen
 from hierarchy_models.likelihood.model.mixture import Batch, Posterior, Tables
 from hierarchy_models.likelihood.search.coded_rows import Batches
+from hierarchy_models.likelihood.search.squares import Squares
 
 _PATTERNS = 300  # of the covariates, over which the totals' slopes are averaged
 _NUDGE = 1e-6
+_ROWS_TO_CARRY = 10_000  # past it, part of the rows give the slopes between the steps well enough
 
 
 @dataclass(frozen=True)
@@ -29,7 +29,6 @@ class Inference:
     inverse_information: Floats  # of the point, for independent rows
     totals: Uncertain  # the mean of `totals` over the rows
     at_centre: Uncertain  # the same, if every row had the average covariates
-    independence: Independence
     design_effect: float  # by which weights and clusters multiply the average parameter's variance
     inflation: float  # of the average effect's variance, by having to estimate the memberships
 
@@ -46,15 +45,17 @@ def totals(tables: Tables, coefficients: Floats, design: Floats) -> Floats:
 
 
 def infer(batches: Batches, tables: Tables, *, roughly: bool = False) -> Inference:
-    """Estimate the outcomes' means, every error, and the tests of independence.
+    """Estimate the outcomes' means, and every error.
 
-    With `roughly`, the slopes that carry errors from step to step come from part of the rows.
+    With `roughly`, the errors come from part of the rows.
     """
     layout, mixture = batches.layout, tables.mixture
     outcomes = Outcomes.of(batches, tables)
     coefficients, scale = outcomes.in_units()
-    through, carried = outcomes.carry(batches.pilot if roughly or not batches.held else batches)
-    screen, varies = Screen(batches, Residuals(tables)), mixture.coding.width > 1
+    through, carried = outcomes.carry(
+        batches.pilot if roughly or layout.n > _ROWS_TO_CARRY else batches
+    )
+    varies = mixture.coding.width > 1
     patterns = _patterns(batches.pilot)
     mean = totals(tables, coefficients, patterns)[0]
 
@@ -64,44 +65,26 @@ def infer(batches: Batches, tables: Tables, *, roughly: bool = False) -> Inferen
     if varies:
         mean = batches.total(weighted_totals)[0] / layout.n
 
-    def summand(batch: Batch) -> Sums:
-        posterior, rows = Posterior(tables, batch), batch.rows
-        chances = posterior.memberships
-        products, squares = screen.terms(batch, chances)
-        parts = [posterior.slopes(chances), outcomes.equations(batch, chances, through), products]
-        if varies:
-            own = totals(tables, coefficients, batch.design) - mean
-            parts.append(own.reshape(len(own), mean.size))
-        terms = np.hstack(parts)
-        return (
-            rows.weight @ terms,
-            squares,
-            *_squares(batch, terms, layout.weighted, layout.clusters),
-        )
+    def more(posterior: Posterior) -> Floats:
+        batch = posterior.batch
+        terms = outcomes.equations(batch, posterior.memberships, through)
+        if not varies:
+            return terms
+        own = totals(tables, coefficients, batch.design) - mean
+        return np.hstack([terms, own.reshape(len(own), mean.size)])
 
-    sums, squares, gram, spread = batches.total(summand)
-    meat = spread if layout.weighted else gram
-    if layout.clusters:
-        meat = spread.T @ spread * layout.clusters / (layout.clusters - 1)
-    ends = [0, mixture.size, mixture.size + coefficients.size, len(sums) - varies * mean.size, None]
-    scores, equations, tests, own = (slice(*pair) for pair in pairwise(ends))
-
-    prior = tables.prior_information()
-    information = gram[scores, scores] + prior
-    information[np.diag_indices_from(information)] *= 1 + 1e-10
-    bread = cho_solve(cho_factor(information), np.eye(mixture.size))
-    used = float((bread * gram[scores, scores]).sum())
-    design_effect = float((bread * meat[scores, scores]).sum()) / used
-    independence = _test(screen, sums, squares, gram, meat, bread, (scores, tests), used / layout.n)
+    squares = Squares.of(batches.for_errors if roughly else batches, tables, more)
+    bread, meat = squares.bread, squares.meat.copy()
+    ends = [0, mixture.size, mixture.size + coefficients.size, None]
+    scores, equations, own = (slice(*pair) for pair in pairwise(ends))
 
     # Each row's influence on the point and the coefficients, as a map of its terms.
-    influence = np.zeros((mixture.size + coefficients.size, len(sums)))
+    influence = np.zeros((mixture.size + coefficients.size, len(meat)))
     influence[scores, scores] = bread
     solve = scale * block_diag(*np.linalg.inv(outcomes.curvature))
     influence[equations, equations] = solve
     influence[equations, scores] = solve @ carried.reshape(-1, mixture.size) @ bread
-    meat = meat.copy()
-    meat[scores, scores] += prior
+    meat[scores, scores] += squares.prior
     meat[equations, equations] += np.diag(np.tile(outcomes.ridge, 2))
     of_totals = _slopes(tables, coefficients, patterns) @ influence
     of_average = average_of(of_totals.T.reshape(-1, *mean.shape))
@@ -122,42 +105,9 @@ def infer(batches: Batches, tables: Tables, *, roughly: bool = False) -> Inferen
         bread,
         overall,
         at_centre,
-        independence,
-        design_effect,
+        squares.design_effect,
         float(of_average @ meat @ of_average / known),
     )
-
-
-def _squares(batch: Batch, terms: Floats, weighted: bool, clusters: int) -> Sums:
-    """Return the terms' weighted squares, and what a design-based variance needs besides."""
-    rows = batch.rows
-    scaled = terms * np.sqrt(rows.weight)[:, None]
-    spread = np.zeros(0)
-    if clusters:
-        members = (rows.weight, (rows.cluster, np.arange(len(rows))))
-        spread = sparse.csr_array(members, shape=(clusters, len(rows))) @ terms
-    elif weighted:
-        spread = (terms.T * rows.weight_squared) @ terms
-    return scaled.T @ scaled, spread
-
-
-def _test(
-    screen: Screen,
-    sums: Floats,
-    squares: Floats,
-    gram: Floats,
-    meat: Floats,
-    bread: Floats,
-    places: tuple[slice, slice],
-    fitted: float,
-) -> Independence:
-    """Take from each term what the scores explain. A share of the rest was `fitted` by chance."""
-    scores, tests = places
-    beyond = np.eye(len(sums))[tests]
-    beyond[:, scores] = -gram[tests, scores] @ bread
-    variances, plain = (((beyond @ one) * beyond).sum(axis=1) for one in (meat, gram))
-    left = plain / np.maximum(gram.diagonal()[tests], 1e-300)
-    return screen.judge(beyond @ sums, variances / max(1 - fitted, 0.1), squares, left)
 
 
 def _patterns(batches: Batches) -> Floats:

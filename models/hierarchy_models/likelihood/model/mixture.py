@@ -16,7 +16,7 @@ from scipy.linalg import block_diag
 from hierarchy_models.core.mixing import normalised
 from hierarchy_models.core.sample import Floats, Integers, Rows
 from hierarchy_models.likelihood.model.block_factors import Factor, Form
-from hierarchy_models.likelihood.model.hidden import SLOPE_SD
+from hierarchy_models.likelihood.model.hidden import SLOPE_SD, Classes
 from hierarchy_models.likelihood.model.table_coding import Coding, one_hot
 
 _LOGIT_SD = 30.0  # only so that no direction is quite flat
@@ -142,6 +142,18 @@ class Tables:
         return np.asarray(self.mixture.cells.T @ self.chances)
 
     @cached_property
+    def centred(self) -> Floats:
+        """The plain factors' `cells` [arm, line, parameter], less their means in a term's class."""
+        mixture = self.mixture
+        lines, own = slice(mixture.starts[mixture.plain]), slice(mixture.first[mixture.plain])
+        cells = mixture.cells[lines, own] * mixture.in_arm[:, None, own]
+        if not isinstance(mixture.hidden, Classes):
+            return np.asarray(cells)
+        means = (self.cell_means * mixture.nodes.T).sum(axis=2) * mixture.in_arm
+        within = mixture.factor_of_line[lines, None] == mixture.factor[own]
+        return np.asarray(cells - within * means[:, None, own])
+
+    @cached_property
     def share_slopes(self) -> tuple[Floats, list[int]]:
         return self.mixture.hidden.slopes(self.of_shares, self.mixture.coding.width)
 
@@ -226,20 +238,27 @@ class Posterior:
                     slopes[own] += applies * (mixture.cells[lines, own] * pulls).sum(axis=0)
         slopes = slopes * mixture.in_arm[batch.arm] + tables.pull(batch.arm, residuals)
         effects, columns = tables.share_slopes
-        of_shares = (self._beyond_shares(weights).T @ batch.design)[:, columns] * effects
+        if len(self._log_shares) > 1:
+            sums = self._beyond_shares(weights).T @ batch.design
+        else:
+            sums = weights.T @ batch.design
+            sums -= np.exp(self._log_shares).T * sums.sum(axis=0)
+        of_shares = sums[:, columns] * effects
         return np.concatenate([slopes, of_shares.sum(axis=0)])
 
     def slopes(self, weights: Floats) -> Floats:
         """Return each row's slopes [row, parameter]."""
         tables, batch, mixture = self.tables, self.batch, self.tables.mixture
         found, own = np.zeros((len(weights), mixture.size)), slice(mixture.first[mixture.plain])
-        nodes, asked = mixture.nodes[:, own], batch.answered
-        expected = weights @ (nodes * tables.cell_means[batch.arm, own].T)
-        if not asked.all():
-            expected *= asked[:, mixture.factor[own]]
-        seen = batch.seen @ mixture.cells[: batch.seen.shape[1], own]
-        seen *= weights @ nodes
-        np.subtract(seen, expected, out=found[:, own])
+        seen = batch.seen @ tables.centred[batch.arm]
+        if isinstance(mixture.hidden, Classes):  # a term has one node, and is centred there
+            np.multiply(seen, weights.take(mixture.node[own] - 1, axis=1), out=found[:, own])
+        else:
+            nodes = mixture.nodes[:, own] * mixture.in_arm[batch.arm, own]
+            expected = weights @ (nodes * tables.cell_means[batch.arm, own].T)
+            found[:, own] = (
+                seen * (weights @ nodes) - expected * batch.answered[:, mixture.factor[own]]
+            )
         for at, parts in enumerate(self._parts, mixture.plain):
             lines, owned = mixture.lines(at), (mixture.factor == at) & mixture.in_arm[batch.arm]
             for node in np.unique(mixture.node[owned]):
@@ -251,7 +270,6 @@ class Posterior:
                 places = np.flatnonzero(owned & (mixture.node == node))
                 features = batch.design[:, mixture.column[places]]
                 found[:, places] = residual @ mixture.cells[lines, places] * features
-        found[:, np.flatnonzero(~mixture.in_arm[batch.arm])] = 0
         effects, columns = tables.share_slopes
         of_shares = self._beyond_shares(weights) @ effects * batch.design[:, columns]
         found[:, len(mixture.node) :] = of_shares

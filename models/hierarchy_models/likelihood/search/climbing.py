@@ -1,13 +1,14 @@
 """Maximising the likelihood by quasi-Newton steps, from the curvature of the rows' scores."""
 
 from dataclasses import dataclass
+from math import inf
 
 import numpy as np
-from scipy.linalg import cho_factor, cho_solve
 
 from hierarchy_models.core.sample import Floats, Sums
 from hierarchy_models.likelihood.model.mixture import Batch, Posterior, Tables
 from hierarchy_models.likelihood.search.coded_rows import Batches
+from hierarchy_models.likelihood.search.squares import Squares
 
 ROUGHLY, EXACTLY = 2e-2, 1e-8
 """Gains in log-likelihood that are not worth a step: to compare models, and to report one."""
@@ -15,6 +16,7 @@ ROUGHLY, EXACTLY = 2e-2, 1e-8
 _MOST_STEPS = 150
 _STEPS_TO_REFRESH = 15
 _LONGEST_STEP = 3.0  # in any one logit
+_HOPELESS = 0.05  # of the shortfall
 _CONVERGED = 5e-3  # a gain that moves no estimate by a tenth of its standard error
 
 
@@ -28,17 +30,28 @@ class Peak:
     converged: bool
 
 
-def climb(batches: Batches, tables: Tables, tolerance: float, steps: int = _MOST_STEPS) -> Peak:
-    """Climb until a step promises less than `tolerance`, or for at most `steps`."""
+def climb(
+    batches: Batches,
+    tables: Tables,
+    tolerance: float,
+    steps: int = _MOST_STEPS,
+    to_beat: float = -inf,
+) -> Peak:
+    """Climb until a step promises less than `tolerance`, or for at most `steps`.
+
+    A climb that falls far short of a log-likelihood `to_beat` stops early, at what it promises.
+    """
     mixture, rounding = tables.mixture, 1e-15 * batches.layout.n
     log_likelihood, height, slope = _survey(batches, tables)
     for taken in range(steps):
         if taken % _STEPS_TO_REFRESH == 0:
-            inverse = _inverse_curvature(batches.pilot, tables)
+            inverse = Squares.of(batches.pilot, tables, lambda seen: seen.memberships[:, :0]).bread
         step = inverse @ slope
         promised = float(step @ slope) / 2
         if promised < max(tolerance, 1e-3 * rounding):
             break
+        if promised < _HOPELESS * (to_beat - log_likelihood):
+            return Peak(tables, log_likelihood + promised, height + promised, False)
         step *= min(1, _LONGEST_STEP / np.abs(step).max())
         for _ in range(12):
             trial = Tables(mixture, tables.point + step)
@@ -64,17 +77,6 @@ def _survey(batches: Batches, tables: Tables) -> tuple[float, float, Floats]:
     log_likelihood, slope = batches.total(summand)
     prior, of_prior = tables.log_prior()
     return float(log_likelihood), float(log_likelihood) + prior, slope + of_prior
-
-
-def _inverse_curvature(batches: Batches, tables: Tables) -> Floats:
-    def summand(batch: Batch) -> Sums:
-        posterior = Posterior(tables, batch)
-        scores = posterior.slopes(posterior.memberships * np.sqrt(batch.rows.weight)[:, None])
-        return (scores.T @ scores,)
-
-    curvature = batches.total(summand)[0] + tables.prior_information()
-    curvature[np.diag_indices_from(curvature)] *= 1 + 1e-9
-    return np.asarray(cho_solve(cho_factor(curvature), np.eye(len(curvature))))
 
 
 def _updated(inverse: Floats, step: Floats, change: Floats) -> Floats:

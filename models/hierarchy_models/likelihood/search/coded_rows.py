@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from hierarchy_models.core.sample import BATCH_ROWS, Floats, HeldSample, Rows, Sample, Sums, add
+from hierarchy_models.core.sample import Floats, HeldSample, Rows, Sample, Sums, add
 from hierarchy_models.likelihood.model.block_factors import Form
 from hierarchy_models.likelihood.model.hidden import Classes
 from hierarchy_models.likelihood.model.mixture import Batch, Mixture
@@ -15,13 +15,15 @@ from hierarchy_models.likelihood.model.table_coding import Coding
 
 _MOST_HELD_NUMBERS = 20_000_000  # rows × lines, which is 160 MB
 _PILOT_ROWS = 3_000, 15_000  # a tenth of the rows, within these limits
+_BATCH_ROWS = 1024  # so that a batch of scores stays in the cache
 _GOLDEN = (5**0.5 - 1) / 2
 
 
 class Batches:
     """Rows to sum over, whose weights have a mean of 1. They are coded once if there is room."""
 
-    def __init__(self, sample: Sample, coding: Coding) -> None:
+    def __init__(self, sample: Sample, coding: Coding, size: float = 0) -> None:
+        self.size = size or sample.layout.n  # the rows that were drawn, if these stand for more
         self.sample, self.coding, self.layout = sample, coding, sample.layout
         self._coder = Mixture(coding, Form(Classes(1)))
         self._scale = 1.0
@@ -46,7 +48,12 @@ class Batches:
         size = np.clip(self.layout.n / 10, *_PILOT_ROWS)
         if self.held is not None and sum(len(batch.rows) for batch in self.held) < 1.5 * size:
             return self
-        return Batches(self.part(size, stands_for_all=True), self.coding)
+        return Batches(self.part(size, stands_for_all=True), self.coding, size)
+
+    @property
+    def for_errors(self) -> "Batches":
+        """The fewest rows that give a rough variance. Clusters must be whole."""
+        return self if self.layout.clusters else self.pilot
 
     def part(self, size: float, *, stands_for_all: bool) -> HeldSample:
         """Return about `size` rows, chosen by their contents and so by no name or order."""
@@ -71,8 +78,8 @@ def _coded(coder: Mixture, rows: Rows, scale: float) -> Iterator[Batch]:
     arms = [np.flatnonzero(rows.arm == arm) for arm in (0, 1)]
     for arm, own in enumerate(arms):
         # No rows at all still make one batch, so that their sums have a shape.
-        for start in range(0, max(len(own), arm * (not len(rows))), BATCH_ROWS // 4):
-            yield coder.batch(rows[own[start : start + BATCH_ROWS // 4]], arm)
+        for start in range(0, max(len(own), arm * (not len(rows))), _BATCH_ROWS):
+            yield coder.batch(rows[own[start : start + _BATCH_ROWS]], arm)
 
 
 def _lottery(coding: Coding, rows: Rows) -> Floats:
