@@ -69,7 +69,7 @@ def _of_proxies(
         yield f"{within}, {_of_blocks(study, structure)}"
     else:
         yield f"{within}, {_of_sides(study, structure)}"
-    if is_classes and not result.class_counts:
+    if structure.level < 4 and not result.class_counts:
         yield (
             f"In particular {x} must not affect {outcome} directly. Data where that fails can fit "
             "perfectly and give wrong class effects."

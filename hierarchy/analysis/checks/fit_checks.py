@@ -194,7 +194,7 @@ def overlap(
     if faults:
         return Check("overlap", "warn", None, f"Overlap is poor: {'; and '.join(faults)}.")
     if not fit.split:
-        detail = "Both arms are well filled. Overlap within the hidden classes is not estimated."
+        detail = "Both arms are well filled. Overlap given the hidden cause is not estimated."
         return Check("overlap", "pass", None, detail)
     return Check(
         "overlap", "pass", None, f"Every {'third' if thirds else 'class'} occurs in both arms."

@@ -50,8 +50,9 @@ def _reason(study: Study, rejected: Attempt, taken: Attempt) -> str:
     linear = before.covariates and not rejected.fit.stratified
     form = ", or the covariates do not act linearly" if linear else ""
     return (
-        f"The data reject level {before.level}, so the analysis steps down to level {after.level}, "
-        f"which allows {allowed}. The graph is wrong somewhere, or there are more classes{form}."
+        f"The data reject level {before.level}, so the analysis steps down to level "
+        f"{after.level}, which allows {allowed}. The graph is wrong somewhere, or there are more "
+        f"classes or a continuum{form}."
     )
 
 

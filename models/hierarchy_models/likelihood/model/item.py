@@ -27,6 +27,14 @@ def bins_for(n: float) -> int:
     return int(np.clip(round(n**0.22), 3, 10))
 
 
+def least_share(n: float) -> float:
+    """Return the share of √(n/2) rows, which every code gets where that is possible.
+
+    Two rarer codes would meet less than once by chance, and a few such meetings look like a class.
+    """
+    return float(min((2 * n) ** -0.5, 0.1))
+
+
 def histogram(values: Floats, weights: Floats, variable: Variable) -> Floats:
     """Sum weights by category, or on a fine grid of standard scores. Blanks are left out."""
     seen = ~np.isnan(values)
@@ -48,12 +56,8 @@ class Item:
 
     @classmethod
     def of(cls, masses: Floats, variable: Variable, n: float, bins: int = 0) -> "Item":
-        """Code a column from its `histogram`, in at most `bins` codes if it has an order.
-
-        Every code gets √(n/2) rows or more where that is possible. Two rarer ones would meet less
-        than once by chance, and a few such meetings look like a class.
-        """
-        shares, least = masses / max(masses.sum(), 1e-300), min((2 * n) ** -0.5, 0.1)
+        """Code a column from its `histogram`, in at most `bins` codes if it has an order."""
+        shares, least = masses / max(masses.sum(), 1e-300), least_share(n)
         if variable.categories and not (variable.ordered or variable.categories <= 2):
             rare = shares < least
             codes = np.where(rare, np.sum(~rare), np.cumsum(~rare) - 1)

@@ -1,0 +1,105 @@
+"""A hidden cause that is a continuum."""
+
+import re
+
+import numpy as np
+import pytest
+from scipy.special import expit, ndtri
+
+import hierarchy
+from hierarchy.scenarios import get_scenario
+
+
+@pytest.mark.parametrize("name", ["trait", "trait-binary", "trait-ratings", "trait-scores"])
+def test_a_trait_is_found_with_default_options(near, doubts, name):
+    scenario = get_scenario(name)
+    result = hierarchy.analyze(scenario.sample(scenario.rows, 1), scenario.graph, bayes=False)
+    assert (result.hidden, result.k, doubts(result)) == ("trait", 3, {})
+    assert near(result.ate, scenario.ate)
+    assert [one.share.estimate for one in result.classes] == pytest.approx([1 / 3] * 3)
+    assert np.mean([one.effect.estimate for one in result.classes]) == pytest.approx(
+        result.ate.estimate
+    )
+
+
+@pytest.mark.parametrize("sign", [1, -1])
+def test_the_curve_its_bend_and_the_loadings(study, analyze, near, sign):
+    made = study(4000)
+    trait, slopes = made.trait(), sign * np.array([0.6, 1, 1.5, 1.2, -0.8])
+    rows = made.treated(made.named(made.rng.normal(np.outer(slopes, trait))))
+    result = analyze(rows.assign(Y=rows["Y"] + 0.3 * rows["T"] * trait**2))
+    for point in result.curve[1::4]:
+        at = sign * ndtri(point.percentile / 100)
+        assert near(point.effect, 1 + at / 2 + 0.3 * at**2)
+    assert result.classes[-1].label == ("high" if sign > 0 else "low")
+    correlations = sign * slopes / np.hypot(slopes, 1)
+    assert [one.correlation for one in result.loadings] == pytest.approx(correlations, abs=0.04)
+
+
+def test_the_text_says_which_end_is_high_and_calls_no_third_a_class(study, analyze):
+    made = study()
+    result = analyze(made.treated(made.yes_no(expit(np.outer([2, 2, 1.5, 1.5, -3], made.trait())))))
+    text = " ".join(result.summary().split())
+    assert re.search(r"high end goes with q4 = 0, q\d = 1", text)
+    assert "low third" in text and "Beyond the graph" in text
+    assert not re.search(r"class (low|middle|high|\d)|hidden class|each class|a class", text)
+    assert any(axes.get_xlabel() == "percentile of the trait" for axes in result.plot().axes)
+
+
+def test_ratings_with_blanks_and_a_covariate_at_level_3(study, analyze, near):
+    made = study(2500)
+    age = made.rng.normal(size=made.n)
+    made.u = (made.trait() + 0.5 * age) / 2
+    ratings = made.named(
+        np.digitize(made.rng.normal([2 * made.u] * 6, 0.8), [-1.3, -0.4, 0.4, 1.3])
+    )
+    rows = made.treated(
+        ratings.mask(made.rng.random(ratings.shape) < 0.1), 0.3 * ratings["q0"], age
+    )
+    result = analyze(rows.assign(age=age), "age -> {U T Y} q0 -> T", z="q0")
+    assert (result.level, result.hidden) == (3, "trait") and near(result.ate, 1)
+
+
+def test_named_kinds_are_honoured_with_a_warning(study, analyze, doubts):
+    made = study()
+    rows = made.treated(made.yes_no([expit(2 * made.trait())] * 7))
+    for options in ({"classes": 2}, {"hidden": "classes"}):
+        result = analyze(rows, **options)
+        assert (result.hidden, result.curve) == ("classes", ())
+        assert "clearly favour a trait" in doubts(result)["continuum"]
+    forced = analyze(made.treated(made.two_classes()), hidden="trait")
+    assert forced.hidden == "trait" and "clearly favour 2 classes" in doubts(forced)["continuum"]
+
+
+def test_two_numeric_proxies_can_show_a_trait_and_two_binary_ones_cannot(study, analyze, near):
+    made = study(3000)
+    rows = made.treated(made.named(made.rng.normal([1.3 * made.trait()] * 2)))
+    assert (result := analyze(rows)).hidden == "trait" and near(result.ate, 1)
+    binary = analyze(rows.assign(q0=rows["q0"] > 0, q1=rows["q1"] > 0), level=3)
+    assert binary.hidden == "classes"
+    assert any("not a continuum" in sentence for sentence in binary.assumptions)
+
+
+def test_two_traits_and_a_trait_inside_classes_are_misfits(study, analyze, doubts):
+    made = study(3000)
+    one, other = made.trait(), made.trait()
+    items = made.yes_no(expit(1.7 * np.array([one + other / 2] * 4 + [other] * 4)))
+    assert "fit" in doubts(analyze(made.treated(items)))
+    made.two_classes()
+    inside = made.rng.normal(size=made.n)
+    items = made.yes_no([expit(3 * made.u - 1.5 + 0.8 * inside)] * 10)
+    assert "trait inside" in doubts(analyze(made.treated(items, inside / 2, inside / 2)))["fit"]
+
+
+def test_level_4_with_numeric_proxies_claims_no_classes(shared):
+    files = shared / "data" / "wsc_observational.csv", shared / "graphs" / "wsc.dag"
+    result = hierarchy.analyze(*files, bayes=False)
+    assert result.hidden is None
+    assert not re.search(r"classes|their order", result.summary())
+
+
+@pytest.mark.parametrize("options", [{"classes": 2}, {"refine": False}, {"level": 4}])
+def test_a_trait_that_cannot_be_fitted_says_why(options):
+    scenario = get_scenario("model-a")
+    with pytest.raises(hierarchy.HierarchyError, match=r"--hidden \(hidden=\)"):
+        hierarchy.analyze(scenario.sample(500, 0), scenario.graph, hidden="trait", **options)
