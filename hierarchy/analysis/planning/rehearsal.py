@@ -1,0 +1,96 @@
+"""Running `analyze` on tables drawn from a scenario, and searching for the size that is enough."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from hierarchy.analysis.checks.fit_checks import SIGNIFICANT
+from hierarchy.analysis.estimation import route
+from hierarchy.analysis.inputs.study import open_study
+from hierarchy.analysis.planning.signals import p_value_of
+from hierarchy.common.errors import HierarchyError
+from hierarchy.common.progress import Advance
+from hierarchy.records.options.analysis_options import Options
+from hierarchy.records.plan_record import Goal
+from hierarchy.records.result_record import ResultRecord
+from hierarchy.scenarios import Scenario
+from hierarchy.scenarios.scenario import Seed
+from hierarchy_models.core.power import FEWEST_ROWS, Located, PowerCurve, locate
+
+_BATCH = 8
+_SECONDS, _MOST_SECONDS = 11.0, 0.5  # by `Rehearsal.cost`: for one goal, and for one run
+_FEWEST_RUNS, _MOST_RUNS = 40, 400
+_NEAR = 0.25  # in log rows
+
+
+def analysed(scenario: Scenario, n: int, rng: Seed, **pinned: Any) -> ResultRecord:
+    options = Options(**{**scenario.options, **pinned, "bayes": False, "rng": 0})
+    with open_study(scenario.sample(n, rng), scenario.graph, options) as study:
+        return route(study).result
+
+
+def is_quick(result: ResultRecord) -> bool:
+    """Whether an analysis like this one fits no likelihood and no regression on covariates."""
+    return not (result.class_counts or (result.k or 2) > 2 or result.verdict.roles.covariates)
+
+
+def reached(result: ResultRecord, model: ResultRecord) -> dict[Goal, bool]:
+    """Say which goals a result meets, if `model` has the right sign and the right classes."""
+    p_value = p_value_of(result, "heterogeneity")
+    same = (result.k, len(result.classes)) == (model.k, len(model.classes))
+    return {
+        "ate": result.ate.lower > 0 if model.ate.estimate > 0 else result.ate.upper < 0,
+        "heterogeneity": p_value is not None and p_value < SIGNIFICANT,
+        "classes": same and result.hidden != "trait",
+    }
+
+
+@dataclass
+class Rehearsal:
+    """Simulated studies. Each counts towards every goal, and a refusal meets none."""
+
+    scenario: Scenario
+    model: ResultRecord
+    rng: np.random.Generator
+    advance: Advance
+    runs: int | None  # for each goal, in place of a budget
+    done: list[tuple[int, dict[Goal, bool]]] = field(default_factory=list)
+
+    def cost(self, n: float) -> float:
+        """Roughly a run's seconds. A clock would make the plan depend on the machine."""
+        if counts := self.model.class_counts:
+            return (0.08 + 1e-4 * n) * max(max(one.parameters for one in counts) / 150, 1)
+        return (0.01 + 1e-6 * n) * (1 if is_quick(self.model) else 6)
+
+    def is_cheap(self, n: float) -> bool:
+        return self.cost(n) * _MOST_RUNS <= _SECONDS
+
+    def affords(self, n: float) -> bool:
+        return self.runs != 0 and self.cost(n) <= _MOST_SECONDS
+
+    def search(self, goal: Goal, curve: PowerCurve, power: float) -> tuple[Located | None, int]:
+        """Run each batch where the runs so far put the size, and return it and the runs near it.
+
+        There is no size if runs fail up to the largest that can be afforded.
+        """
+        rows, first = curve.rows_for(power), len(self.done)
+        while self.affords(rows / 2):
+            n = max(round(rows), FEWEST_ROWS)
+            self.done += [(n, self._once(n)) for _ in range(_BATCH)]
+            sizes, hits = np.array([(n, met.get(goal, False)) for n, met in self.done], float).T
+            found = locate(curve, power, sizes, hits)
+            rows, near = found.rows, int((np.abs(np.log(sizes / n)) < _NEAR).sum())
+            wanted = self.runs or np.clip(_SECONDS / self.cost(n), _FEWEST_RUNS, _MOST_RUNS)
+            if max(near, (len(self.done) - first) / 1.3) >= wanted or found.upper < FEWEST_ROWS:
+                if hits[-3 * _BATCH :].mean() < power / 2:
+                    break
+                return found, near
+        return None, len(self.done) - first
+
+    def _once(self, n: int) -> dict[Goal, bool]:
+        self.advance()
+        try:
+            return reached(analysed(self.scenario, n, self.rng), self.model)
+        except HierarchyError:
+            return {}

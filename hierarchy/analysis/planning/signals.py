@@ -1,0 +1,129 @@
+"""The tests that stand between `analyze` and each goal, read off one result."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from itertools import combinations
+
+import numpy as np
+from scipy.special import chdtri
+
+from hierarchy.analysis.checks.fit_checks import SIGNIFICANT
+from hierarchy.records.plan_record import Goal
+from hierarchy.records.result_record import ResultRecord
+from hierarchy_models.core.fit import EFFECT, FIRST_TRAIT, TREATMENT_RATE, UNTREATED
+from hierarchy_models.core.power import MOST_ROWS, PowerCurve, Signal
+from hierarchy_models.core.significance import ALPHA, wald
+from hierarchy_models.core.uncertainty import Uncertain
+from hierarchy_models.likelihood.model.item import bins_for
+
+_FAR = 4.0  # standard errors by which an estimate may miss a truth, and the truth still be used
+_TINY = 1e-300  # a p-value below it no longer gives its statistic back
+
+
+def collected(result: ResultRecord) -> int:
+    """The rows of the table, since a new study will lose the same share."""
+    return result.n + result.dropped
+
+
+def counts_classes(result: ResultRecord) -> bool:
+    return result.k is not None and result.hidden != "trait"
+
+
+def has_two_sides(result: ResultRecord) -> bool:
+    """Whether rank tests chose the classes, and not BIC."""
+    return result.k is not None and not result.class_counts
+
+
+def is_near(result: ResultRecord, ate: float) -> bool:
+    return abs(result.ate.estimate - ate) < _FAR * result.ate.se
+
+
+def power_curves(
+    result: ResultRecord, ate: float | None = None, effects: Sequence[float] = ()
+) -> dict[Goal, PowerCurve]:
+    """Return a curve for each goal that applies. A true `ate` and `effects` replace estimates."""
+    if ate is None or not (known := is_near(result, ate)):
+        ate, effects, known = result.ate.estimate, (), False
+    average = Signal((ate / result.ate.se) ** 2, 1, collected(result), 1 - result.confidence, known)
+    related = (_rank(result, 2),) if result.k else ()  # or else `analyze` refuses
+    curves: dict[Goal, PowerCurve] = {"ate": PowerCurve((average, *related))}
+    if varies := _heterogeneity(result, effects):
+        curves["heterogeneity"] = PowerCurve((varies, *related))
+    if counts_classes(result):
+        curves["classes"] = PowerCurve(tuple(_count(result)))
+    return curves
+
+
+def class_table(result: ResultRecord) -> Uncertain:
+    """Return [row of the class table, class]. With no stored covariance, errors are independent."""
+    estimates = [
+        (one.share, one.effect, one.treatment_rate, one.outcome_untreated, one.outcome_treated)
+        for one in result.classes
+    ]
+    values, errors = np.nan_to_num([[(e.estimate, e.se) for e in own] for own in estimates]).T
+    covariance = np.diag(errors.T.ravel() ** 2)
+    if result.covariance:
+        covariance = np.nan_to_num(result.covariance)[1 : 1 + values.size, 1 : 1 + values.size]
+    flat = Uncertain.from_covariance(values.T.reshape(-1, FIRST_TRAIT), covariance)
+    return Uncertain(values, flat.errors.swapaxes(1, 2))
+
+
+def _heterogeneity(result: ResultRecord, effects: Sequence[float]) -> Signal | None:
+    p_value, shown, rows = (
+        p_value_of(result, "heterogeneity"),
+        len(result.classes),
+        collected(result),
+    )
+    if p_value is None:
+        return None
+    is_direct = shown > 1 and not has_two_sides(result)
+    dof = (shown if is_direct else result.k or shown) - 1
+    known = is_direct and len(effects) == shown  # the bridge's test is weaker than Wald's
+    if known or (p_value < _TINY and shown > 1):
+        seen = class_table(result)[EFFECT]
+        gaps = Uncertain(np.array(effects) if known else seen.value, seen.errors).map(np.diff)
+        return Signal(wald(gaps).statistic, dof, rows, SIGNIFICANT, exact=known)
+    return Signal(chdtri(dof, max(p_value, _TINY)), dof, rows, SIGNIFICANT)
+
+
+def _count(result: ResultRecord) -> Iterator[Signal]:
+    """Yield the test for the last class, and that for the two classes that are most alike."""
+    k, fits = result.k or 2, {one.k: one for one in result.class_counts}
+    if k > 2 and k in fits and k - 1 in fits:
+        gain = 2 * (fits[k].log_likelihood - fits[k - 1].log_likelihood)
+        added = fits[k].parameters - fits[k - 1].parameters
+        yield _rebinned(result, Signal(max(gain, 0), added, collected(result), None))
+    else:
+        yield _rank(result, k)
+    if len(result.classes) > 1:
+        table = class_table(result)[TREATMENT_RATE if fits or result.level == 2 else UNTREATED :]
+        pairs = combinations(range(len(result.classes)), 2)
+        tests = (wald(table[:, list(pair)].map(np.diff)[:, 0]) for pair in pairs)
+        least = min(tests, key=lambda test: test.statistic)
+        yield Signal(least.statistic, least.dof, collected(result), ALPHA)
+
+
+def _rebinned(result: ResultRecord, seen: Signal) -> Signal:
+    """Price a class at the size that would show it, where numbers get another count of bins."""
+    rows = min(PowerCurve((seen.at(0.5),)).rows_for(0.5), MOST_ROWS)
+    items = result.model.coding.items if result.model else ()
+    binned = [item for item in (*items, *items[-1:]) if len(item.cuts) > 2]  # Y has two arms
+    more = sum(bins_for(rows) - item.size for item in binned)
+    return replace(seen, statistic=max(seen.statistic + more, 0), dof=max(seen.dof + more, 1))
+
+
+def _rank(result: ResultRecord, k: int) -> Signal:
+    """The test that Z and X have a canonical correlation left after k − 2."""
+    widths = {one.name: max(len(one.categories) - 1, 1) for one in result.reading.columns}
+    depth = max(len(arm.canonical_correlations) for arm in result.strength)
+    z, x = (max(sum(map(widths.__getitem__, side)), depth) for side in (result.z, result.x))
+    dof = 2 * max(z - k + 2, 1) * max(x - k + 2, 1)
+    p_value = p_value_of(result, "rank") if k == result.k else None
+    if p_value is not None and p_value > _TINY:
+        return Signal(chdtri(dof, p_value), dof, collected(result), ALPHA)
+    squares = (a.n * np.square(a.canonical_correlations[k - 2 :]).sum() for a in result.strength)
+    return Signal(float(sum(squares)), dof, collected(result), ALPHA)
+
+
+def p_value_of(result: ResultRecord, name: str) -> float | None:
+    return next((check.p_value for check in result.checks if check.name == name), None)
