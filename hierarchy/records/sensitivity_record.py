@@ -63,11 +63,14 @@ class Violation:
 
 @dataclass(frozen=True)
 class Yardstick:
-    """A partial correlation to judge strengths by, and the columns that show it.
+    """A partial correlation to judge one kind of edge by, and the columns that show it.
 
-    With no columns, the table shows none, and it is a convention.
+    At a proxy it is the strongest dependence of that kind seen within a class. For a missed cause
+    it is that of the proxy or covariate that bears the most on treatment and outcome. With no
+    columns it is a convention, as the table shows nothing as strong.
     """
 
+    kind: Kind
     correlation: float
     columns: tuple[str, ...]
 
@@ -104,10 +107,8 @@ class SensitivityRecord:
     violations
         Every forbidden edge of the five kinds, by the yardsticks that it takes to doubt the average
         effect, then the gap. Those that cannot come last, the widest `span` first.
-    proxy_yardstick
-        For edges at a proxy: the strongest dependence seen within a class. None with no proxies.
-    cause_yardstick
-        For a missed cause: the proxy or covariate that bears the most on treatment and outcome.
+    yardsticks
+        One for each kind among those.
     without, choices
         The refits that gave an answer.
     range
@@ -127,8 +128,7 @@ class SensitivityRecord:
     ate: Estimate
     gap: Estimate | None
     violations: tuple[Violation, ...]
-    proxy_yardstick: Yardstick | None
-    cause_yardstick: Yardstick
+    yardsticks: tuple[Yardstick, ...]
     without: tuple[Without, ...] = ()
     choices: tuple[OtherChoice, ...] = ()
     range: Span

@@ -15,6 +15,7 @@ from hierarchy.analysis.routes.intervals import (
     Intervals,
     critical_value,
 )
+from hierarchy.analysis.sensitivity.edge_scales import spread_left, yardsticks
 from hierarchy.common.progress import progress_bar
 from hierarchy.common.wording import listed
 from hierarchy.records.estimates import Estimate
@@ -42,9 +43,6 @@ from hierarchy_models.violations.corrections import (
 from hierarchy_models.violations.proxy_scores import Scores, bounds_without_a_graph
 from hierarchy_models.violations.side_moments import SideMoments
 from hierarchy_models.violations.tipping import tipping
-
-CONVENTIONAL = 0.1
-"""The partial correlation that serves as a yardstick where the table shows none."""
 
 _MOST_KEPT = 2_000_000  # numbers, or 16 MB, that a result holds on to for its report
 _MOST_IN_BRIEF = 4  # proxies a side
@@ -91,6 +89,7 @@ class ForbiddenEdges:
                 found.append(self._violation(*one, strengths))
                 advance(1)
         found.sort(key=self._fragility)
+        kinds = {one.kind for one in found}
         values, se = (part * self._scores.outcome_scale for part in self._reported)
         return SensitivityRecord(
             treatment=result.reading.treatment.name,
@@ -103,8 +102,7 @@ class ForbiddenEdges:
             ate=result.ate,
             gap=self._intervals(values[-1], se[-1]) if self._reported.classes else None,
             violations=tuple(found),
-            proxy_yardstick=self._proxy_yardstick if result.z else None,
-            cause_yardstick=self._cause_yardstick,
+            yardsticks=tuple(one for one in self._yardsticks.values() if one.kind in kinds),
             range=spanning([result.ate, *(one.span for one in found if not one.of_gap)]),
             notes=tuple(self._notes(found)),
         )
@@ -188,7 +186,11 @@ class ForbiddenEdges:
     def _curves(self, most: int | None) -> Iterator[tuple[str, Kind, Curve]]:
         result, scores, reported = self.result, self._scores, self._reported
         treatment, outcome = result.reading.treatment.name, result.reading.outcome.name
-        yield f"{treatment} <-> {outcome}", "T <-> Y", MissedCause(reported, self._spread())
+        yield (
+            f"{treatment} <-> {outcome}",
+            "T <-> Y",
+            MissedCause(reported, spread_left(result, scores)),
+        )
         if not result.z:
             return
         moments, variates = self._moments, self._moments.variates
@@ -223,48 +225,15 @@ class ForbiddenEdges:
                 found.setdefault((at, code), []).append(trait.mean.estimate)
         return found
 
-    def _spread(self) -> float:
-        """Return the remaining standard deviation of Y over that of T.
-
-        Least squares on noisy proxies leaves too much of each, and the classes without the
-        covariates do too, so each is the smaller of the two.
-        """
-        scores, left = self._scores, np.array(self._scores.left())
-        if self.result.z and self._reported.classes:
-            parts = [
-                (one.share, one.treatment_rate, one.outcome_untreated, one.outcome_treated)
-                for one in self.result.classes
-            ]
-            share, rate, *means = np.array([[part.estimate for part in own] for own in parts]).T
-            joint, outcomes = share * np.array([1 - rate, rate]), np.array(means)
-            between = (joint * (outcomes - (joint * outcomes).sum()) ** 2).sum()
-            within = np.array([share @ (rate * (1 - rate)), 1 - between / scores.outcome_scale**2])
-            left = np.where(within > 0, np.minimum(left, within), left)
-        return float(np.sqrt(left[1] / left[0]))
-
     @cached_property
-    def _proxy_yardstick(self) -> Yardstick:
-        seen = [Yardstick(abs(one.correlation), one.columns) for one in self.result.dependence]
-        return max(seen, key=lambda one: one.correlation, default=Yardstick(CONVENTIONAL, ()))
-
-    @cached_property
-    def _cause_yardstick(self) -> Yardstick:
-        """Equal shares that would bias least squares as much as leaving one column out can."""
-        scores, seen = self._scores, []
-        left = np.array(scores.left())
-        for at in (*self.structure.covariates, *scores.columns):
-            treatment, outcome = np.clip(1 - left / scores.left(without=at), 0, 1 - 1e-9)
-            bias = treatment * outcome / (1 - treatment)  # squared; for equal shares, s² / (1 − s)
-            share = (math.sqrt(bias**2 + 4 * bias) - bias) / 2
-            seen += [Yardstick(math.sqrt(share), (self._name(at),))] * bool(share > 1e-9)
-        return max(seen, key=lambda one: one.correlation, default=Yardstick(CONVENTIONAL, ()))
+    def _yardsticks(self) -> dict[Kind, Yardstick]:
+        return {one.kind: one for one in yardsticks(self.result, self._scores)}
 
     def _violation(
         self, edge: str, kind: Kind, curve: Curve, strengths: Sequence[float] | None
     ) -> Violation:
         of_gap = kind == "X -> Y"
-        measure = self._cause_yardstick if kind == "T <-> Y" else self._proxy_yardstick
-        yardstick = curve.strength_for(measure.correlation)
+        yardstick = curve.strength_for(self._yardsticks[kind].correlation)
         to_zero, to_doubt, ends = tipping(curve, self._intervals.reach, of_gap=of_gap)
         if strengths is None:
             needed = 1.1 * max(yardstick, abs(to_zero or to_doubt or 3 * yardstick))

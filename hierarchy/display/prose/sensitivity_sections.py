@@ -156,16 +156,18 @@ def _of_gap(found: SensitivityRecord) -> Iterator[str]:
 
 
 def _yardsticks(found: SensitivityRecord) -> Iterator[Block]:
-    sentences, proxy, cause = [], found.proxy_yardstick, found.cause_yardstick
-    if proxy is not None:
-        source = (
-            f"the strongest dependence seen within a class, between {joined(proxy.columns)}"
-            if proxy.columns
-            else "a convention, as the table shows no dependence to go by"
-        )
+    *proxies, cause = found.yardsticks
+    sentences, usual = [], [one for one in proxies if not one.columns]
+    for one in (one for one in proxies if one.columns):
         sentences.append(
-            f"For an edge at a proxy the yardstick is a correlation of {proxy.correlation:.2f}, "
-            f"put on that edge's scale. It is {source}."
+            f"The yardstick of {one.kind} is the correlation of {one.correlation:.2f} seen within "
+            f"a class between {joined(one.columns)}."
+        )
+    if usual:
+        sentences.append(
+            f"The yardstick of {joined([one.kind for one in usual])} is a correlation of "
+            f"{usual[0].correlation:g} by convention, as the table shows no such dependence beyond "
+            "that."
         )
     source = (
         f"as much as {joined(cause.columns)} adds to the other columns"
@@ -174,7 +176,7 @@ def _yardsticks(found: SensitivityRecord) -> Iterator[Block]:
     )
     share = numbers.significant(100 * cause.correlation**2, 2)
     sentences.append(
-        f"For a missed cause the yardstick explains {share}% of the remaining variance of "
+        f"A missed cause as strong as the yardstick explains {share}% of the remaining variance of "
         f"{found.treatment} and of {found.outcome}, {source}."
     )
     yield Paragraph(" ".join(sentences))

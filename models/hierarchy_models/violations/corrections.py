@@ -43,7 +43,6 @@ class Points(NamedTuple):
 
     values: Floats  # [strength, quantity]
     se: Floats  # [strength, quantity]
-    unbroken: np.ndarray  # [strength]: false there, and past a point where the equations fail
 
 
 class Curve(Protocol):
@@ -51,6 +50,9 @@ class Curve(Protocol):
 
     def at(self, strengths: Floats, *, classes: bool = True) -> Points:
         """Without `classes`, the first quantity may be the only one."""
+
+    def unbroken(self, strengths: Floats) -> np.ndarray:
+        """Whether each is possible, and short of any point at which the equations are singular."""
 
     def strength_for(self, correlation: float) -> float:
         """Return the strength at which the edge gives its ends that partial correlation."""
@@ -67,11 +69,14 @@ class MissedCause:
     spread: float  # the remaining standard deviation of Y, over that of T
 
     def at(self, strengths: Floats, *, classes: bool = True) -> Points:
-        possible = np.abs(strengths) < 1
+        possible = self.unbroken(strengths)
         bias = self.spread * strengths / np.sqrt(np.where(possible, 1 - np.abs(strengths), np.nan))
         moves = np.arange(len(self.reported.values)) <= self.reported.classes  # the gap does not
         values = self.reported.values - np.outer(bias, moves)
-        return Points(values, self.reported.se + 0 * values, possible)
+        return Points(values, self.reported.se + 0 * values)
+
+    def unbroken(self, strengths: Floats) -> np.ndarray:
+        return np.abs(strengths) < 1
 
     def strength_for(self, correlation: float) -> float:
         return correlation**2
@@ -97,7 +102,7 @@ class ProxyEdge:
         error, up to the size of the curve's move.
         """
         strengths = np.r_[0.0, strengths]
-        values, errors, signs = self._solve(strengths, classes)
+        values, errors = self._solve(strengths, classes)
         given, se = (part[: values.shape[1]] for part in self.reported)
         # X -> Y may have its part in the treated arm, in the other, or half in each.
         centres = (0, 0.5, 1) if self.kind == "X -> Y" else (0.5,)
@@ -113,12 +118,14 @@ class ProxyEdge:
         more = kept**2 * np.maximum(se**2 - shared**2 * variance, 0)
         more += np.minimum(shift**2, (values - values[0]) ** 2)
         values, se = values + shift, np.sqrt(np.square(errors).sum(axis=1) + more)
-        unbroken = (signs == signs[0]).all(axis=1)
-        possible = self._possible(strengths) & np.isfinite(values + se).all(axis=1)
-        possible &= unbroken | (self.kind != "X -> Y")
-        values[~possible] = se[~possible] = np.nan
+        impossible = ~(self._possible(strengths) & np.isfinite(values + se).all(axis=1))
+        values[impossible] = se[impossible] = np.nan
         values[strengths == 0], se[strengths == 0] = given, self.reported.se[: len(given)]
-        return Points(values[1:], se[1:], (unbroken & possible | (strengths == 0))[1:])
+        return Points(values[1:], se[1:])
+
+    def unbroken(self, strengths: Floats) -> np.ndarray:
+        signs = np.linalg.det(self._narrow(np.r_[0.0, strengths])[..., 0]) > 0
+        return np.asarray((signs[1:] == signs[0]).all(axis=1) & self._possible(strengths))
 
     def strength_for(self, correlation: float) -> float:
         """What the other side leaves of a column's spread stands for its spread within a class."""
@@ -157,6 +164,9 @@ class ProxyEdge:
             slope = tensor[..., 2:] * np.array([0, 1]) * (1 if self.x is None else _ARMS - centre)
         return np.asarray(plain - np.multiply.outer(strengths, slope))
 
+    def _narrow(self, strengths: Floats, centre: float = 0.5) -> Floats:
+        return self._corrected(self.moments.narrow[..., self._used], strengths, centre, narrow=True)
+
     @cached_property
     def _nudged(self) -> tuple[Floats, float]:
         """The narrow moments, then each with a small step along one direction of its error."""
@@ -165,18 +175,13 @@ class ProxyEdge:
         nudges = np.concatenate([np.zeros_like(errors[:1]), step * errors])
         return self.moments.narrow[..., self._used] + nudges, step
 
-    def _solve(self, strengths: Floats, classes: bool) -> tuple[Floats, Floats, np.ndarray]:
-        """Return values, errors [strength, direction, quantity], and signs that a break turns."""
+    def _solve(self, strengths: Floats, classes: bool) -> tuple[Floats, Floats]:
+        """Return the values, and their errors [strength, direction, quantity]."""
         tensors, step = self._nudged
-        corrected = self._corrected(tensors, strengths, narrow=True)
-        by_arm = _ratio(corrected)
-        change = by_arm[:, :, 1] - by_arm[:, :, 0]  # M: [strength, tensor, Φ, Φ]
-        bridge = change[..., 0]
-        signs = np.linalg.det(corrected[:, 0, ..., 0]) > 0
-        if self.kind == "X -> Y":
-            slopes = bridge[:, 0, 1:]  # past their turn, X would vary less than its means do
-            signs = (slopes @ slopes[0] > _ROUNDING * slopes[0] @ slopes[0])[:, None]
-            bridge = np.broadcast_to(bridge[0], bridge.shape)
+        change = _change(self._corrected(tensors, strengths, narrow=True))
+        bridge = np.broadcast_to(
+            change[: 1 if self.kind == "X -> Y" else None, ..., 0], change.shape[:-1]
+        )
         totals = tensors[..., 0, :, 0].sum(axis=1)
         mean = totals / totals[:, :1] - totals[0] + np.eye(1, totals.shape[1])  # Φ is centred
         found = (mean * bridge).sum(axis=-1, keepdims=True)
@@ -187,7 +192,7 @@ class ProxyEdge:
             found = np.concatenate([found, effects, effects[..., -1:] - effects[..., :1]], axis=-1)
             doubt = np.concatenate([doubt, blur, blur[..., -1:] + blur[..., :1]], axis=-1)
         errors = np.concatenate([(found[:, 1:] - found[:, :1]) / step, doubt], axis=1)
-        return found[:, 0], errors, signs
+        return found[:, 0], errors
 
     def _effects(self, change: Floats, bridge: Floats, mean: Floats) -> tuple[Floats, Floats]:
         """Return the effects, and their imaginary parts [strength, 1, class] as a further error.
@@ -195,16 +200,14 @@ class ProxyEdge:
         Without eigenvectors the classes keep their reported means of X, except that X -> Y moves
         those in or out by what it leaves of the variance of X between the classes.
         """
-        variates, spread = self.moments.variates, np.ones((1, 1, 1))
-        if self.kind == "X -> Y":
-            parts = (change[..., 0, 1:], change[..., 1:, 0])
-            between = np.divide(*((part * bridge[..., 1:]).sum(axis=-1) for part in parts))
-            spread = np.sqrt(between / between[0])[..., None]  # NaN if no variance is left
         if self.separable:
             vectors = np.linalg.eig(change.swapaxes(-1, -2))[1]
             effects = np.sort((bridge[..., None, :] @ vectors)[..., 0, :] / vectors[..., 0, :])
-            return effects.real + 0 * spread, np.abs(effects[:, :1].imag)
-        apart = spread * bridge[..., 1:] @ (self.means[:, variates.x] @ variates.on_x[1:, 1:]).T
+            return effects.real, np.abs(effects[:, :1].imag)
+        variates = self.moments.variates
+        apart = bridge[..., 1:] @ (self.means[:, variates.x] @ variates.on_x[1:, 1:]).T
+        if self.kind == "X -> Y":
+            apart = apart * np.sqrt(np.divide(*_between(change)))[..., None]
         return (mean * bridge).sum(axis=-1, keepdims=True) + apart, np.zeros_like(apart[:, :1])
 
     def _misfit(self, strengths: Floats, centre: float) -> Floats:
@@ -221,15 +224,18 @@ class ProxyEdge:
         fitted[..., :-1] = fitted[..., :-1].mean(axis=1, keepdims=True)
         left = [second - on_variates @ fitted]
         if self.separable:
-            narrow = self._corrected(self._nudged[0][0], strengths, centre, narrow=True)
+            narrow = self._narrow(strengths, centre)
             by_arm = _ratio(narrow)
             left.append(narrow[..., 0] @ (by_arm @ by_arm[:, ::-1] - by_arm[:, ::-1] @ by_arm))
         flat = np.hstack([part.reshape(len(strengths), -1) for part in left])
         return np.asarray(np.square(flat).sum(axis=1) + 1 / moments.scores.rows)
 
     def _possible(self, strengths: Floats) -> np.ndarray:
-        """A gap or a covariance cannot need more variance than the proxies have."""
+        """No edge can need more variance than the proxies have, or less than none."""
         scores = self.moments.scores
+        if self.kind == "X -> Y":  # past the turn of d, X would vary less than its class means do
+            covariance, slope = _between(_change(self._narrow(np.r_[0.0, strengths])))
+            return np.asarray(np.minimum(covariance, slope)[1:] > _ROUNDING)
         if self.kind == "X -> T":
             return np.asarray(strengths**2 * scores.shares.prod() <= 1)
         if self.z is None or self.x is None:
@@ -237,6 +243,22 @@ class ProxyEdge:
         z, x, within = scores.place(self.z), scores.place(self.x), scores.within
         needed = np.abs(strengths[:, None]) + np.abs(within[:, z, x] - strengths[:, None])
         return np.asarray((needed**2 <= within[:, z, z] * within[:, x, x] + 1e-9).all(axis=1))
+
+
+def _change(tensor: Floats) -> Floats:
+    """Return M."""
+    by_arm = _ratio(tensor)
+    return by_arm[..., 1, :, :] - by_arm[..., 0, :, :]
+
+
+def _between(change: Floats) -> tuple[Floats, Floats]:
+    """Return the effect's covariance with X and its slope in X, along d, over those at first.
+
+    Their ratio is how much of the variance of X between the classes each strength leaves.
+    """
+    slopes = change[..., 1:, 0]
+    covariance, slope = ((part * slopes[0]).sum(axis=-1) for part in (change[..., 0, 1:], slopes))
+    return covariance / (covariance[0] + 1e-300), slope / (slope[0] + 1e-300)
 
 
 def _ratio(tensor: Floats) -> Floats:

@@ -19,7 +19,7 @@ from hierarchy_models.core.uncertainty import covariance_of_mean, root
 from hierarchy_models.core.whitening import whiten
 from hierarchy_models.violations.proxy_scores import Scores
 
-_CLEAR = 2.5  # standard errors by which a canonical correlation must top those of noise
+_CLEAR = 1.5  # standard errors by which a canonical correlation must top those of noise
 
 
 @dataclass(frozen=True)

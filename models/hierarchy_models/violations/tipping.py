@@ -6,12 +6,11 @@ from typing import NamedTuple
 import numpy as np
 
 from hierarchy_models.core.sample import Floats
-from hierarchy_models.violations.corrections import Curve, Points
+from hierarchy_models.violations.corrections import Curve
 
 _OUTWARDS = np.geomspace(1e-3, 100, 21)
 _SPLITS = np.linspace(0, 1, 9)
-_ROUNDS = 4
-_REACHED = 0.02  # of the margin at zero strength; with more left, the curve broke off first
+_REACHED = 0.02  # of the margin at zero strength, which is as good as none at the curve's end
 
 
 class Tipping(NamedTuple):
@@ -26,44 +25,40 @@ def tipping(curve: Curve, reach: float, *, of_gap: bool) -> Tipping:
     """Follow the average effect or the gap, whose interval goes `reach` standard errors out."""
     at = -1 if of_gap else 0
 
-    def points(strengths: Floats) -> Points:
-        return curve.at(strengths, classes=of_gap)
+    def margins(strengths: Floats) -> Floats:
+        values, se = (part[:, at] for part in curve.at(np.r_[0, strengths], classes=of_gap))
+        return np.asarray(np.sign(values[0]) * values - np.outer([0, reach], se))[:, 1:]
 
-    grids = [np.r_[0, side * _OUTWARDS] for side in (-1, 1)]
-    scans = [(grid, points(grid)) for grid in grids]
-    sign = np.sign(scans[0][1].values[0, at])
-
-    def least(width: float) -> float | None:
-        def margin(some: Points) -> Floats:
-            clear = sign * some.values[:, at] - width * some.se[:, at]
-            return np.where(some.unbroken, clear, np.nan)
-
-        if (start := margin(scans[0][1])[0]) <= 0:
-            return 0.0
-        found = [_first(lambda s: margin(points(s)), grid, margin(scan)) for grid, scan in scans]
-        return min((s for s, left in found if left <= _REACHED * start), key=abs, default=None)
-
-    lower, upper = (
-        _first(
-            lambda s: np.where(points(s).unbroken, 1, np.nan),
-            grid,
-            np.where(scan.unbroken, 1, np.nan),
-        )[0]
-        for grid, scan in scans
-    )
-    return Tipping(least(0), least(reach), (lower, upper))
+    ends, found = [], (list[float](), list[float]())
+    for grid in (np.r_[0, -_OUTWARDS], np.r_[0, _OUTWARDS]):
+        ends.append(float(grid[-1]) * np.inf)
+        if not (holds := curve.unbroken(grid))[1:].all():
+            ends[-1] = _bracket(curve.unbroken, grid, holds, rounds=6)[0]
+            grid = np.r_[grid[np.abs(grid) < abs(ends[-1])], ends[-1]]
+        for row, (seen, own) in enumerate(zip(margins(grid), found, strict=True)):
+            if not seen[0] > 0:
+                own.append(0.0)
+            elif not (seen > 0).all():
+                own.append(_root(lambda some, row=row: margins(some)[row], grid, seen))  # type: ignore[misc]
+            elif np.isfinite(ends[-1]) and seen[-1] <= _REACHED * seen[0]:
+                own.append(ends[-1])
+    to_zero, to_doubt = (min(own, key=abs, default=None) for own in found)
+    return Tipping(to_zero, to_doubt, (ends[0], ends[1]))
 
 
-def _first(margin: Callable[[Floats], Floats], grid: Floats, seen: Floats) -> tuple[float, float]:
-    """Return where a margin that starts positive first runs out or is NaN, and what is left."""
-    if (seen > 0).all():
-        return float(grid[-1] * np.inf), np.inf
-    for done in range(_ROUNDS + 1):
-        at = max(int(np.argmin(seen > 0)), 1)
+def _root(margin: Callable[[Floats], Floats], grid: Floats, seen: Floats) -> float:
+    near, far, before, after = _bracket(margin, grid, seen, rounds=3)
+    return near if np.isnan(after) else near + (far - near) * before / (before - after)
+
+
+def _bracket(
+    margin: Callable[[Floats], Floats], grid: Floats, seen: Floats, rounds: int
+) -> list[float]:
+    """Return close strengths on either side of where a margin first runs out, then its values."""
+    for done in range(rounds + 1):
+        at = 1 + int(np.argmin(seen[1:] > 0))
         (near, far), (before, after) = grid[at - 1 : at + 1], seen[at - 1 : at + 1]
-        if done < _ROUNDS:
+        if done < rounds:
             grid = near + (far - near) * _SPLITS
             seen = np.r_[before, margin(grid[1:-1]), after]
-    if np.isnan(after):
-        return float(near), float(before)
-    return float(near + (far - near) * before / (before - after)), 0.0
+    return [float(one) for one in (near, far, before, after)]

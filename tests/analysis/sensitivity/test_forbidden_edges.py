@@ -155,7 +155,7 @@ def test_a_missed_cause_agrees_with_cinelli_and_hazlett():
             least_squares("Y", "age", "site", "T"),
         )
     )
-    assert found.cause_yardstick.columns == ("age",)
+    assert found.yardsticks[-1].columns == ("age",)
     equal_shares = cause.yardstick**2 / (1 - cause.yardstick)
     assert equal_shares == pytest.approx(with_t * with_y / (1 - with_t), rel=1e-6)
 
