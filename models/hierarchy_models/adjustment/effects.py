@@ -10,6 +10,8 @@ from hierarchy_models.adjustment.row_effects import RowModel
 from hierarchy_models.core.features import Basis, outer
 from hierarchy_models.core.fit import (
     EFFECT,
+    FIRST_TRAIT,
+    SHARE,
     TREATED,
     UNTREATED,
     Fit,
@@ -17,6 +19,7 @@ from hierarchy_models.core.fit import (
     class_table,
     differs,
     from_totals,
+    overall_means,
 )
 from hierarchy_models.core.sample import Floats, Integers, Rows, Sample, Sums
 from hierarchy_models.core.uncertainty import Uncertain, covariance_of_mean
@@ -85,7 +88,7 @@ def _adjust(sample: Sample, model: ExactStrata | Regressions, by: tuple[int, ...
             np.ones((len(rows), 1)),
             rows.arm[:, None] * 1.0,
             outcomes[:, :, None],
-            np.empty((len(rows), 0, 1)),
+            rows.outcome[:, None, None] - layout.outcome.mean,  # as a trait, for `_overall`
         )
         return outer(own[..., 0], members(rows))
 
@@ -106,7 +109,7 @@ def _adjust(sample: Sample, model: ExactStrata | Regressions, by: tuple[int, ...
         # The regressions' own errors matter whenever one of them is wrong.
         passed_on = (slopes[0] @ model.influence(rows).T / weight).transpose(2, 0, 1)
         nothing = np.zeros((len(rows), len(codes)))
-        return own + class_table(nothing, nothing, passed_on, passed_on[:, :0]).reshape(own.shape)
+        return own + class_table(nothing, nothing, passed_on, nothing[:, None]).reshape(own.shape)
 
     mean = totals.reshape(-1, len(codes)) / weight
     classes = Uncertain.from_covariance(mean, covariance_of_mean(sample, influence)).map(
@@ -117,8 +120,9 @@ def _adjust(sample: Sample, model: ExactStrata | Regressions, by: tuple[int, ...
     fit = Fit(
         "strata" if isinstance(model, ExactStrata) else "doubly-robust",
         average_effect(classes),
-        classes[:, order],
+        classes[:FIRST_TRAIT, order],
         converged=isinstance(model, ExactStrata) or model.converged,
+        means=classes.map(_overall),
     )
     poor, hopeless = float(poor / weight), float(hopeless / weight)
     return Adjustment(
@@ -126,10 +130,17 @@ def _adjust(sample: Sample, model: ExactStrata | Regressions, by: tuple[int, ...
     )
 
 
+def _overall(table: Floats) -> Floats:
+    """What the treated gained is the mean outcome less the mean if nobody were treated."""
+    means = overall_means(table)
+    means[:, -1] = (table[:, SHARE] * (table[:, FIRST_TRAIT] - table[:, UNTREATED])).sum(axis=-1)
+    return means
+
+
 def _in_own_units(table: Floats, sample: Sample) -> Floats:
     """Add the outcome's mean back. A doubly robust mean can stray past 0 or 1, so hold it there."""
     table, outcome = table.copy(), sample.layout.outcome
-    outcomes = table[UNTREATED : TREATED + 1]
+    outcomes = table[UNTREATED:]
     outcomes += outcome.mean
     if outcome.categories:
         np.clip(outcomes, 0, 1, out=outcomes)

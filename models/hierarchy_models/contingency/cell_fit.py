@@ -7,7 +7,7 @@ from scipy.special import kl_div
 
 from hierarchy_models.contingency.cell_model import ZERO, Tabular
 from hierarchy_models.contingency.factorisation import Factorisation
-from hierarchy_models.core.fit import Fit, average_effect, by_rising_effect
+from hierarchy_models.core.fit import EFFECT, Fit, average_effect, overall_means
 from hierarchy_models.core.sample import Floats, Layout, Rows
 from hierarchy_models.core.significance import misfit
 from hierarchy_models.core.solver import Solution
@@ -31,13 +31,15 @@ def fit_cells(
 
     def fit_at(solution: Solution) -> Fit:
         p_fit = _test(model, rows, layout, solution)
-        classes = _with_errors(model, rows, layout, solution.point.reshape(-1, k)).map(
-            lambda chances: factorisation.table(*model.split(model.normalise(chances)))
-        )
+        chances = _with_errors(model, rows, layout, solution.point.reshape(-1, k))
+        chances = chances.map(model.normalise)
+        classes = chances.map(lambda own: factorisation.table(*model.split(own)))
         fit = Fit("likelihood", average_effect(classes), p_fit=p_fit, converged=solution.converged)
-        if structure.level == 4:  # the likelihood is flat along everything but the average
-            return fit
-        return replace(fit, classes=by_rising_effect(classes), traits=factorisation.keys)
+        if structure.level == 4:  # the likelihood is flat along everything but the averages
+            return replace(fit, means=classes.map(overall_means))
+        order = np.argsort(classes.value[EFFECT], kind="stable")
+        by_arm = chances[:, order].map(lambda own: factorisation.by_arm(model.split(own)[1]))
+        return replace(fit, classes=classes[:, order], traits=factorisation.keys, by_arm=by_arm)
 
     solution = model.maximise(starts[0], layout.n)
     fit = fit_at(solution)

@@ -84,12 +84,13 @@ class Factorisation:
         if len(self.items.parents[-1]) > 1:
             by_arm = events.reshape(len(events), 2, -1, events.shape[-1])
             events = (by_arm * blocks[-1]).sum(axis=2)
-        margins = [
-            (block * arm[:, 0, :, None]).sum(axis=1) if parents else block[:, 0]
-            for block, parents in zip(blocks, self.items.parents[1:-1], strict=True)
-        ]
-        traits = np.hstack(self.traits) @ np.concatenate(margins, axis=1)
+        traits = (self.by_arm(chances) * arm[:, 0, :, None]).sum(axis=1)
         return class_table(shares, arm[:, 0, 1], events, traits)
+
+    def by_arm(self, chances: Sequence[Floats]) -> Floats:
+        """Map the same chances to the proxies' [batch, arm, trait, class]."""
+        blocks = [block[:, [0, -1]] for block in chances[1:-1]]
+        return np.asarray(np.hstack(self.traits) @ np.concatenate(blocks, axis=2))
 
 
 def distinct(codes: Floats) -> tuple[Integers, Integers]:

@@ -99,6 +99,8 @@ def pool(fits: Sequence[Fit], strata: Sequence[Sample]) -> Fit:
         converged=all(fit.converged for fit in fits),
         complex_effects=tuple(effect for fit in fits for effect in fit.complex_effects),
         kruskal=all(fit.kruskal for fit in fits),
+        means=_average([fit.overall for fit in fits], sizes),
+        by_arm=None,
     )
     tables = [fit.classes for fit in fits if fit.classes is not None]
     if not tables:

@@ -25,11 +25,12 @@ class StoredModel:
     coefficients: tuple[Matrix, ...]  # [arm, function of the node, design column]
     groups: Matrix  # [node, reported class]: how much of the node belongs to it
     packed_covariance: str  # the lower triangle by rows, as little-endian doubles in Base64
+    shifts: tuple[float, ...] = ()  # [reported class]: its effect less this model's, if they differ
+    degrees_of_freedom: int | None = None  # of intervals, if there are clusters
 
     @classmethod
     def of(cls, fit: Inference, groups: Floats) -> "StoredModel":
         mixture = fit.tables.mixture
-        triangle = fit.covariance[np.tril_indices_from(fit.covariance)]
         return cls(
             mixture.coding,
             mixture.hidden.k if isinstance(mixture.hidden, Classes) else None,
@@ -38,7 +39,7 @@ class StoredModel:
             tuple(fit.tables.point.tolist()),
             tuple(map(as_matrix, fit.coefficients)),
             as_matrix(groups),
-            b64encode(triangle.astype("<f8").tobytes()).decode(),
+            packed(fit.covariance),
         )
 
     def tables(self) -> Tables:
@@ -51,3 +52,7 @@ class StoredModel:
         lower = np.zeros([len(self.point) + np.size(self.coefficients)] * 2)
         lower[np.tril_indices_from(lower)] = np.frombuffer(b64decode(self.packed_covariance), "<f8")
         return lower + np.tril(lower, -1).T
+
+
+def packed(covariance: Floats) -> str:
+    return b64encode(covariance[np.tril_indices_from(covariance)].astype("<f8").tobytes()).decode()

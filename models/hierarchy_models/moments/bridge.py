@@ -6,7 +6,7 @@ under t. It solves E[1{T=t} Θ (Y − αₜᵀΦ)] = 0, and the average effect i
 
 import numpy as np
 
-from hierarchy_models.core.fit import EFFECT, TREATED, UNTREATED, Fit, class_table
+from hierarchy_models.core.fit import EFFECT, TREATED, TREATMENT_RATE, UNTREATED, Fit, class_table
 from hierarchy_models.core.sample import Floats
 from hierarchy_models.core.significance import Quadratic, wald
 from hierarchy_models.core.uncertainty import Uncertain
@@ -40,14 +40,20 @@ def spo_ate(geometry: Geometry, k: int, *, refine: bool, as_one_class: bool = Fa
             np.empty((len(points), 0, 1)),
         )
 
-    everyone = estimate.map(table)
+    def overall(points: Floats) -> Floats:
+        gain = equations.parameters.unpack(points)["gain"][:, None] * design.outcome_scale
+        return np.hstack([table(points)[:, [UNTREATED, TREATED, TREATMENT_RATE], 0], gain])
+
+    everyone, means = estimate.map(table), estimate.map(overall)
     everyone.value[UNTREATED : TREATED + 1] += design.outcome_centre
+    means.value[:2] += design.outcome_centre
     return Fit(
         "gmm" if refine else "paper",
         everyone[EFFECT, 0],
         everyone if as_one_class else None,
         p_fit=p_fit,
         converged=converged,
+        means=means,
     )
 
 
@@ -98,6 +104,7 @@ def _equations(geometry: Geometry, k: int, *, refine: bool) -> LinearEquations:
         ate=(),
         mean=(),  # of the two potential outcomes
         treated=(),
+        gain=(),  # the mean of T × the effect
     )
     if refine and moments.design.outcome.categories:
         parameters.bound("ate", -2, 2)
@@ -111,6 +118,7 @@ def _equations(geometry: Geometry, k: int, *, refine: bool) -> LinearEquations:
             effect - named["ate"][..., None, None] * constant,
             middle - named["mean"][..., None, None] * constant,
             (_HALVES + 0.5 - named["treated"][..., None, None]) * constant,
+            (_HALVES + 0.5) * effect - named["gain"][..., None, None] * constant,
         ]
         averages = np.concatenate(np.broadcast_arrays(*defining), axis=-1)
         found = [

@@ -54,9 +54,8 @@ def _fit(model: ClassModel, starts: list[Floats]) -> tuple[Fit | None, list[Floa
             every = replace(equations, blocks=partial(model.blocks, testing=True))
             p_fit = every.infer(solution.point, every.weight(solution.point))[1]
         classes = by_rising_effect(estimate.map(model.table))
-        fits.append(
-            Fit("gmm", average_effect(classes), classes, model.keys, p_fit, solution.converged)
-        )
+        fit = Fit("gmm", average_effect(classes), classes, model.keys, p_fit, solution.converged)
+        fits.append(replace(fit, means=estimate.map(model.overall)))
         if not fits[-1].doubtful:
             break
     return max(fits, key=lambda fit: (not fit.doubtful, fit.p_fit or 0), default=None), reached

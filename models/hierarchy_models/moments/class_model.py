@@ -11,7 +11,7 @@ predicted by those. Level 2 adds that a class's profile of Z is the same in both
 
 import numpy as np
 
-from hierarchy_models.core.fit import class_table
+from hierarchy_models.core.fit import class_table, overall_means
 from hierarchy_models.core.sample import Floats
 from hierarchy_models.moments.geometry import Geometry, padded, times
 from hierarchy_models.moments.gmm import Parameters
@@ -49,6 +49,7 @@ class ClassModel:
             outcomes=(2, groups),
             outcome_slopes=(2, covariates, groups),
             covariate_means=(covariates, groups),
+            treated_excess=(covariates, groups),  # E[1{T=1, class} (C − E[C | class])]
             z_means=(z, groups),
             z_slopes=(groups, covariates if level == 2 else 0, z),
             spare=(self.bridge.shape[1], self.spare.shape[1]),
@@ -80,16 +81,20 @@ class ClassModel:
         return Block(self.instruments, times(indicators, self.outcome - expected), by_arm=True)
 
     def _size_blocks(self, named: dict[str, Floats], indicators: Floats) -> list[Block]:
-        """Define P(arm, class) and E[C | class]."""
+        """Define P(arm, class), E[C | class], and how far the treated are from that."""
         everyone = self.theta_base[None, :, :1]
         members = times(indicators, self.one)
+        constant, selectors = times(self.bridge[:, :1], self.one), np.eye(2)[:, :, None, None]
         blocks = []
-        for arm, selector in enumerate(np.eye(2)[:, :, None, None]):
-            expected = times(self.bridge[:, :1], self.one) * named["joint"][..., arm, None, None, :]
+        for arm, selector in enumerate(selectors):
+            expected = constant * named["joint"][..., arm, None, None, :]
             blocks.append(Block(everyone, selector * members - expected, by_arm=False))
         for at, covariate in enumerate(self.psi_base.T[1:, :, None]):
             centred = covariate - self.one * named["covariate_means"][..., at, None, None, :]
-            blocks.append(Block(everyone, times(indicators, centred), by_arm=False))
+            apart = times(indicators, centred)
+            expected = constant * named["treated_excess"][..., at, None, None, :]
+            blocks.append(Block(everyone, apart, by_arm=False))
+            blocks.append(Block(everyone, selectors[1] * apart - expected, by_arm=False))
         return blocks
 
     def _z_blocks(self, named: dict[str, Floats], indicators: Floats) -> list[Block]:
@@ -117,6 +122,14 @@ class ClassModel:
             return Block(self.predictions, plain, by_arm=False)
         both = np.concatenate([plain, times(residual, self.outcome)], axis=-1)
         return Block(self.instruments, both, by_arm=True)
+
+    def overall(self, points: Floats) -> Floats:
+        """Map parameters [batch, parameter] to `Fit.overall`."""
+        named, scale = self.parameters.unpack(points), self.geometry.moments.design.outcome_scale
+        slopes = named["outcome_slopes"][:, 1] - named["outcome_slopes"][:, 0]
+        means = overall_means(self.table(points))
+        means[:, -1] += scale * (slopes * named["treated_excess"]).sum(axis=(1, 2))
+        return means
 
     def table(self, points: Floats) -> Floats:
         """Map parameters [batch, parameter] to class tables."""

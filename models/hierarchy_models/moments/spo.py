@@ -21,6 +21,7 @@ from hierarchy_models.core.fit import (
     class_table,
 )
 from hierarchy_models.core.sample import Floats
+from hierarchy_models.moments.bridge import spo_ate
 from hierarchy_models.moments.geometry import Geometry
 from hierarchy_models.moments.profiles import Profiles
 
@@ -110,7 +111,8 @@ def spo_mte(geometry: Geometry, k: int, solver: Solver) -> Fit:
         ) from error
     roots = tuple(complex(effect) for effect in effects) if effects.imag.any() else ()
     classes = by_rising_effect(estimate[:-1])
-    return Fit("paper", estimate[-1, 0], classes, profiles.keys, complex_effects=roots)
+    means = spo_ate(geometry, k, refine=False).means  # which need no mixture
+    return Fit("paper", estimate[-1, 0], classes, profiles.keys, complex_effects=roots, means=means)
 
 
 def algebraic_indicators(products: Floats, instruments: Floats, bridge: Floats) -> list[Floats]:
