@@ -12,8 +12,10 @@ from hierarchy.common.errors import HierarchyError, InputError, NotIdentifiable
 if TYPE_CHECKING:
     from hierarchy.api.analyzing import analyze
     from hierarchy.api.comparison import Comparison, compare
+    from hierarchy.api.deciding import Policy, policy
+    from hierarchy.api.loading import load
     from hierarchy.api.model_building import build_model
-    from hierarchy.api.result import Result, load
+    from hierarchy.api.result import Result
     from hierarchy.api.verdict import Verdict, check
     from hierarchy.benchmarks.engine.user_benchmark import benchmark
     from hierarchy.graphs import read_graph
@@ -23,6 +25,7 @@ if TYPE_CHECKING:
 _HOMES = {
     "BayesSettings": "hierarchy.records.options.bayes_settings",
     "Comparison": "hierarchy.api.comparison",
+    "Policy": "hierarchy.api.deciding",
     "Priors": "hierarchy.records.options.bayes_settings",
     "Result": "hierarchy.api.result",
     "Scenario": "hierarchy.scenarios",
@@ -32,7 +35,8 @@ _HOMES = {
     "build_model": "hierarchy.api.model_building",
     "check": "hierarchy.api.verdict",
     "compare": "hierarchy.api.comparison",
-    "load": "hierarchy.api.result",
+    "load": "hierarchy.api.loading",
+    "policy": "hierarchy.api.deciding",
     "read_graph": "hierarchy.graphs",
     "simulate": "hierarchy.scenarios",
 }
@@ -43,6 +47,7 @@ __all__ = [
     "HierarchyError",
     "InputError",
     "NotIdentifiable",
+    "Policy",
     "Priors",
     "Result",
     "Scenario",
@@ -53,6 +58,7 @@ __all__ = [
     "check",
     "compare",
     "load",
+    "policy",
     "read_graph",
     "simulate",
 ]

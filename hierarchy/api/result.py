@@ -1,4 +1,4 @@
-"""The result of `analyze`, and `load`, which reads a saved one."""
+"""The result of `analyze`."""
 
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
@@ -32,25 +32,61 @@ class Result(ResultRecord, Presented):
         """Write JSON to `path`, and any posterior beside it. `hierarchy.load` reads them back."""
         result_files.save(self, path)
 
-    def row_effects(self, data: Any, **reading: str) -> "pd.DataFrame":
-        """Return the mean effect among rows with the same covariates as each row, at level 1.
+    def membership(self, rows: Any, *, outcome: bool = False, **reading: str) -> "pd.DataFrame":
+        """Return each row's chance of being in each hidden class, at levels 2 and 3.
 
         Parameters
         ----------
-        data
-            The table that was analysed, or another with the same covariates.
+        rows
+            The table that was analysed, or any other with its covariates and the proxies that do
+            not descend from the treatment. A proxy may be blank.
+        outcome
+            Whether to use the treatment, the outcome and every proxy, to look back on a study.
         **reading
             `sheet`, `encoding` and `decimal`, as for `analyze`.
 
         Returns
         -------
         pandas.DataFrame
-            `estimate`, `se`, `lower` and `upper` for each row in order. They are NaN where a
-            covariate is missing, or its category was not seen.
+            A column for each class, in the result's order, and a frame's own index. A row is NaN
+            if it has a blank covariate, a category that was never seen or an absurd number, and
+            `attrs["unplaced"]` says why.
+        """
+        from hierarchy.analysis.row_prediction import membership
+
+        return membership(self, rows, reading, outcome)
+
+    def row_effects(self, data: Any, **reading: str) -> "pd.DataFrame":
+        """Return the mean effect among people with each row's covariates and proxies.
+
+        Parameters
+        ----------
+        data
+            A table as for `membership`. At level 1 it needs only the covariates.
+        **reading
+            `sheet`, `encoding` and `decimal`, as for `analyze`.
+
+        Returns
+        -------
+        pandas.DataFrame
+            `estimate`, `se`, `lower` and `upper` for each row in order, or NaN as in `membership`.
+            The interval is for that mean, and not for the person's own effect.
         """
         from hierarchy.analysis.row_prediction import row_effects
 
         return row_effects(self, data, reading)
+
+    def effects_frame(self) -> "pd.DataFrame":
+        """Return the average effect, the contrasts and the classes' estimates, one to a row."""
+        from hierarchy.analysis.tidy_frames import effects_frame
+
+        return effects_frame(self)
+
+    def profiles_frame(self) -> "pd.DataFrame":
+        """Return each class's mean of each numeric proxy, and its chance of each category."""
+        from hierarchy.analysis.tidy_frames import profiles_frame
+
+        return profiles_frame(self)
 
     def _sections(self) -> tuple[Section, ...]:
         return sections(self)
@@ -64,26 +100,3 @@ class Result(ResultRecord, Presented):
 def as_result(record: ResultRecord) -> Result:
     """Give a record its methods."""
     return Result(**values(record, verdict=Verdict(**values(record.verdict))))
-
-
-def load(path: PathLike, *, posterior: bool = True) -> Result:
-    """Read a result that `Result.save` or `hierarchy analyze --out` wrote.
-
-    Parameters
-    ----------
-    path
-        The JSON file. The netCDF file that it names must be in the same folder.
-    posterior
-        If false, read the JSON alone and leave `bayes` as None.
-
-    Returns
-    -------
-    Result
-        Its `bayes` is the installed ArviZ's container, whichever version saved it.
-
-    Raises
-    ------
-    InputError
-        If a file is missing, damaged, or of a newer format than this version reads.
-    """
-    return as_result(result_files.read_result(path, posterior))

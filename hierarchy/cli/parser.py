@@ -8,7 +8,7 @@ from typing import Any, NoReturn
 
 from hierarchy.cli.shared import flags, terminal
 
-COMMANDS = ("demo", "check", "analyze", "simulate", "benchmark")
+COMMANDS = ("demo", "check", "analyze", "policy", "predict", "simulate", "benchmark")
 
 
 class _Parser(argparse.ArgumentParser):

@@ -40,6 +40,37 @@ class ClassResult:
     outcome_untreated: Estimate
     outcome_treated: Estimate
     profile: tuple[Trait, ...] = ()
+    risk_ratio: Estimate | None = None  # for a binary outcome
+
+
+@dataclass(frozen=True)
+class Contrasts:
+    """The effect on the treated and on the untreated and, for a binary outcome, two ratios.
+
+    A ratio's interval is symmetric in its logarithm.
+    """
+
+    att: Estimate
+    atu: Estimate
+    risk_ratio: Estimate | None
+    odds_ratio: Estimate | None
+
+
+@dataclass(frozen=True)
+class Difference:
+    """The first class's effect less the second's."""
+
+    classes: tuple[str, str]
+    effect: Estimate
+
+
+@dataclass(frozen=True)
+class Limits:
+    """The values of a numeric column beyond which a new row is not placed."""
+
+    column: str
+    lower: float
+    upper: float
 
 
 @dataclass(frozen=True)

@@ -9,10 +9,13 @@ from hierarchy.records.estimates import (
     Check,
     ClassCount,
     ClassResult,
+    Contrasts,
     CrossCheck,
     CurvePoint,
     Dependence,
+    Difference,
     Estimate,
+    Limits,
     Loading,
     Provenance,
     Reading,
@@ -70,12 +73,18 @@ class ResultRecord:
         The pairs of columns that are related within a class, the strongest first.
     curve, loadings
         For a trait, the effect at each percentile, and each proxy's correlation with it.
+    contrasts
+        The effects on the treated and the untreated, and the risk ratio and odds ratio.
+    differences
+        The difference between each two classes' effects.
     covariance
         That of the average effect, then of each class's share, effect, treatment rate and outcomes.
     model
-        The fitted likelihood, with the covariance of its parameters.
+        At levels 2 and 3, the likelihood that places rows, with its parameters' covariance.
     row_model
         At level 1, what `row_effects` works from.
+    limits
+        For each numeric column, the values beyond which a new row is not placed.
     cross_check
         The posterior's summary and whether it agrees, or None. Its JSON key is "bayes".
     bayes
@@ -106,9 +115,12 @@ class ResultRecord:
     dependence: tuple[Dependence, ...] = ()
     curve: tuple[CurvePoint, ...] = ()
     loadings: tuple[Loading, ...] = ()
+    contrasts: Contrasts | None = None
+    differences: tuple[Difference, ...] = ()
     covariance: tuple[tuple[float, ...], ...] = ()
     model: StoredModel | None = None
     row_model: RowModel | None = None
+    limits: tuple[Limits, ...] = ()
     cross_check: CrossCheck | None = field(default=None, metadata={"key": "bayes"})
     bayes: Any = field(default=None, compare=False, metadata={"key": None})
 

@@ -319,7 +319,7 @@ def test_row_effects_are_each_stratums_difference_in_means(run):
 @pytest.mark.parametrize(
     ("line", "exit_code", "cause"),
     [
-        (f"{ANALYZE} --row-effects new.csv", 3, "needs level 1"),
+        ("analyze data.csv --graph hopeless.dag --row-effects new.csv", 3, "needs level 1, 2 or 3"),
         (f"analyze data.csv {OBSERVED} --level 4 --row-effects new.csv", 2, "--level 4"),
         (f"analyze - {OBSERVED} --row-effects new.csv", 2, "twice"),
         (f"analyze data.csv {OBSERVED} --row-effects data.csv", 2, "is an input"),

@@ -4,14 +4,17 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, fields, replace
 from functools import cache
 from importlib.metadata import version
+from itertools import combinations
 from platform import python_version
 from typing import Any
 
 import numpy as np
+from numpy.linalg import norm
 
 from hierarchy.analysis.checks.assumptions import assumptions
 from hierarchy.analysis.checks.dropped_rows import dropped_rows
 from hierarchy.analysis.checks.fit_checks import ARMS
+from hierarchy.analysis.inputs.plausible_values import limits_of
 from hierarchy.analysis.inputs.study import Study
 from hierarchy.analysis.routes.intervals import (
     ANYTHING,
@@ -20,7 +23,16 @@ from hierarchy.analysis.routes.intervals import (
     Intervals,
     critical_value,
 )
-from hierarchy.records.estimates import ArmStrength, Check, ClassResult, Estimate, Provenance, Trait
+from hierarchy.records.estimates import (
+    ArmStrength,
+    Check,
+    ClassResult,
+    Contrasts,
+    Difference,
+    Estimate,
+    Provenance,
+    Trait,
+)
 from hierarchy.records.levels import METHODS
 from hierarchy.records.options.analysis_options import Options, seed_of
 from hierarchy.records.result_record import ResultRecord
@@ -76,6 +88,7 @@ def make_answer(
     pieces = (
         ", in each stratum" if fit.stratified else f", in {fit.bands} bands" if fit.bands else ""
     )
+    classes = _classes(study, fit, labels)
     result = ResultRecord(
         level=structure.level,
         method=METHODS[structure.level if structure.z else 1],
@@ -88,16 +101,22 @@ def make_answer(
         x=tuple(columns[at] for at in structure.x_columns),
         confidence=float(study.options.confidence),
         ate=effect_estimate(study, fit.ate),
-        classes=_classes(study, fit, labels),
+        classes=classes,
         checks=(*checks, *dropped_rows(dataset)),
         strength=(),
         ate_by_k=(),
         assumptions=(),
+        contrasts=_contrasts(study, fit),
+        differences=_differences(study, fit, classes),
+        limits=limits_of(dataset) if structure.level < 4 else (),
         covariance=_covariance(fit) if structure.z else (),
         reading=dataset.reading,
         verdict=study.verdict,
         provenance=_provenance(study),
     )
+    if model := particular.get("model"):
+        freedom = dataset.sample.layout.degrees_of_freedom
+        particular["model"] = replace(model, degrees_of_freedom=freedom)
     result = replace(result, **particular)
     result = replace(result, assumptions=assumptions(study, structure, fit, result))
     return Answer(result, dataset, structure)
@@ -134,6 +153,33 @@ def effect_estimate(study: Study, effect: Uncertain) -> Estimate:
     )
 
 
+def _contrasts(study: Study, fit: Fit) -> Contrasts:
+    def by_arm(means: Floats) -> Floats:
+        untreated, treated, rate, gain = means.T
+        return np.stack([gain / rate, (treated - untreated - gain) / (1 - rate)], axis=1)
+
+    means, interval = fit.overall, _intervals(study)
+    effects = means.map(by_arm)
+    att, atu = (effect_estimate(study, effects[at]) for at in (0, 1))
+    if not study.dataset.sample.layout.outcome.categories:
+        return Contrasts(att, atu, None, None)
+    risks = means.value[:2], means.errors[:, :2]
+    return Contrasts(att, atu, interval.ratio(*risks), interval.ratio(*risks, of_odds=True))
+
+
+def _differences(study: Study, fit: Fit, classes: Sequence[ClassResult]) -> tuple[Difference, ...]:
+    if fit.classes is None:
+        return ()
+    interval, errors = _intervals(study), fit.classes.errors[:, EFFECT].T
+    return tuple(
+        Difference(
+            (high.label, low.label),
+            interval(high.effect.estimate - low.effect.estimate, float(norm(above - below))),
+        )
+        for (low, below), (high, above) in combinations(zip(classes, errors, strict=True), 2)
+    )
+
+
 def _intervals(study: Study) -> Intervals:
     freedom = study.dataset.sample.layout.degrees_of_freedom
     return Intervals(critical_value(study.options.confidence, freedom))
@@ -149,7 +195,7 @@ def _classes(study: Study, fit: Fit, labels: Sequence[str]) -> tuple[ClassResult
     ranges |= {UNTREATED: outcomes, TREATED: outcomes}
     for row, (_, category) in enumerate(fit.traits, FIRST_TRAIT):
         ranges[row] = ANYTHING if category is None else PROBABILITY
-    values = fit.classes.value
+    values, errors, risks = fit.classes.value, fit.classes.errors, slice(UNTREATED, TREATED + 1)
     if fit.estimator != "paper":  # a moment estimate of a profile can stray past 0 or 1
         least, most = np.array([ranges[row] for row in range(len(values))]).T[:, :, None]
         values = np.clip(values, least, most)
@@ -168,6 +214,7 @@ def _classes(study: Study, fit: Fit, labels: Sequence[str]) -> tuple[ClassResult
             outcome_untreated=rows[UNTREATED],
             outcome_treated=rows[TREATED],
             profile=profile,
+            risk_ratio=interval.ratio(values[risks, u], errors[:, risks, u]) if binary else None,
         )
 
     pairs = zip(values.T.tolist(), fit.classes.se.T.tolist(), strict=True)

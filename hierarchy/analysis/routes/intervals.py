@@ -3,14 +3,19 @@
 import math
 from dataclasses import dataclass
 
+import numpy as np
 from scipy.special import ndtri, stdtrit
 
 from hierarchy.records.estimates import Estimate
+from hierarchy_models.core.sample import Floats
 
 Range = tuple[float, float]
 ANYTHING: Range = (-math.inf, math.inf)
 PROBABILITY: Range = (0.0, 1.0)
 RISK_DIFFERENCE: Range = (-1.0, 1.0)
+
+_LEAST_RISK = 1e-9  # below this a fitted risk sits on its bound
+_MOST_LOG = 200.0  # of how far an interval reaches, which keeps its end finite
 
 
 def critical_value(confidence: float, degrees_of_freedom: int | None) -> float:
@@ -34,3 +39,16 @@ class Intervals:
         return Estimate(
             value, se, max(value - self.reach * se, least), min(value + self.reach * se, most)
         )
+
+    def ratio(self, risks: Floats, errors: Floats, *, of_odds: bool = False) -> Estimate:
+        """Return the treated's risk over the untreated's, from [arm] and errors [direction, arm].
+
+        The interval is made for the logarithm. A ratio with none, as at a risk of 0, is NaN.
+        """
+        rests = 1 - risks if of_odds else np.ones(2)
+        if not min(*risks, *rests) > _LEAST_RISK:
+            return Estimate(math.nan, math.nan, math.nan, math.nan)
+        value = float(risks[1] / rests[1] * rests[0] / risks[0])
+        se = float(np.linalg.norm(errors @ (np.array([-1, 1]) / risks / rests)))
+        times = math.exp(min(self.reach * se, _MOST_LOG))
+        return Estimate(value, value * se, value / times, value * times)

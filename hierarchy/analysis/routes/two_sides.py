@@ -22,6 +22,7 @@ from hierarchy_models.core.structure import Structure
 from hierarchy_models.covariates.blanks import reweighted
 from hierarchy_models.likelihood.mending import choose
 from hierarchy_models.likelihood.model.hidden import Trait
+from hierarchy_models.likelihood.rows.matching import matching_model
 from hierarchy_models.likelihood.selection import Selection
 from hierarchy_models.moments.bridge import spo_ate
 from hierarchy_models.moments.evidence import gather, plain_design
@@ -61,7 +62,7 @@ def by_two_sides(whole: Study, structure: Structure) -> Answer:
             if isinstance(choice.hidden, Trait):
                 return from_choice(whole, choice, evidence.geometry, evidence.unresolved)
             steps += hidden_checks.continuum(whole, choice)
-        return _answer(study, attempt, steps, k)
+        return _answer(study, structure, attempt, steps, k)
     except Unidentified as error:
         if k <= geometry.most_classes:
             raise
@@ -87,7 +88,9 @@ def _poorer_side(study: Study, structure: Structure, geometry: Geometry) -> str:
     return named(study, structure.z_columns if z <= x else structure.x_columns, "proxies of a side")
 
 
-def _answer(study: Study, attempt: routing.Attempt, steps: list[Check], k: int) -> Answer:
+def _answer(
+    study: Study, drawn: Structure, attempt: routing.Attempt, steps: list[Check], k: int
+) -> Answer:
     evidence, structure, fit = attempt.evidence, attempt.structure, attempt.fit
     geometry, options, layout = evidence.geometry, study.options, evidence.sample.layout
     test = class_tests.heterogeneity(evidence, fit, k)
@@ -124,6 +127,12 @@ def _answer(study: Study, attempt: routing.Attempt, steps: list[Check], k: int) 
     if not fit.stratified:
         found += fit_checks.covariates(named(study, evidence.unresolved, "covariates"))
     as_drawn = study.structure(structure.level)
+    if structure.level < 4:
+        # The graph's blocks make a far smaller model than two sides do, if the data allow them.
+        blocks = drawn if structure.level == drawn.level else structure
+        particular["model"] = matching_model(
+            study.dataset.sample, blocks, evidence.design.covariates, k, attempt.fit, fit
+        )
     if structure.level == 2 and structure.z_columns == as_drawn.x_columns:
         structure = replace(structure, z=structure.x, x=structure.z)  # the level is symmetric
     if fit.count == 1:

@@ -21,14 +21,7 @@ def add(subcommands: Any) -> None:
         "hierarchy analyze study.csv --assume 3 --treatment T --outcome Y --z Z --x X",
         "gunzip -c study.csv.gz | hierarchy analyze - --graph study.dag --no-bayes",
     )
-    parser.add_argument(
-        "data",
-        metavar="DATA",
-        nargs="+",
-        help="CSV, Excel, Parquet, SPSS, Stata, SAS or R files; - is standard input",
-    )
-    parser.add_argument("--graph", help=flags.GRAPH)
-    flags.add_analysis(parser)
+    flags.add_study(parser)
     flags.add_output(parser, "--out", "--row-effects")
 
 
@@ -36,27 +29,25 @@ def run(arguments: Namespace) -> int:
     """Estimate the effects that a graph permits from a table, and cross-check them."""
     from hierarchy.api.analyzing import analyze
 
-    if arguments.graph == "-" and "-" in arguments.data:
-        raise InputError("Only one of the table and the graph can come from standard input.")
     outputs.check_result_files(arguments, inputs=[*arguments.data, arguments.graph])
     graph = flags.graph(arguments)
     if arguments.row_effects is not None:
-        _require_level_1(graph, arguments)
+        _require_classes(graph, arguments)
     result = analyze(
         arguments.data, graph, progress=not arguments.quiet, **flags.keywords(arguments, Options)
     )
     return deliver(result, arguments)
 
 
-def _require_level_1(graph: str | bytes | None, arguments: Namespace) -> None:
+def _require_classes(graph: str | bytes | None, arguments: Namespace) -> None:
     """Refuse `--row-effects` before the work, and not after a long cross-check."""
     from hierarchy.api.verdict import check
 
     verdict = check(graph, **given(arguments, RoleOptions))
-    if verdict.level != 1:
+    if verdict.level in (4, None):
         raise NotIdentifiable(
-            "--row-effects needs level 1, where each row's class is observed, and the graph does "
-            "not permit that. Leave it out, or see `hierarchy check`."
+            "--row-effects needs level 1, 2 or 3, and the graph permits none of them. Leave it "
+            "out, or see `hierarchy check`."
         )
-    if arguments.level not in (None, 1):
-        raise InputError(f"--row-effects needs level 1. Leave out --level {arguments.level}.")
+    if arguments.level == 4:
+        raise InputError("--row-effects needs level 1, 2 or 3. Leave out --level 4.")

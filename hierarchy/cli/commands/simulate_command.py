@@ -4,6 +4,7 @@ from argparse import Namespace
 from typing import Any
 
 from hierarchy.cli.shared import flags, outputs, terminal
+from hierarchy.cli.shared.table_writing import table_format, write_table
 from hierarchy.common.files import write_text
 from hierarchy.records.options.keywords import whole
 
@@ -42,12 +43,12 @@ def run(arguments: Namespace) -> int:
 
     path = None if arguments.out == "-" else arguments.out
     outputs.check_files({"--out": path, "--graph-out": arguments.graph_out}, inputs=[])
-    write_table = outputs.table_writer(path)
+    table_format(path)
     scenario = get_scenario(arguments.scenario, zt=arguments.zt, xy=arguments.xy)
     table = scenario.sample(arguments.n, arguments.rng)
     if arguments.graph_out is not None:
         write_text(scenario.graph or "", arguments.graph_out)
-    write_table(table)
+    write_table([table], path)
     if path is not None:
         terminal.note(f"Wrote {len(table):,} rows of {scenario.name} to {path}.")
     return terminal.ANSWERED

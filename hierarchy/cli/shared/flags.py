@@ -14,13 +14,14 @@ from hierarchy.records.options.analysis_options import Options
 from hierarchy.records.options.role_options import RoleOptions
 from hierarchy.records.options.table_options import ColumnOptions, SourceOptions
 
+DATA = "CSV, Excel, Parquet, SPSS, Stata, SAS or R files; - is standard input"
 GRAPH = "a dagitty, DOT, GML, GraphML or edge-list file; - is standard input"
 _EXIT_CODES = "exit codes: 0 answered, 2 bad input or usage, 3 not identifiable"
 _FILES = {
     "--report": "write a self-contained HTML page",
     "--plot": "draw the effects to a .png, .svg or .pdf file",
     "--out": "save the result and its posterior for hierarchy.load",
-    "--row-effects": "level 1: write each row's effect to a CSV file",
+    "--row-effects": "levels 1 to 3: write each row's effect to a CSV file",
 }
 
 
@@ -64,6 +65,13 @@ def add_analysis(parser: ArgumentParser, options: type[Options] = Options) -> No
     _add(parser.add_argument_group("reading the table"), table)
 
 
+def add_study(parser: ArgumentParser, options: type[Options] = Options) -> None:
+    """Add the table, the graph, and the flags of `add_analysis`."""
+    parser.add_argument("data", metavar="DATA", nargs="+", help=DATA)
+    parser.add_argument("--graph", help=GRAPH)
+    add_analysis(parser, options)
+
+
 def add_output(parser: ArgumentParser, *files: str) -> None:
     """Add --json, --quiet, --report, --plot and the flags of any further `files`."""
     add = parser.add_argument_group("output").add_argument
@@ -84,6 +92,8 @@ def graph(arguments: Namespace) -> str | bytes | None:
     source: str | None = arguments.graph
     if source != "-":
         return source
+    if "-" in getattr(arguments, "data", ()):
+        raise InputError("Only one of the table and the graph can come from standard input.")
     if sys.stdin is None or sys.stdin.isatty():
         raise InputError("Nothing is piped to standard input. Pipe a graph in, or name a file.")
     return sys.stdin.buffer.read(MAX_BYTES + 1)  # enough to tell that it is too large

@@ -3,21 +3,21 @@
 import glob
 import os
 from argparse import Namespace
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from hierarchy.cli.shared import terminal
+from hierarchy.cli.shared.table_writing import table_format, write_table
 from hierarchy.common.errors import InputError
-from hierarchy.common.files import check_destination, replacing
+from hierarchy.common.files import check_destination
+from hierarchy.common.wording import first_few, rows
 
 if TYPE_CHECKING:
-    import pandas as pd
     from matplotlib.figure import Figure
 
 RESULT_FILES = ("out", "report", "plot", "row_effects")
 
-_ROWS_AT_ONCE = 100_000
 _KNOWN_ENDINGS = {
     "csv", "tsv", "xlsx", "parquet", "dta", "json", "html", "md", "pdf", "docx", "png", "svg",
 }  # fmt: skip
@@ -52,7 +52,7 @@ def check_result_files(arguments: Namespace, inputs: Iterable[str | None]) -> No
     if arguments.report is not None:
         _refuse_other_format("--report", arguments.report, "html")
     if arguments.row_effects is not None:
-        table_writer(arguments.row_effects)
+        table_format(arguments.row_effects)
         if any(source == "-" or Path(source).is_fifo() for source in arguments.data):
             raise InputError(
                 "--row-effects reads the table twice, which a pipe does not allow. Save the table "
@@ -69,10 +69,7 @@ def write_result_files(result: Any, arguments: Namespace) -> list[str]:
     if arguments.plot is not None:
         write_plot(result.plot(), arguments.plot)
     if arguments.row_effects is not None:
-        reading = {name: getattr(arguments, name) for name in ("sheet", "encoding", "decimal")}
-        effects = result.row_effects(arguments.data, **reading)
-        effects.insert(0, "row", range(1, len(effects) + 1))
-        table_writer(arguments.row_effects)(effects)
+        write_predictions(result, arguments, arguments.row_effects, None, whole=False)
     return [path for name in RESULT_FILES if (path := getattr(arguments, name)) is not None]
 
 
@@ -87,29 +84,21 @@ def write_plot(figure: "Figure", path: str) -> None:
         )
 
 
-def table_writer(path: str | None) -> Callable[["pd.DataFrame"], None]:
-    """Return what writes a table to `path`, or with no path to standard output."""
-    if path is None:
-        return _print_table
-    name = Path(path).name.lower()
-    kind = Path(name.removesuffix(".gz")).suffix
-    if kind not in ("", ".csv", ".tsv", ".txt") and not name.endswith(".parquet"):
-        raise InputError(f"Cannot write {path}. End its name in .csv, .csv.gz, .tsv or .parquet.")
+def write_predictions(
+    result: Any, arguments: Namespace, path: str | None, carry: str | None, *, whole: bool
+) -> str:
+    """Stream the table through a result, warn of rows that were not placed, and count the rows."""
+    from hierarchy.analysis.row_prediction import Predictor
 
-    def write(table: "pd.DataFrame") -> None:
-        with replacing(path) as scratch:
-            if kind == ".parquet":
-                table.to_parquet(scratch, index=False)
-            else:
-                table.to_csv(scratch, sep="\t" if kind == ".tsv" else ",", index=False)
-
-    return write
-
-
-def _print_table(table: "pd.DataFrame") -> None:
-    for start in range(0, len(table), _ROWS_AT_ONCE):
-        rows = table.iloc[start : start + _ROWS_AT_ONCE]
-        terminal.write(rows.to_csv(index=False, header=not start, lineterminator="\n"))
+    predictor = Predictor(result)
+    reading = {name: getattr(arguments, name) for name in ("sheet", "encoding", "decimal")}
+    write_table(predictor.listing(arguments.data, reading, carry, whole=whole), path)
+    if predictor.unplaced > (0 if whole else result.dropped):  # which the result has counted
+        terminal.note(
+            f"hierarchy: warning: {predictor.unplaced:,} of {rows(predictor.seen)} could not be "
+            f"placed, and got empty cells: {first_few(predictor.notes)}."
+        )
+    return rows(predictor.seen)
 
 
 def _refuse_other_format(flag: str, path: str, kind: str) -> None:

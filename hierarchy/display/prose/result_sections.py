@@ -19,6 +19,7 @@ from hierarchy.records.estimates import Column, Estimate, PosteriorClass, Trait
 from hierarchy.records.result_record import ResultRecord
 
 _MOST_CLASSES = 12
+_MOST_DIFFERENCES = 10
 _MOST_TRAITS = 24
 _MOST_COVARIATES = 8
 
@@ -104,6 +105,7 @@ def _effects(result: ResultRecord) -> tuple[Block, ...]:
         table,
         *hidden_sections.curve(result),
         Paragraph(" ".join(_effect_notes(result, table))),
+        *_contrasts(result),
     )
 
 
@@ -117,6 +119,28 @@ def _effect_notes(result: ResultRecord, table: Table) -> list[str]:
     if any(NOT_AVAILABLE in row[1:] for row in table.rows + table.rest):
         notes.append(f"{NOT_AVAILABLE} means not available from these data.")
     return [*notes, f"Estimator: {result.estimator.rstrip('.')}."]
+
+
+def _contrasts(result: ResultRecord) -> tuple[Block, ...]:
+    if not (found := result.contrasts):
+        return ()
+    names = {item.label: class_name(item, result) for item in result.classes}
+    overall = {
+        "effect on the treated": found.att,
+        "effect on the untreated": found.atu,
+        "risk ratio": found.risk_ratio,
+        "odds ratio": found.odds_ratio,
+    }
+    measures = list(overall.items())
+    if 1 < len(result.classes) <= _MOST_CLASSES:
+        measures += [(f"{names[one.label]}: risk ratio", one.risk_ratio) for one in result.classes]
+    if len(result.differences) <= _MOST_DIFFERENCES:
+        measures += [
+            (" less ".join(map(names.__getitem__, one.classes)), one.effect)
+            for one in result.differences
+        ]
+    rows = tuple((name, *show(value)) for name, value in measures if value)
+    return (Table(("other measures", "estimate", "std. error", coverage(result.confidence)), rows),)
 
 
 def _membership(result: ResultRecord) -> tuple[Block, ...]:

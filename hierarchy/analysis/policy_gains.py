@@ -1,0 +1,59 @@
+"""From an answer to a rule for whom to treat, judged on rows that it was not fitted to."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from hierarchy.analysis.routes.assembly import Answer
+from hierarchy.analysis.routes.intervals import (
+    ANYTHING,
+    PROBABILITY,
+    Intervals,
+    Range,
+    critical_value,
+)
+from hierarchy.analysis.row_prediction import Predictor
+from hierarchy.records.estimates import Estimate
+from hierarchy.records.policy_record import GainPoint, PolicyRecord, Rule
+from hierarchy_models.adjustment.refitting import Refitted
+from hierarchy_models.core.cross_fitting import SHARES, Learned, cross_fitted_gains
+from hierarchy_models.core.sample import HeldSample
+from hierarchy_models.core.thinning import thinned
+from hierarchy_models.core.uncertainty import Uncertain
+
+_MOST_ROWS = 100_000  # distinct ones, since the model is fitted again for each fold
+
+
+def make_policy(answer: Answer, rule: Rule) -> PolicyRecord:
+    result, origin = answer.result, answer.result.provenance
+    predictor, part = Predictor(result), thinned(answer.dataset.sample, _MOST_ROWS)
+    learn: Callable[[HeldSample], Learned]
+    if result.row_model:
+        learn, effects = partial(Refitted, result.row_model), result.row_model(part.rows.values)[0]
+    else:
+        learn, effects = predictor.placer.refitted, predictor.placer.expected(part.rows)
+    rng = np.random.default_rng(origin.seed)
+    gains = cross_fitted_gains(part, learn, rule.net, rule.net(effects) > 0, rng)
+    intervals = Intervals(critical_value(result.confidence, gains.folds - 1))
+
+    def estimate(found: Uncertain, possible: Range = ANYTHING) -> Estimate:
+        return intervals(float(found.value) + 0.0, float(found.se), possible)
+
+    call = origin.command.replace("analyze", "policy", 1).removesuffix(")")
+    origin = replace(origin, command=f"{call}, better={rule.better!r}, cost={rule.cost!r})")
+    return PolicyRecord(
+        **vars(replace(result, provenance=origin)),
+        better=rule.better,
+        cost=rule.cost,
+        share_treated=estimate(gains.share, PROBABILITY),
+        gain_over_none=estimate(gains.over_none),
+        gain_over_all=estimate(gains.over_all),
+        gain_curve=tuple(
+            GainPoint(round(share, 6), estimate(gains.curve[at]))
+            for at, share in enumerate(SHARES.tolist())
+        ),
+        folds=gains.folds,
+        rows_judged=round(part.layout.n),
+    )
