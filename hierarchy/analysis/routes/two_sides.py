@@ -104,7 +104,7 @@ def _answer(
     ]
     particular: dict[str, Any] = {
         "k": k,
-        "hidden": "classes" if structure.level < 4 else None,
+        "hidden": "classes" if structure.level < 4 or evidence.design.x.categorical else None,
         "strength": arm_strength(geometry, k),
         "ate_by_k": tuple(
             AteForK(rank, effect_estimate(study, spo_ate(geometry, rank, refine=False).ate))
