@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from hierarchy.api.deciding import Policy, policy
     from hierarchy.api.loading import load
     from hierarchy.api.model_building import build_model
+    from hierarchy.api.planning import Plan, plan
     from hierarchy.api.result import Result
     from hierarchy.api.verdict import Verdict, check
     from hierarchy.benchmarks.engine.user_benchmark import benchmark
@@ -25,6 +26,7 @@ if TYPE_CHECKING:
 _HOMES = {
     "BayesSettings": "hierarchy.records.options.bayes_settings",
     "Comparison": "hierarchy.api.comparison",
+    "Plan": "hierarchy.api.planning",
     "Policy": "hierarchy.api.deciding",
     "Priors": "hierarchy.records.options.bayes_settings",
     "Result": "hierarchy.api.result",
@@ -36,6 +38,7 @@ _HOMES = {
     "check": "hierarchy.api.verdict",
     "compare": "hierarchy.api.comparison",
     "load": "hierarchy.api.loading",
+    "plan": "hierarchy.api.planning",
     "policy": "hierarchy.api.deciding",
     "read_graph": "hierarchy.graphs",
     "simulate": "hierarchy.scenarios",
@@ -47,6 +50,7 @@ __all__ = [
     "HierarchyError",
     "InputError",
     "NotIdentifiable",
+    "Plan",
     "Policy",
     "Priors",
     "Result",
@@ -58,6 +62,7 @@ __all__ = [
     "check",
     "compare",
     "load",
+    "plan",
     "policy",
     "read_graph",
     "simulate",

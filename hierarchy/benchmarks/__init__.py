@@ -18,6 +18,7 @@ SUITES = {
     "tables": "hierarchy.benchmarks.suites.realistic.tables_suite:SUITE",
     "traits": "hierarchy.benchmarks.suites.realistic.traits_suite:SUITE",
     "trials": "hierarchy.benchmarks.suites.realistic.trials_suite:SUITE",
+    "plan": "hierarchy.benchmarks.suites.realistic.plan_suite:SUITE",
     "decisions": "hierarchy.benchmarks.suites.realistic.decisions_suite:SUITE",
     "speed": "hierarchy.benchmarks.suites.speed_suite:SUITE",
     "bayes": "hierarchy.benchmarks.suites.bayes_suite:SUITE",

@@ -8,7 +8,8 @@ from typing import Any, NoReturn
 
 from hierarchy.cli.shared import flags, terminal
 
-COMMANDS = ("demo", "check", "analyze", "policy", "predict", "simulate", "benchmark")
+COMMANDS = ("demo", "check", "analyze", "policy", "predict", "plan", "simulate", "benchmark")
+_SIGNED_LISTS = ("--missing-values", "--effects", "--baselines")
 
 
 class _Parser(argparse.ArgumentParser):
@@ -18,7 +19,7 @@ class _Parser(argparse.ArgumentParser):
         """Join a list such as -99,-98 to its flag, since argparse would take it for another."""
         words: list[str] = []
         for word in sys.argv[1:] if args is None else args:
-            if words[-1:] == ["--missing-values"] and re.match(r"-\d", word):
+            if words and words[-1] in _SIGNED_LISTS and re.match(r"-\.?\d", word):
                 word = f"{words.pop()}={word}"
             words.append(word)
         return super().parse_known_args(words, namespace)

@@ -138,10 +138,11 @@ def test_every_keyword_has_a_flag(run, calls):
     flags += [f"""--{name} 'a b, "c,d"' --{name} e""" for name in lists]
     run(
         "analyze 1.csv 2.csv --graph g --no-curves --no-refine --bayes --seed 0 --quiet "
-        f"{' '.join(flags)}"
+        f"--missing-values 77 {' '.join(flags)}"
     )
     expected = texts | numbers | {name: ["a b", "c,d", "e"] for name in lists}
     expected |= {"refine": False, "curves": False, "bayes": True, "rng": 0, "progress": False}
+    expected |= {"missing_values": ["77"]}
     assert calls == [((["1.csv", "2.csv"], "g"), expected)]
 
     assert set(inspect.signature(real_analyze).parameters) - set(expected) == {
