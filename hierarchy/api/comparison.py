@@ -59,7 +59,7 @@ def compare(
     bayes: BayesSettings | None = None,
     **keywords: Any,
 ) -> Comparison:
-    """Fit several levels or numbers of classes to one table, and set them side by side.
+    """Fit several levels, numbers of classes or a trait to one table, and set them side by side.
 
     Every model sees the same rows, columns and bins, so their scores can be compared.
 
@@ -70,7 +70,9 @@ def compare(
     levels
         Any of 2, 3 and 4. One that the graph does not permit is fitted too, and marked.
     classes
-        The numbers of classes, from 1, or "auto" for the one that `analyze` would choose.
+        The numbers of classes, from 1, or "auto" for the one that `analyze` would choose. With
+        "auto" a trait is fitted too, where the proxies can tell one from classes, unless `hidden`
+        says otherwise. With numbers, `hidden="trait"` adds it.
     bayes
         How to sample, and the priors.
     **keywords
@@ -78,7 +80,7 @@ def compare(
     Returns
     -------
     Comparison
-        One model for each level and number of classes.
+        One model for each level and number of classes, and then the trait at levels 2 and 3.
     """
     if "level" in keywords:
         raise InputError("compare fits several levels. Name them with levels=.")

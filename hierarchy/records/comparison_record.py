@@ -1,7 +1,7 @@
 """Several posteriors of one table, with their scores."""
 
 from dataclasses import dataclass, field
-from typing import Any, Generic, TypeVar
+from typing import Any, Generic, Literal, TypeVar
 
 from hierarchy.records.estimates import Estimate, PosteriorClass
 from hierarchy.records.result_record import ResultRecord
@@ -17,7 +17,8 @@ class Score:
     """The log-probability of each row given all the others, summed. Higher is better.
 
     `behind` is the best converged model's total less this one's. `unreliable_rows` counts those
-    whose Pareto shape is over 0.7.
+    whose Pareto shape is over 0.7. With weights the sum is weighted, and with clusters a whole
+    cluster is left out at a time.
     """
 
     total: float
@@ -44,10 +45,12 @@ class Predictive:
 
 @dataclass(frozen=True, kw_only=True)
 class Candidate(Generic[R_co]):
-    """One level and number of classes.
+    """One level, with a number of classes or a trait.
 
     Attributes
     ----------
+    hidden
+        "classes" or "trait". For a trait `k` is 3, and `classes` holds its thirds.
     permitted
         Whether the graph permits the level.
     ate, classes
@@ -55,7 +58,7 @@ class Candidate(Generic[R_co]):
     loo
         The leave-one-out score.
     predictive
-        The posterior predictive checks, worst first.
+        The posterior predictive checks, worst first. There are none with weights or clusters.
     converged, rhat, ess, divergences
         The diagnostics after relabelling.
     estimate
@@ -77,10 +80,11 @@ class Candidate(Generic[R_co]):
     divergences: int
     estimate: R_co | None = field(repr=False)
     bayes: Any = field(repr=False, compare=False, metadata={"key": None})
+    hidden: Literal["classes", "trait"] = "classes"
 
     @property
     def label(self) -> str:
-        return f"level {self.level}, k = {self.k}"
+        return f"level {self.level}, {'trait' if self.hidden == 'trait' else f'k = {self.k}'}"
 
 
 @dataclass(frozen=True, repr=False)
@@ -90,7 +94,7 @@ class ComparisonRecord(Generic[R_co]):
     Attributes
     ----------
     models
-        By level, and then by number of classes.
+        By level, and then by number of classes. Those with a trait come last.
     n, confidence
         The rows used, and the coverage of every interval.
     binned

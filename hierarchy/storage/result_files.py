@@ -104,10 +104,10 @@ def _checksum(path: Path) -> str:
 
 def _write_posterior(posterior: Any, target: Path) -> dict[str, str]:
     """Write the netCDF file beside `target`, and return the JSON entry that names it."""
-    from hierarchy_models.bayes.libraries import quietly, write_netcdf
+    from hierarchy_models.bayes.libraries import write_netcdf
 
     try:
-        with TemporaryDirectory(prefix=".", dir=target.parent) as folder, quietly():
+        with TemporaryDirectory(prefix=".", dir=target.parent) as folder:
             scratch = Path(folder, "posterior.nc")
             write_netcdf(posterior, scratch)
             checksum = _checksum(scratch)
@@ -137,7 +137,7 @@ def _own_posterior(target: Path) -> Path | None:
 
 
 def _read_posterior(source: Path, entry: Any) -> Any:
-    from hierarchy_models.bayes.libraries import quietly, read_netcdf
+    from hierarchy_models.bayes.libraries import read_netcdf
 
     way_out = "Pass posterior=False to load the rest, or run the analysis again."
     name = entry.get("file") if isinstance(entry, dict) else None
@@ -150,7 +150,6 @@ def _read_posterior(source: Path, entry: Any) -> Any:
     try:
         if _checksum(path) != entry.get("sha256"):
             raise InputError(f"{path} is damaged, or is not the posterior of {source}. {way_out}")
-        with quietly():
-            return read_netcdf(path)
+        return read_netcdf(path)
     except (OSError, ValueError) as error:
         raise InputError(f"Cannot read the posterior {path} ({error}). {way_out}") from error

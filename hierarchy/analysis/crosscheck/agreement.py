@@ -17,7 +17,7 @@ import numpy as np
 from hierarchy.analysis.crosscheck.posterior_fit import Draws
 from hierarchy.records.estimates import Check, CrossCheck, Estimate, PosteriorClass, Status
 from hierarchy.records.result_record import ResultRecord
-from hierarchy_models.bayes.diagnostics import LEAST_ESS, MOST_RHAT, Diagnostics
+from hierarchy_models.bayes.chains.diagnostics import LEAST_ESS, MOST_RHAT, Diagnostics
 from hierarchy_models.core.sample import Floats
 
 FALSE_ALARMS = 0.05
@@ -27,6 +27,8 @@ _CAUSES = {
     "convergence": "the estimate's own search did not converge",
     "range": "the estimate is at or past the edge of what is possible",
     "fit": "the model does not fit these data, and the two routes weigh the misfit differently",
+    "dependence": "some proxies depend on each other, and the two routes weigh that differently",
+    "continuum": "the hidden cause may be of another kind",
     "covariates": "the covariates act in more ways than the estimate can follow",
     "step-down": "the graph or the number of classes is wrong",
     "rank": "the data do not support this many classes",
@@ -132,9 +134,12 @@ def why_not_converged(diagnostics: Diagnostics) -> str:
 def _pairs(result: ResultRecord, draws: Draws, prior: Draws) -> Iterator[_Pair]:
     yield _Pair("the average effect", result.ate, draws.ate, prior.ate)
     for place, one in enumerate(result.classes if draws.labels else ()):
-        effect, share = f"the effect in class {one.label}", f"the share of class {one.label}"
-        yield _Pair(effect, one.effect, draws.effect[:, place], prior.effect[:, place])
-        yield _Pair(share, one.share, draws.share[:, place], prior.share[:, place])
+        name = f"the {one.label} third" if result.hidden == "trait" else f"class {one.label}"
+        effects = draws.effect[:, place], prior.effect[:, place]
+        shares = draws.share[:, place], prior.share[:, place]
+        yield _Pair(f"the effect in {name}", one.effect, *effects)
+        if result.hidden != "trait":
+            yield _Pair(f"the share of {name}", one.share, *shares)
 
 
 def _is_efficient(result: ResultRecord) -> bool:

@@ -15,12 +15,14 @@ from hierarchy.analysis.crosscheck.posterior_fit import (
     model_for,
 )
 from hierarchy.common.errors import InputError
+from hierarchy.common.wording import joined
 from hierarchy.records.estimates import Check, Provenance, Status
 from hierarchy.records.options.bayes_settings import BayesSettings, settings_of
 from hierarchy.records.result_record import ResultRecord
-from hierarchy_models.bayes.latent import LatentModel
-from hierarchy_models.bayes.model import Model
+from hierarchy_models.bayes.base.model import Model
+from hierarchy_models.bayes.likelihoods.latent import LatentModel
 from hierarchy_models.bayes.posterior import forecast_seconds
+from hierarchy_models.core.fit import Unidentified
 from hierarchy_models.core.sample import Sample
 from hierarchy_models.core.structure import Structure
 
@@ -55,7 +57,7 @@ def cross_check(
             return _without(result, "skipped", reason)
         seconds = TIME_LIMIT if bayes is None else inf
         return _with_posterior(result, structure, model, settings, seconds, progress)
-    except InputError as unsuited:
+    except (InputError, Unidentified) as unsuited:
         return _without(result, "skipped", str(unsuited))
     except TimeoutError:
         reason = f"The cross-check was given up after {TIME_LIMIT / 60:.0f} minutes. {_HOW_TO_ASK}"
@@ -92,6 +94,8 @@ def _with_posterior(
     labels = [one.label for one in result.classes] if order else []
     draws, prior = (Draws.select(c, labels, order) for c in (posterior.classes, posterior.prior))
     record, check = judge(result, draws, prior, posterior.diagnostics, _approximation(model))
+    detail = " ".join(filter(None, [record.detail, _weighting(model), posterior.chains.remark]))
+    record, check = replace(record, detail=detail), replace(check, detail=detail)
     attributes = {"agrees": int(record.agrees), **diagnostic_attributes(posterior.diagnostics)}
     return replace(
         result,
@@ -112,15 +116,25 @@ def _with_sampling(provenance: Provenance, settings: BayesSettings) -> Provenanc
     return replace(provenance, versions=(*provenance.versions, *libraries), command=command)
 
 
+def _weighting(model: Model) -> str:
+    layout = model.survey.layout
+    if model.survey.is_simple:
+        return ""
+    kind = "a weighted posterior" if layout.weighted else "the posterior of independent rows"
+    design = joined(["weights"] * layout.weighted + ["clusters"] * bool(layout.clusters))
+    return f"It is {kind}, with its spread corrected to the design-based one for the {design}."
+
+
 def _approximation(model: Model) -> str:
     """Say where the routes assume different things, as the end of a sentence, if they do."""
     if not isinstance(model, LatentModel):
         return "the covariates act in a way that one of the two routes misses, and it may be either"
-    if model.features:
+    if model.has_slopes:
         return "the covariates act in a way that one of the two routes' linear forms misses"
-    if model.table.amounts:
+    if model.amounts:
+        form = "one trait" if model.is_trait else "a few classes"
         return (
-            "the hidden cause is not a few classes, or a few extreme outcomes sway the two routes "
+            f"the hidden cause is not {form}, or a few extreme outcomes sway the two routes "
             "differently"
         )
     return ""

@@ -14,28 +14,36 @@ from hierarchy.common.progress import progress_bar
 from hierarchy.records.estimates import Estimate, PosteriorClass
 from hierarchy.records.options.bayes_settings import BayesSettings, Priors
 from hierarchy.records.result_record import ResultRecord
-from hierarchy_models.bayes.adjustment_model import ObservedModel, observed_model
-from hierarchy_models.bayes.diagnostics import Diagnostics
-from hierarchy_models.bayes.latent import LatentModel
-from hierarchy_models.bayes.libraries import inference_data, quietly
-from hierarchy_models.bayes.model import Classes, Model
+from hierarchy_models.bayes.base.guest import TURN
+from hierarchy_models.bayes.base.model import FIGURES, Classes, Model
+from hierarchy_models.bayes.chains.diagnostics import Diagnostics
+from hierarchy_models.bayes.chains.relabelling import order_of
+from hierarchy_models.bayes.chains.sampling import Chains, Plan
+from hierarchy_models.bayes.libraries import inference_data
+from hierarchy_models.bayes.likelihoods.adjustment_model import ObservedModel
+from hierarchy_models.bayes.likelihoods.latent import LatentModel
+from hierarchy_models.bayes.likelihoods.tabulation import (
+    Table,
+    coding_for,
+    parent_of,
+    with_outcome_unbinned,
+)
 from hierarchy_models.bayes.posterior import Posterior, forecast_seconds, sample_posterior
-from hierarchy_models.bayes.relabelling import match
-from hierarchy_models.bayes.sampling import Chains, Plan
-from hierarchy_models.bayes.tabulation import tabulate
 from hierarchy_models.core.sample import MAX_HELD_ROWS, Floats, Rows, Sample
 from hierarchy_models.core.structure import Structure
+from hierarchy_models.covariates.blanks import reweighted
+from hierarchy_models.likelihood.model import hidden
+
+_COSTLY_GRADIENT = 100e-6
+"""Seconds. It takes many distinct rows to cost this, and then the posterior is about normal."""
+
+_SHORT_PAST_GRADIENT = 400e-6
+_SHORT_DRAWS, _SHORT_TUNE = 600, 150
+"""Past that cost a run is half as long, unless its length was chosen."""
 
 
 def held_rows(sample: Sample) -> Rows:
-    """Return the rows if a likelihood of independent rows suits them, or raise the reason."""
-    layout = sample.layout
-    if layout.weighted or layout.clusters:
-        design = "sampling weights" if layout.weighted else "clusters"
-        raise InputError(
-            f"The Bayesian models take rows as independent and equally likely, so with {design} "
-            "they would answer another question, with intervals that are too narrow."
-        )
+    """Return the rows, or raise the reason why they are not in memory."""
     if sample.rows is None:
         raise InputError(
             f"The Bayesian models need the rows in memory, and this table has over "
@@ -44,13 +52,23 @@ def held_rows(sample: Sample) -> Rows:
     return sample.rows
 
 
-def model_for(result: ResultRecord, sample: Sample, structure: Structure, priors: Priors) -> Model:
-    """Return the model with the result's level and number of classes. No estimate goes into it."""
+def model_for(
+    result: ResultRecord, sample: Sample, structure: Structure, priors: Priors
+) -> LatentModel | ObservedModel:
+    """Return the model with the result's form and codes. No estimate goes into it."""
     rows = held_rows(sample)
     if result.k is None or not (structure.z or structure.x):
-        return observed_model(rows, sample.layout, structure, priors)
-    table = tabulate(rows, sample.layout, structure, result.k, bin_outcome=has_classes(result))
-    return LatentModel(table, structure, result.k, priors)
+        return ObservedModel.of(rows, sample.layout, structure, priors)
+    cause = hidden.Trait() if result.hidden == "trait" else hidden.Classes(result.k)
+    # On the moment routes a stored model only matches the estimate, and has no say here.
+    if result.model is not None and (result.class_counts or result.hidden == "trait"):
+        return LatentModel(Table.of(rows, sample.layout, result.model.coding), cause, priors)
+    if structure.level == 4:  # the outcome's table is given X, so X cannot be blank
+        sample = reweighted(sample, structure.covariates)
+    coding = coding_for(sample, structure, result.k)
+    coding = coding if has_classes(result) else with_outcome_unbinned(coding)
+    table = Table.of(held_rows(sample), sample.layout, coding)
+    return LatentModel(table, cause, priors, parent_of(coding, structure))
 
 
 def has_classes(result: ResultRecord) -> bool:
@@ -60,14 +78,21 @@ def has_classes(result: ResultRecord) -> bool:
 
 def first_plan(model: Model, settings: BayesSettings, *, ate_only: bool) -> Plan:
     """Return how the first run samples."""
-    return Plan(
+    is_hidden = isinstance(model, LatentModel) and model.hidden.nodes > 1
+    is_loose = isinstance(model, LatentModel) and not model.has_many_blocks
+    plan = Plan(
         draws=int(settings.draws or Plan.draws),
         tune=int(settings.tune),
         chains=int(settings.chains),
         target_accept=float(settings.target_accept),
         sampler=settings.sampler,
-        ridged=ate_only and isinstance(model, LatentModel) and model.k > 1,
+        ridged=ate_only and is_hidden and is_loose,
+        brisk=settings.draws is None and model.gradient_seconds > _COSTLY_GRADIENT,
     )
+    is_default = settings.draws is None and plan.tune == Plan.tune
+    if is_default and not plan.ridged and model.gradient_seconds > _SHORT_PAST_GRADIENT:
+        return replace(plan, draws=_SHORT_DRAWS, tune=_SHORT_TUNE)
+    return plan
 
 
 def fit(
@@ -85,20 +110,23 @@ def fit(
     Raises `TimeoutError` if the first run takes over `seconds`.
     """
     rng = np.random.default_rng(seed if settings.seed is None else settings.seed)
-    plan = replace(first_plan(model, settings, ate_only=ate_only), deadline=monotonic() + seconds)
 
     def run(plan: Plan, title: str) -> Posterior:
         with progress_bar(title, plan.steps, enabled=progress) as advance:
             return sample_posterior(model, plan, rng, ate_only=ate_only, advance=advance)
 
-    posterior = run(plan, description)
-    # Smaller steps cure divergences, but would slow a chain that is only mixing poorly.
-    careful = max(plan.target_accept, 0.95 if posterior.diagnostics.diverged else 0)
-    longer = replace(plan, draws=3 * plan.draws, tune=2 * plan.tune, target_accept=careful)
-    allowed = settings.draws is None and forecast_seconds(model, longer) <= seconds
-    if allowed and not posterior.diagnostics.converged:
-        with suppress(TimeoutError):
-            return run(longer, f"{description}, with more draws")
+    with TURN:  # waiting for another thread's run does not count towards the deadline
+        plan = first_plan(model, settings, ate_only=ate_only)
+        plan = replace(plan, deadline=monotonic() + seconds)
+        posterior = run(plan, description)
+        # Smaller steps cure divergences, but would slow a chain that is only mixing poorly.
+        careful = max(plan.target_accept, 0.95 if posterior.diagnostics.diverged else 0)
+        draws = Plan.draws if plan.brisk else 3 * plan.draws  # longer paths cost enough
+        longer = replace(plan, draws=draws, tune=2 * plan.tune, target_accept=careful, brisk=False)
+        allowed = settings.draws is None and forecast_seconds(model, longer) <= seconds
+        if allowed and not posterior.diagnostics.converged:
+            with suppress(TimeoutError):
+                return run(longer, f"{description}, once more")
     return posterior
 
 
@@ -141,10 +169,7 @@ class Draws:
         posterior["ate"] = axes, self.ate.reshape(shape)
         stats = {"lp": chains.log_density, "diverging": chains.diverging, "energy": chains.energy}
         sample_stats = xarray.Dataset({name: (axes, v) for name, v in stats.items()}, places)
-        with quietly():
-            return inference_data(
-                {"posterior": posterior, "sample_stats": sample_stats}, attributes
-            )
+        return inference_data({"posterior": posterior, "sample_stats": sample_stats}, attributes)
 
 
 def diagnostic_attributes(diagnostics: Diagnostics) -> dict[str, float]:
@@ -163,21 +188,20 @@ def class_order(
     if not has_classes(result):
         return []
     if isinstance(model, ObservedModel):
-        labels = observed_labels(result, structure, model)
-        return [labels.index(one.label) for one in result.classes]
-    estimates = [
-        [one.share, one.outcome_untreated, one.outcome_treated, one.treatment_rate, one.effect]
-        for one in result.classes
-    ]
-    draws = np.dstack([*classes, classes.effect])  # [draw, class, trait]
-    reference = np.array([[trait.estimate for trait in traits] for traits in estimates])
-    return list(match(reference, draws.mean(axis=0), draws.std(axis=0).mean(axis=0)))
+        return observed_order(result, structure, model)
+    return list(order_of(estimated_figures(result), classes))
 
 
-def observed_labels(result: ResultRecord, structure: Structure, model: ObservedModel) -> list[str]:
-    """Return the name of each of the model's classes."""
+def estimated_figures(result: ResultRecord) -> Floats:
+    """Return [class, figure], by which a posterior's classes are paired with the result's."""
+    return np.array([[getattr(one, name).estimate for name in FIGURES] for one in result.classes])
+
+
+def observed_order(result: ResultRecord, structure: Structure, model: ObservedModel) -> list[int]:
+    """Return the model's class for each of the result's, by their names."""
     columns = [result.reading.columns[place] for place in structure.by]
-    return [
+    labels = [
         ", ".join(f"{c.name}={c.categories[code]}" for c, code in zip(columns, codes, strict=True))
         for codes in model.class_codes
     ]
+    return [labels.index(one.label) for one in result.classes]

@@ -24,7 +24,9 @@ def plot_comparison(comparison: ComparisonRecord[ResultRecord]) -> Figure:
     figure = style.new_figure(10 if with_classes else 7, 1.4 + 0.8 * len(models))
     widths = [3, 4, 2] if with_classes else [3, 2]
     panels = figure.subplots(1, len(widths), sharey=True, width_ratios=widths)
-    titles = ["Average effect", *["Effect in each class"] * with_classes, "Score behind the best"]
+    parts = {"third" if one.hidden == "trait" else "class" for one in models if one.classes}
+    each = f"Effect in each {' or '.join(sorted(parts))}"
+    titles = ["Average effect", *[each] * with_classes, "Score behind the best"]
     for axes, title in zip(panels, titles, strict=True):
         style.tidy(axes)
         axes.locator_params(axis="x", nbins=5)

@@ -11,6 +11,12 @@ from hierarchy.records.result_record import ResultRecord
 
 POOR_PREDICTION = 0.01
 
+_KINDS = {
+    "trait": "A trait predicts clearly better than these classes.",
+    "classes": "Classes predict clearly better than a trait.",
+    "both": "A trait and classes predict about as well. Where their effects differ, report both.",
+}
+
 
 def sections(comparison: ComparisonRecord[ResultRecord]) -> tuple[Section, ...]:
     best, interval = comparison.best, numbers.coverage(comparison.confidence)
@@ -37,7 +43,7 @@ def _score_row(one: Candidate[ResultRecord], best: Candidate[ResultRecord]) -> R
         one.label,
         *(f"{value:z,.1f}" for value in (one.loo.total, one.loo.behind, one.loo.behind_se)),
         standing if one.converged else "not converged",
-        f"{one.predictive[0].p_value:.3f}",
+        f"{one.predictive[0].p_value:.3f}" if one.predictive else numbers.NOT_AVAILABLE,
         f"{one.rhat:.3f}",
         f"{one.ess:,.0f}",
     )
@@ -53,13 +59,20 @@ def _effect_rows(one: Candidate[ResultRecord]) -> Iterator[Row]:
     for place, group in enumerate(one.classes):
         estimate = one.estimate.classes[place].effect if one.estimate else None
         share = numbers.percent(group.share.estimate)
-        yield row(f"{one.label}: class {place + 1}", estimate, group.effect, share)
+        name = f"class {place + 1}"
+        if one.hidden == "trait" and one.estimate:
+            name = f"{one.estimate.classes[place].label} third"
+        yield row(f"{one.label}: {name}", estimate, group.effect, share)
 
 
 def notes(comparison: ComparisonRecord[ResultRecord]) -> Iterator[str]:
     for one in comparison.models:
         yield from _faults(one)
-    standing = {(m.level, m.k) for m in comparison.models if m.converged and not m.loo.loses}
+    left = [one for one in comparison.models if one.converged and not one.loo.loses]
+    if len({one.hidden for one in comparison.models}) > 1 and left:
+        kinds = {one.hidden for one in left}
+        yield _KINDS["both" if len(kinds) > 1 else kinds.pop()]
+    standing = {(one.level, one.k) for one in left if one.hidden == "classes"}
     if any((4, k) in standing for level, k in standing if level == 3):
         yield (
             "Levels 3 and 4 tie. Level 4 only adds an arrow from X to the outcome, and data made "
@@ -82,7 +95,7 @@ def _faults(one: Candidate[ResultRecord]) -> Iterator[str]:
     if not one.converged:
         yield (
             f"{name} did not converge, so its score and effects are not to be relied on. That is "
-            "usual where the data hold fewer classes, or contradict the level."
+            "usual where the hidden cause has another form, or they contradict the level."
         )
     if one.estimate is None and one.k > 1:
         yield (
@@ -94,7 +107,7 @@ def _faults(one: Candidate[ResultRecord]) -> Iterator[str]:
         if abs(ours.estimate - theirs.estimate) > 2 * max(ours.se, theirs.se):
             yield (
                 f"{name} puts the average effect over two standard errors from its point estimate. "
-                "The posterior leans harder on there being just this many classes, so doubt that."
+                "The posterior leans harder on this form of the hidden cause, so doubt that."
             )
     if poor := [f"{p.first} by {p.second}" for p in one.predictive if p.p_value < POOR_PREDICTION]:
         listed = "; ".join(poor[:3]) + (f"; and {len(poor) - 3} more" if len(poor) > 3 else "")

@@ -8,8 +8,8 @@ from typing import get_args
 import numpy as np
 
 from hierarchy.common.errors import InputError
-from hierarchy_models.bayes.model import Priors
-from hierarchy_models.bayes.sampling import Plan, Sampler
+from hierarchy_models.bayes.base.model import Priors
+from hierarchy_models.bayes.chains.sampling import Plan, Sampler
 
 __all__ = ["BayesSettings", "Priors", "settings_of"]
 

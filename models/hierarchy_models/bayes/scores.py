@@ -1,12 +1,15 @@
-"""How well a latent-class posterior predicts its own table."""
+"""How well a posterior of the hidden cause predicts its own table."""
 
 from dataclasses import dataclass
 from itertools import combinations
 
 import numpy as np
 
-from hierarchy_models.bayes.latent import FIRST_PROXY, OUTCOME, TREATMENT, LatentModel
-from hierarchy_models.bayes.libraries import quietly, smooth_weights
+from hierarchy_models.bayes.base.transforms import totals
+from hierarchy_models.bayes.libraries import loo_scores
+from hierarchy_models.bayes.likelihoods.formulas import Tables, cell_terms
+from hierarchy_models.bayes.likelihoods.latent import LatentModel
+from hierarchy_models.bayes.likelihoods.lines import OUTCOME, PARENT, TREATMENT
 from hierarchy_models.bayes.posterior import batches
 from hierarchy_models.core.sample import Floats
 
@@ -17,53 +20,61 @@ _MOST_NUMBERS = 20_000_000
 
 @dataclass(frozen=True)
 class LeaveOneOut:
-    """The log-probability of a row under the posterior of all the other rows."""
+    """The log-probability of a unit, a row or a cluster, under the posterior of all the others."""
 
-    scores: Floats  # [cell]: for any one of its rows
-    count: Floats  # [cell]
+    scores: Floats  # [kind of unit]
+    count: Floats  # [kind of unit]
     effective_parameters: float
     unreliable_rows: int  # those whose importance weights have too heavy a tail
 
     def total(self, rival: "LeaveOneOut | None" = None) -> tuple[float, float]:
-        """Return the sum over rows, less that of a `rival` on the same table, and its error."""
+        """Return the sum over units, less that of a `rival` on the same table, and its error."""
         scores = self.scores if rival is None else self.scores - rival.scores
         total = float(self.count @ scores)
         return total, float(np.sqrt(self.count @ (scores - total / self.count.sum()) ** 2))
 
 
 def leave_one_out(model: LatentModel, parameters: Floats) -> LeaveOneOut:
-    """Score draws [draw, parameter] by Pareto-smoothed importance sampling.
+    """Score the codes under draws [draw, parameter], by Pareto-smoothed importance sampling.
 
-    One row is left out at a time. Leaving out a whole cell would ask the model to predict a
-    category that it never saw, from a posterior too far off for importance sampling.
+    One row is left out at a time, or one cluster. Leaving out a whole cell would ask the model to
+    predict a category that it never saw, from a posterior too far off for importance sampling.
     """
-    count = model.table.count
+    survey, table = model.survey, model.table
+    count = rows = table.count if survey.is_simple else survey.repeats
+    if survey.layout.clusters:
+        rows = totals(survey.rows.cluster, survey.rows.count, len(count))
+
+    def of_units(batch: Floats) -> Floats:
+        logs = cell_terms(batch, model.data, np)[0]
+        return np.asarray(logs) if survey.is_simple else survey.units(logs[:, table.cell])
+
     kept = _thinned(parameters, max(_MOST_NUMBERS // len(count), 400))
-    cost = model.draw_cost + len(count) * model.k
-    log_chances = np.concatenate([model.cell_log_chances(part) for part in batches(kept, cost)]).T
-    with quietly():
-        log_weights, shapes = smooth_weights(-log_chances)
-    scores = np.logaddexp.reduce(log_weights + log_chances, axis=1)
-    scores -= np.logaddexp.reduce(log_weights, axis=1)
-    within = np.logaddexp.reduce(log_chances, axis=1) - np.log(len(kept))
-    unreliable = round(float(count[shapes > MOST_PARETO_SHAPE].sum()))
+    cost = model.draw_cost + len(survey.rows) + len(table.count) * model.hidden.nodes
+    logs = np.concatenate([of_units(batch) for batch in batches(kept, cost)])
+    scores, shapes = loo_scores(logs)
+    within = np.logaddexp.reduce(logs, axis=0) - np.log(len(kept))
+    unreliable = round(float(rows[shapes > MOST_PARETO_SHAPE].sum()))
     return LeaveOneOut(scores, count, float(count @ (within - scores)), unreliable)
 
 
 def predictive_p_values(
     model: LatentModel, parameters: Floats, rng: np.random.Generator
 ) -> dict[tuple[int, int], float]:
-    """Check each two of the outcome and the proxies, by their places in `model.factors`.
+    """Check each two of the outcome and the blocks of proxies, by their places among the stacks.
 
     Their table with the arm is drawn afresh under each posterior draw. The value is the share of
-    such tables that lie further from the draw's expectation than the observed one does.
+    such tables that lie further from the draw's expectation than the observed one does. With
+    weights or clusters the table is not multinomial, and there are no checks.
     """
-    places = range(OUTCOME, FIRST_PROXY + len(model.table.proxies))
-    pairs = list(combinations(places, 2))
+    if not model.survey.is_simple:
+        return {}
+    pairs = combinations(range(OUTCOME, len(model.lines.stacks)), 2)
     observed = {pair: _observed(model, *pair) for pair in pairs}
-    kept = _thinned(parameters, PREDICTIVE_DRAWS)
-    further = dict.fromkeys(pairs, 0)
-    for part in batches(kept, model.draw_cost * len(places)):
+    cost = len(model.design) * model.hidden.nodes * len(model.lines.stack)
+    kept = _thinned(parameters, int(np.clip(5 * _MOST_NUMBERS // cost, 200, PREDICTIVE_DRAWS)))
+    further = dict.fromkeys(observed, 0)
+    for part in batches(kept, cost // 10 + 1):
         for pair, chances in expected_tables(model, part).items():
             table, flat = observed[pair], chances.reshape(len(part), -1)
             rows = round(float(table.sum()))
@@ -75,31 +86,48 @@ def predictive_p_values(
 
 
 def expected_tables(model: LatentModel, parameters: Floats) -> dict[tuple[int, int], Floats]:
-    """Return the probabilities [draw, arm, category, category] of each two variables."""
-    places = range(OUTCOME, FIRST_PROXY + len(model.table.proxies))
-    weights = model.strata[:, None] / model.strata.sum() * model.shares(parameters)
-    mass = weights[:, :, None] * model.distribution(parameters, TREATMENT)[:, :, 0]
-    given = {place: model.distribution(parameters, place) for place in places}
-    # Axes: d draw, s stratum, t arm, u class; y, x, a and b are categories.
-    tables = {}
+    """Return the probabilities [draw, arm, cell, cell] of each two stacks after the treatment."""
+    tables, lines, draws = Tables.of(parameters, model.data, np), model.lines, len(parameters)
+    covariates = model.design.T
+    shares = tables.shares(covariates, np) * model.survey.strata
+
+    def given(at: int) -> Floats:
+        """Return [draw, arm or 1, cell of the parent, cell, node × stratum]."""
+        own, shape = lines.stack == at, lines.stacks[at].shape
+        odds = tables.chances[:, own, :, None] * np.ones(len(model.design))
+        if tables.slopes is not None:
+            odds = odds * np.exp(tables.slopes[:, own] @ covariates)[:, :, None]
+        odds = odds.reshape(draws, *shape, *odds.shape[2:])
+        odds = odds[:, 0] if shape[0] == 1 else np.diagonal(odds, axis1=1, axis2=-1)
+        return np.reshape(odds / odds.sum(axis=3, keepdims=True), (draws, *shape[1:], -1))
+
+    mass = (shares.reshape(draws, 1, -1) * given(TREATMENT)[:, 0, 0])[:, :, None]
+    margins = {at: given(at)[:, :, 0] for at in range(OUTCOME, len(lines.stacks))}
+    found = {}
     if model.parent is not None:
-        parent = given[model.parent][:, :, 0]
-        by_parent = given[OUTCOME].reshape(*mass.shape[:3], parent.shape[2], -1, model.k)
-        joint = by_parent * parent[:, :, None, :, None]
-        tables[OUTCOME, model.parent] = np.einsum("dstu,dstxyu->dtyx", mass, joint)
-        given[OUTCOME] = joint.sum(axis=3)
-    for one, other in combinations(places, 2):
-        if (one, other) not in tables:
-            weighted = mass[:, :, :, None] * given[one]
-            tables[one, other] = np.einsum("dstau,dstbu->dtab", weighted, given[other])
-    return {pair: t / t.sum(axis=(1, 2, 3), keepdims=True) for pair, t in tables.items()}
+        joint = given(OUTCOME) * margins[PARENT][:, :, :, None]
+        found[OUTCOME, PARENT] = np.einsum("dtm,dtxym->dtyx", mass[:, :, 0], joint)
+        margins[OUTCOME] = joint.sum(axis=2)
+    for one, other in combinations(margins, 2):
+        if (one, other) not in found:
+            found[one, other] = (mass * margins[one]) @ margins[other].swapaxes(-1, -2)
+    return {pair: t / t.sum(axis=(1, 2, 3), keepdims=True) for pair, t in found.items()}
 
 
-def _observed(model: LatentModel, one: int, other: int) -> Floats:
-    first, second = model.factors[one], model.factors[other]
-    table = np.zeros((2, first.categories, second.categories))
-    np.add.at(table, (model.table.arm, first.category, second.category), model.table.count)
-    return table
+def _observed(model: LatentModel, *places: int) -> Floats:
+    """Count the rows that have both blocks, reweighted for blanks that follow arm and outcome."""
+    table, factors = model.table, [model.lines.stacks[at].factor for at in places]
+    codes = [table.codes[:, factor.block.items] for factor in factors]
+    seen = table.count * (np.hstack(codes) >= 0).all(axis=1)
+    group = 2 * table.codes[:, -1] + table.arm
+    weights = seen * (totals(group, table.count) / (totals(group, seen) + 1e-9))[group]
+    cells = [
+        np.ravel_multi_index(tuple(own.T), factor.codes[-1] + 1, mode="clip")
+        for own, factor in zip(codes, factors, strict=True)
+    ]
+    found = np.zeros((2, *(len(factor.codes) for factor in factors)))
+    np.add.at(found, (table.arm, *cells), weights * seen.sum() / (weights.sum() + 1e-9))
+    return found
 
 
 def _thinned(parameters: Floats, most: int) -> Floats:

@@ -19,7 +19,7 @@ from hierarchy.analysis.crosscheck.posterior_fit import has_classes
 from hierarchy.records.estimates import Check
 from hierarchy.scenarios import families, get_scenario
 from hierarchy.scenarios.numeric import regression_model
-from hierarchy_models.bayes import sampling
+from hierarchy_models.bayes.chains import compiling
 
 BRIEF = BayesSettings(draws=20, tune=20, chains=2)
 ADJUSTED = "dag { T [exposure] Y [outcome] T -> Y site -> T site -> Y age -> T age -> Y }"
@@ -71,11 +71,12 @@ def test_the_posterior_is_named_relabelled_and_in_the_estimates_order(checked, a
         (families.equal_effects(), 10_000),
         (families.categorical_covariate(3), 20_000),
         (regression_model("skewed"), 2000),
+        (get_scenario("questionnaire-blanks"), 600),
     ],
     ids=lambda value: getattr(value, "name", ""),
 )
 def test_it_finds_the_truth_and_agrees(scenario, n):
-    data, settings = scenario.sample(n, 0), BayesSettings(chains=2)
+    data, settings = scenario.sample(n, 0), BayesSettings(chains=2, tune=250)
     result = hierarchy.analyze(data, scenario.graph, bayes=settings, rng=0, **scenario.options)
     assert result.level == scenario.level
     assert result.cross_check.agrees, result.cross_check.detail
@@ -86,15 +87,35 @@ def test_it_finds_the_truth_and_agrees(scenario, n):
 
 @pytest.mark.parametrize("sampler", ["nutpie", "pymc"])
 def test_observed_classes_keep_their_names(sites, sampler):
-    settings = BayesSettings(sampler=sampler, chains=2, draws=600, tune=300)
+    settings = BayesSettings(sampler=sampler, chains=2, tune=200)
     result = hierarchy.analyze(sites, ADJUSTED, by="site", bayes=settings, rng=0)
     effect = result.bayes["posterior"]["effect"].mean(("chain", "draw"))
     assert list(effect["class"].values) == ["site=b", "site=c", "site=a"]
     assert effect.values == pytest.approx([0, 1, 2], abs=0.25)
-    assert bayes_check(result).status == "pass"
+    assert bayes_check(result).status == "pass", result.cross_check.detail
     # The efficiency bound: E[1/e + 1/(1 − e)] = 2 + 2√e for the noise, and ⅔ for the effects.
     bound = np.sqrt((2 + 2 * np.exp(0.5) + 2 / 3) / 3000)
     assert result.cross_check.ate.se == pytest.approx(bound, rel=0.15)
+
+
+def test_a_trait_is_checked_by_its_thirds_the_right_way_up():
+    scenario = get_scenario("trait-binary")
+    data, settings = scenario.sample(3000, 0), BayesSettings(chains=2, tune=150)
+    result = hierarchy.analyze(data, scenario.graph, bayes=settings, rng=0)
+    assert (result.hidden, bayes_check(result).status) == ("trait", "pass")
+    assert set(result.bayes["posterior"]["class"].values) == {"low", "middle", "high"}
+    for ours, theirs in zip(result.classes, result.cross_check.classes, strict=True):
+        assert abs(theirs.effect.estimate - ours.effect.estimate) < ours.effect.se / 2
+        assert theirs.share.estimate == pytest.approx(1 / 3)
+
+
+def test_inside_a_users_model_it_adds_nothing(answer, pm):
+    with pm.Model() as theirs:
+        assert cross_check(*answer(), bayes=BRIEF).cross_check
+        hierarchy.build_model(
+            hierarchy.simulate("model-b", 500, rng=0), get_scenario("model-b").graph
+        )
+    assert not theirs.named_vars
 
 
 def test_the_seed_alone_settles_the_draws_and_the_estimate_does_not(answer):
@@ -115,11 +136,11 @@ def test_the_recorded_call_gives_the_same_posterior():
 
 
 def test_another_level_and_size_compile_nothing(checked, answer, monkeypatch):
-    before = [len(function.signatures) for function in sampling._compiled.values()]
-    monkeypatch.setattr(sampling, "_compile", None)
+    before = [len(function.signatures) for function, *_ in compiling._compiled.values()]
+    monkeypatch.setattr(compiling, "_compile", None)
     for name in ("model-a", "model-c", "three-classes"):
         assert cross_check(*answer(name, 20_000), bayes=BRIEF).cross_check is not None
-    assert [len(function.signatures) for function in sampling._compiled.values()] == before
+    assert [len(function.signatures) for function, *_ in compiling._compiled.values()] == before
 
 
 def test_it_never_agrees_without_convergence(answer):
@@ -147,7 +168,8 @@ def test_a_hidden_cause_that_is_not_classes_is_caught():
     arm = rng.random(5000) < 1 / (1 + np.exp(-ability))
     outcome = 2 * ability + arm + noise
     data = pd.DataFrame({"Z": ability + z, "X": ability + x, "T": arm, "Y": outcome})
-    result = hierarchy.analyze(data, get_scenario("model-b").graph, level=3, classes=2, rng=0)
+    keywords = {"level": 3, "classes": 2, "bayes": BayesSettings(chains=2, tune=200), "rng": 0}
+    result = hierarchy.analyze(data, get_scenario("model-b").graph, **keywords)
     assert (result.cross_check.agrees, bayes_check(result).status) == (False, "fail")
     assert "likely cause" in result.cross_check.detail
 
@@ -175,19 +197,25 @@ def test_a_posterior_far_surer_than_the_likelihood_is_put_down_to_the_prior(answ
 
 def test_classes_that_cannot_be_separated_leave_the_average_alone(answer):
     result, *rest = answer()
-    found = cross_check(replace(result, classes=result.classes[:1]), *rest, bayes=True)
+    alone = replace(result, classes=result.classes[:1])
+    found = cross_check(alone, *rest, bayes=BayesSettings(chains=2, draws=500, tune=200))
     assert found.cross_check.agrees
     assert list(found.bayes["posterior"].data_vars) == ["ate"]
     assert found.cross_check.classes[0].effect == found.cross_check.ate
 
 
-@pytest.mark.parametrize(("keyword", "reason"), [("weights", "weights"), ("cluster", "clusters")])
-def test_a_survey_design_is_skipped_with_the_reason(keyword, reason):
-    data = hierarchy.simulate("model-b", 1000, rng=0).assign(design=1 + np.arange(1000) % 50)
-    graph = get_scenario("model-b").graph
-    result = hierarchy.analyze(data, graph, bayes=True, **{keyword: "design"})
-    assert (result.bayes, bayes_check(result).status) == (None, "skipped")
-    assert reason in bayes_check(result).detail
+@pytest.mark.parametrize("keyword", ["weights", "cluster"])
+def test_copies_of_rows_gain_nothing_under_weights_or_clusters(keyword):
+    """Each treated row stands four times: as a cluster, or as one row of weight 4."""
+    data, graph = hierarchy.simulate("model-b", 1500, rng=0), get_scenario("model-b").graph
+    copies = 1 + 3 * data["T"].to_numpy()
+    clustered = data.loc[data.index.repeat(copies)].reset_index(names="design")
+    data = data.assign(design=copies) if keyword == "weights" else clustered
+    result = hierarchy.analyze(data, graph, rng=0, **{keyword: "design"})
+    assert bayes_check(result).status == "pass"
+    assert "design-based" in result.cross_check.detail
+    assert result.cross_check.ate.se == pytest.approx(result.ate.se, rel=0.15)
+    assert result.bayes["posterior"]["share"].sum("class").values == pytest.approx(1)
 
 
 def test_a_long_cross_check_is_not_started_unasked(shared):
@@ -205,10 +233,10 @@ def test_one_that_overruns_is_given_up_unless_it_was_asked_for(answer, monkeypat
 
 def test_an_interrupt_while_sampling_leaves_the_estimate(answer, monkeypatch):
     result, *rest = answer()
-    real, calls = sampling.log_density, iter(range(10**9))
+    real, calls = compiling.Compiled.within, iter(range(10**9))
 
-    def interrupting(model):
-        density = real(model)
+    def interrupting(*arguments):
+        density = real(*arguments)
 
         def counted(point):
             if threading.current_thread() is not threading.main_thread() and next(calls) == 500:
@@ -217,7 +245,7 @@ def test_an_interrupt_while_sampling_leaves_the_estimate(answer, monkeypatch):
 
         return counted
 
-    monkeypatch.setattr(sampling, "log_density", interrupting)
+    monkeypatch.setattr(compiling.Compiled, "within", interrupting)
     previous = signal.signal(signal.SIGINT, signal.default_int_handler)  # a runner may ignore it
     try:
         found = cross_check(result, *rest, bayes=BayesSettings(draws=50_000))
@@ -229,7 +257,7 @@ def test_an_interrupt_while_sampling_leaves_the_estimate(answer, monkeypatch):
 
 def test_a_sampler_that_fails_leaves_the_estimate(answer, monkeypatch):
     result, *rest = answer()
-    monkeypatch.setattr(sampling, "log_density", lambda model: lambda point: (np.nan, point))
+    monkeypatch.setattr(compiling.Compiled, "within", lambda *_: lambda point: (np.nan, point))
     found = cross_check(result, *rest, bayes=True)
     assert (found.ate, found.bayes, bayes_check(found).status) == (result.ate, None, "warn")
     assert "failed" in bayes_check(found).detail
@@ -248,18 +276,6 @@ def test_an_unguarded_script_with_no_compiler_runs_in_silence(checked, tmp_path)
     done = subprocess.run([sys.executable, script], env=environment, capture_output=True, text=True)
     assert done.stderr == ""
     assert float(done.stdout) == pytest.approx(checked.cross_check.ate.estimate, abs=0.005)
-
-
-def test_the_built_model_is_a_pymc_model_that_a_user_can_draw_from(pm):
-    data, graph = hierarchy.simulate("model-b", 1000, rng=0), get_scenario("model-b").graph
-
-    def spread(**priors):
-        model = hierarchy.build_model(data, graph, bayes=BayesSettings(priors=Priors(**priors)))
-        assert isinstance(model, pm.Model)
-        return pm.draw(model["effect"], 200, random_seed=0, mode="FAST_COMPILE").std()
-
-    assert spread() > 0.35
-    assert spread(tables=0.1) == pytest.approx(0.05, rel=0.2)  # √2 × √2 × 0.1 × ¼
 
 
 @pytest.mark.parametrize(

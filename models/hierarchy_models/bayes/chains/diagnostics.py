@@ -4,7 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hierarchy_models.bayes.sampling import Chains
+from hierarchy_models.bayes.base.guest import library
+from hierarchy_models.bayes.chains.sampling import Chains
 from hierarchy_models.core.sample import Floats
 
 MOST_RHAT = 1.01
@@ -50,9 +51,9 @@ class Diagnostics:
 
 def diagnose(quantities: Floats, chains: Chains) -> Diagnostics:
     """Diagnose `quantities` [chain, draw, quantity] with ArviZ."""
-    import arviz
     import xarray
 
+    arviz = library("arviz")
     dataset = xarray.Dataset({"value": (("chain", "draw", "quantity"), quantities)})
     sizes = [
         arviz.ess(dataset, method="bulk"),

@@ -1,6 +1,7 @@
 """Weighted transforms of columns. A row with a count of n acts exactly as n rows."""
 
 import numpy as np
+from scipy.linalg import helmert
 
 from hierarchy_models.core.sample import Floats, Integers
 
@@ -29,24 +30,6 @@ def mid_ranks(values: Floats, count: Floats) -> Floats:
     return np.asarray((np.cumsum(mass) - mass / 2)[place] / mass.sum())
 
 
-def quantile_bins(values: Floats, count: Floats, bins: int) -> Integers:
-    """Code values by up to `bins` bins of about equal size. Equal values share a bin."""
-    levels, place = np.unique(values, return_inverse=True)
-    if len(levels) <= bins:
-        return place
-    # Each bin takes its share of the rows that are left, so a value that most rows have
-    # does not use up the bins of the others.
-    reached = np.cumsum(totals(place, count))
-    ends, start = [], 0.0
-    for remaining in range(bins, 1, -1):
-        wanted = start + (reached[-1] - start) / remaining
-        end = int(np.abs(np.where(reached > start, reached, np.inf) - wanted)[:-1].argmin())
-        if reached[end] > start:
-            ends.append(end)
-            start = reached[end]
-    return np.searchsorted(ends, place)
-
-
 def indicators(codes: Integers | Floats, size: int) -> Floats:
     """Return [row, code], with a one at each row's code."""
     return np.asarray(codes[:, None] == np.arange(size), dtype=float)
@@ -65,10 +48,6 @@ def principal_components(features: Floats, count: Floats) -> Floats:
     )
 
 
-def fit_line(features: Floats, values: Floats, count: Floats) -> Floats:
-    """Return the least-squares slopes [feature], of a regression that has an intercept."""
-    weight = count / count.sum()
-    centred = features - weight @ features
-    covariance = (centred.T * weight) @ centred
-    target = (centred.T * weight) @ (values - weight @ values)
-    return np.asarray(np.linalg.pinv(covariance, rtol=1e-9, hermitian=True) @ target)
+def contrasts(size: int) -> Floats:
+    """Return orthonormal contrasts [size, size − 1]. They leave out a level that nothing fixes."""
+    return np.asarray(helmert(size).T)

@@ -8,6 +8,7 @@ matched to the others on its classes' whole profiles instead.
 import numpy as np
 from scipy.optimize import linear_sum_assignment
 
+from hierarchy_models.bayes.base.model import Classes
 from hierarchy_models.core.sample import Floats, Integers
 
 MOST_SWEEPS = 10
@@ -39,3 +40,19 @@ def match(reference: Floats, others: Floats, scale: Floats) -> Integers:
     """
     distance = np.nansum(((reference[:, None] - others[None]) / scale) ** 2, axis=2)
     return np.asarray(linear_sum_assignment(distance)[1])
+
+
+def consistent_order(classes: Classes, profiles: Floats, pivot: int) -> Integers:
+    """Relabel by each class's probabilities [draw, class, line], share and mean outcomes."""
+    means = np.dstack([classes.untreated, classes.treated])
+    means -= means.mean(axis=(0, 1))
+    size = 2 * np.abs(means).mean() + 1e-300
+    return relabel(np.dstack([profiles, classes.share, 0.2 * means / size]), pivot)
+
+
+def order_of(estimates: Floats, classes: Classes) -> Integers:
+    """Return the posterior's class for each of the estimate's [class, figure in `FIGURES`]."""
+    draws = np.dstack([*classes, classes.effect])  # [draw, class, figure]
+    spread = draws.std(axis=0).mean(axis=0)
+    varies = spread > 1e-9 * np.abs(draws).mean(axis=(0, 1))
+    return match(estimates[:, varies], draws.mean(axis=0)[:, varies], spread[varies])

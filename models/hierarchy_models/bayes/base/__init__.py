@@ -1,0 +1,1 @@
+"""What every model offers, how its rows were drawn, and how the libraries are loaded."""

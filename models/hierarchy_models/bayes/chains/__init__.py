@@ -1,0 +1,1 @@
+"""From any model to draws that can be trusted."""
