@@ -2,10 +2,10 @@
 
 import math
 from collections.abc import Iterator
-from dataclasses import replace
 from functools import partial
 from itertools import product
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -18,14 +18,16 @@ from hierarchy.benchmarks.engine.scoring import column
 from hierarchy.benchmarks.suites import bayes_timing
 from hierarchy.scenarios import Scenario, get_scenario
 from hierarchy.scenarios.numeric import regression_model
-from hierarchy_models.bayes.diagnostics import LEAST_ESS, MOST_RHAT
-from hierarchy_models.bayes.latent import LatentModel
-from hierarchy_models.bayes.model import Classes, Priors
+from hierarchy.scenarios.realistic import TABLES
+from hierarchy_models.bayes.base.model import Classes, Priors
+from hierarchy_models.bayes.chains.diagnostics import LEAST_ESS, MOST_RHAT
+from hierarchy_models.bayes.chains.sampling import Plan
+from hierarchy_models.bayes.likelihoods.latent import LatentModel
+from hierarchy_models.bayes.likelihoods.tabulation import Table, coding_for
 from hierarchy_models.bayes.posterior import sample_posterior
-from hierarchy_models.bayes.sampling import Plan
-from hierarchy_models.bayes.tabulation import Proxy, Table
-from hierarchy_models.core.sample import Floats
+from hierarchy_models.core.sample import Floats, HeldSample, Layout, Rows, Variable
 from hierarchy_models.core.structure import Structure
+from hierarchy_models.likelihood.model import hidden
 
 _ROWS = {
     "model-a": 1_000,
@@ -34,7 +36,9 @@ _ROWS = {
     "appendix": 100_000,
     "three-classes": 20_000,
     "skewed": 2_000,
+    **{name: rows for name, (_, rows) in TABLES.items()},
 }
+_SPREAD_WITHIN = 0.25
 _AGREEMENT_RUNS = 100
 _CALIBRATION_RUNS = 500
 _CALIBRATION_ROWS = 200
@@ -50,45 +54,50 @@ def _scenario(name: str) -> Scenario:
 
 def _agreement(name: str, rng: np.random.Generator) -> Row:
     scenario = _scenario(name)
-    result = analyze_draw(scenario, _ROWS[name], rng, bayes=True, level=scenario.level)
+    options: dict[str, Any] = {"classes": "auto"} if name in TABLES else {"level": scenario.level}
+    result = analyze_draw(scenario, _ROWS[name], rng, bayes=True, **options)
     found = result.cross_check
     if found is None:
         raise RuntimeError(result.checks[-1].detail)
     pairs = [(result.ate, found.ate)]
-    for ours, theirs in zip(result.classes, found.classes, strict=True):
+    for ours, theirs in zip(result.classes, found.classes, strict=False):
         pairs += [(ours.share, theirs.share), (ours.effect, theirs.effect)]
-    gaps = [abs(one.estimate - other.estimate) / one.se for one, other in pairs if one.se > 0]
+    pairs = [
+        (one, other) for one, other in pairs if one.se > 1e-9
+    ]  # a third's share is no estimate
+    gaps = [abs(one.estimate - other.estimate) / one.se for one, other in pairs]
+    spreads = [other.se / one.se for one, other in pairs]
     return {
         "agrees": float(found.agrees),
         "rhat": found.rhat,
         "ess": found.ess,
         "divergences": found.divergences,
         "largest_gap": max(gaps),
+        "ate_spread": spreads[0],
+        "furthest_spread": max(spreads, key=lambda ratio: abs(ratio - 1)),
         "ate_covered": float(found.ate.lower <= scenario.ate <= found.ate.upper),
     }
 
 
 def _calibration(rng: np.random.Generator) -> Row:
     """Draw a truth from the prior and a table from it, and rank the truth among the posterior."""
-    z, x, arm, outcome = np.array(list(product((0, 1), repeat=4))).T
-    every_cell = Table(
-        proxies=(Proxy((0,), 2, False), Proxy((1,), 2, False)),
-        codes=np.column_stack([z, x]),
-        arm=arm,
-        outcome=outcome,
-        stratum=np.zeros_like(arm),
-        count=np.ones(len(arm)),
-        covariates=np.empty((1, 0)),
-        amounts=None,
-    )
-    before = LatentModel(every_cell, Structure(3, ((0,),), ((1,),)), 2, Priors())
+    cells = np.array(list(product((0, 1), repeat=4)))
+    layout = Layout((Variable(2), Variable(2)), Variable(2), _CALIBRATION_ROWS)
+
+    def rows(count: Floats) -> Rows:
+        values, arm, outcome = 1.0 * cells[:, :2], cells[:, 2], 1.0 * cells[:, 3]
+        return Rows(values, arm, outcome, count, count, count, 0 * arm)[count > 0]
+
+    # The codes hold the prior's centre, which must be the one that made the truth.
+    even = rows(np.full(len(cells), _CALIBRATION_ROWS / len(cells)))
+    coding = coding_for(HeldSample(layout, even), Structure(3, ((0,),), ((1,),)), 2)
+    before = LatentModel(Table.of(even, layout, coding), hidden.Classes(2), Priors())
     truth = rng.normal(size=(1, before.size))
-    count = rng.multinomial(_CALIBRATION_ROWS, np.exp(before.cell_log_chances(truth)[0]))
-    model = replace(before, table=replace(every_cell, count=count.astype(float)))
-    model.data["offset"] = before.data["offset"]  # the prior must be the one that made the truth
+    count = rng.multinomial(_CALIBRATION_ROWS, np.exp(before.row_log_likelihoods(truth)[0]))
+    model = LatentModel(Table.of(rows(1.0 * count), layout, coding), before.hidden, Priors())
     plan = Plan(draws=10 * _RANKED_DRAWS // 2, tune=300, chains=2, target_accept=0.9)
     draws = _invariants(sample_posterior(model, plan, rng, ate_only=False).classes)[::10]
-    below = draws < _invariants(before.classes(truth, np.ones((1, 1))))
+    below = draws < _invariants(before.classes(truth, np.ones((1, 1)), before.data))
     return dict(zip(_RANKED, below.sum(axis=0), strict=True))
 
 
@@ -117,6 +126,9 @@ def _agreement_rows(runs: pd.DataFrame) -> Iterator[Row]:
     for name, own in runs.groupby("case", sort=False):
         agrees, gap = column(own, "agrees").fillna(0).mean(), column(own, "largest_gap").median()
         mixed = ((column(own, "rhat") <= MOST_RHAT) & (column(own, "ess") >= LEAST_ESS)).mean()
+        spread = (column(own, "furthest_spread") - 1).abs().median()
+        is_met = agrees >= 0.95 and mixed >= 0.95 and gap <= 1
+        is_met = is_met and (spread <= _SPREAD_WITHIN or name not in TABLES)
         yield {
             "scenario": name,
             "rows": _ROWS[name],
@@ -126,8 +138,10 @@ def _agreement_rows(runs: pd.DataFrame) -> Iterator[Row]:
             "worst R-hat": f"{column(own, 'rhat').max():.4f}",
             "least ESS": column(own, "ess").min(),
             "median largest gap, se": gap,
+            "ATE's spread, se": column(own, "ate_spread").median(),
+            "median furthest spread, se": spread,
             "ATE covered": column(own, "ate_covered").fillna(0).mean(),
-            "targets": "met" if agrees >= 0.95 and mixed >= 0.95 and gap <= 1 else "MISSED",
+            "targets": "met" if is_met else "MISSED",
         }
 
 

@@ -14,17 +14,32 @@ from collections.abc import Callable, Iterator
 from functools import partial
 
 import numpy as np
+import pandas as pd
 
 from hierarchy.analysis.crosscheck.cross_checking import cross_check
 from hierarchy.analysis.estimation import route
 from hierarchy.analysis.inputs.study import open_study
 from hierarchy.benchmarks.engine.case import Row
 from hierarchy.records.options.analysis_options import Options
+from hierarchy.records.options.bayes_settings import BayesSettings
 from hierarchy.scenarios import get_scenario
-from hierarchy_models.bayes.libraries import quietly
-from hierarchy_models.bayes.sampling import Plan
+from hierarchy_models.bayes.base.guest import quietly
+from hierarchy_models.bayes.chains.sampling import Plan
 
 _DEMO_ROWS = 5000
+_BRIEF = BayesSettings(draws=10, tune=10, chains=2)
+_FOUR_PROXIES = "T [exposure] Y [outcome] U [latent] U -> {A B C D T Y} T -> Y"
+_NUMERIC_GRAPHS = {
+    "four numeric proxies": _FOUR_PROXIES,
+    "four in two pairs": f"{_FOUR_PROXIES} A <-> B C <-> D A -> T",
+}
+_LIMITS = {
+    "questionnaire": (2000, 20),
+    "mixed-items": (2000, 20),
+    "trait-ratings": (2000, 20),
+    **dict.fromkeys(_NUMERIC_GRAPHS, (10_000, 30)),
+}
+"""Each table's rows, and the seconds that its cross-check may take once it is compiled."""
 
 Times = list[float]
 """Seconds on the clock, and of CPU."""
@@ -36,15 +51,28 @@ def _timed(work: Callable[[], object]) -> Times:
     return [time.perf_counter() - wall, time.process_time() - cpu]
 
 
-def _cross_check(name: str, n: int, seed: int) -> Callable[[], None]:
+def _four_numbers(n: int, seed: int) -> pd.DataFrame:
+    rng = np.random.default_rng(seed)
+    hidden = rng.random(n) < 0.4
+    arm = rng.random(n) < 0.3 + 0.4 * hidden
+    proxies = {name: rng.normal(1.5 * hidden) for name in "ABCD"}
+    return pd.DataFrame({**proxies, "T": arm, "Y": rng.normal(hidden + arm * (1 + hidden))})
+
+
+def _cross_check(name: str, n: int, seed: int) -> Callable[..., None]:
     """Make the estimate now, and return the work that checks it."""
-    scenario = get_scenario(name)
-    options = Options(level=scenario.level, rng=seed)
-    with open_study(scenario.sample(n, seed), scenario.graph, options) as study:
+    graph: str | None
+    if name in _NUMERIC_GRAPHS:
+        data, graph, options = _four_numbers(n, seed), _NUMERIC_GRAPHS[name], Options(rng=seed)
+    else:
+        scenario = get_scenario(name)
+        data, graph = scenario.sample(n, seed), scenario.graph
+        options = Options(level=scenario.level, rng=seed)
+    with open_study(data, graph, options) as study:
         answer = route(study)
 
-    def work() -> None:
-        result = cross_check(answer.result, answer.dataset.sample, answer.structure, bayes=True)
+    def work(bayes: bool | BayesSettings = True) -> None:
+        result = cross_check(answer.result, answer.dataset.sample, answer.structure, bayes=bayes)
         if result.cross_check is None:
             raise RuntimeError(result.checks[-1].detail)
 
@@ -85,6 +113,10 @@ def _probe(name: str, seed: int) -> list[Times]:
             return [_timed(partial(_textbook, seed))]
         if name == "demo":
             return [_timed(_cross_check("model-b", _DEMO_ROWS, seed + run)) for run in range(2)]
+        if name in _LIMITS:
+            work = _cross_check(name, _LIMITS[name][0], seed)
+            work(_BRIEF)  # compile first
+            return [_timed(work)]
         _cross_check(name, 1000, seed + 1)()  # compile first, which would flatter the ratio
         return [_timed(_cross_check(name, n, seed)) for n in (1000, 1_000_000)]
 
@@ -132,7 +164,13 @@ def _against_rows(rng: np.random.Generator) -> Iterator[Row]:
         yield _row(f"{name}, a million rows", million, "a thousand", thousand, 5)
 
 
-MEASURES = {"textbook": _against_textbook, "rows": _against_rows}
+def _against_limits(rng: np.random.Generator) -> Iterator[Row]:
+    for name, (rows, most) in _LIMITS.items():
+        (times,) = _times(name, int(rng.integers(2**30)))
+        yield _row(f"{name}, {rows:,} rows", times, f"{most} seconds", [most, math.nan], 1)
+
+
+MEASURES = {"textbook": _against_textbook, "rows": _against_rows, "tables": _against_limits}
 
 if __name__ == "__main__":
     json.dump(_probe(sys.argv[1], int(sys.argv[2])), sys.stdout)
