@@ -164,11 +164,9 @@ class ForbiddenEdges:
 
     @cached_property
     def _moments(self) -> SideMoments:
-        """The likelihood may see classes that two sides cannot, and those are left out."""
-        doubting = bool(self.result.class_counts)
-        return SideMoments.of(
-            self._rows, self.structure, self._scores, self._wanted, doubting=doubting
-        )
+        result = self.result
+        pairs = None if result.class_counts else len(result.strength[0].canonical_correlations)
+        return SideMoments.of(self._rows, self.structure, self._scores, self._wanted, pairs=pairs)
 
     @cached_property
     def _reported(self) -> Reported:
@@ -240,7 +238,8 @@ class ForbiddenEdges:
             width = next(
                 (one for one in _ROUND_NUMBERS if one >= needed), math.ceil(min(needed, 2))
             )
-            strengths = np.round(width * _GRID, 10).tolist()
+            falls = (one for one in (to_zero, to_doubt) if one and abs(one) < width)
+            strengths = sorted({*np.round(width * _GRID, 10).tolist(), *falls})
         near = self._points(curve, (yardstick * _GRID).tolist(), classes=of_gap)
         span = spanning(filter(None, (one.gap if of_gap else one.ate for one in near)))
         if any(one.ate and not ends[0] <= one.strength <= ends[1] for one in near):

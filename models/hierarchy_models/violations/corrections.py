@@ -107,7 +107,7 @@ class ProxyEdge:
         # X -> Y may have its part in the treated arm, in the other, or half in each.
         centres = (0, 0.5, 1) if self.kind == "X -> Y" else (0.5,)
         misfit = np.min([self._misfit(strengths, centre) for centre in centres], axis=0)
-        kept = np.outer(np.minimum(misfit / misfit[0], 1), np.ones(len(given)))
+        kept = np.outer(np.minimum(misfit, 1), np.ones(len(given)))
         if self.kind == "X -> Y":
             kept[:, 0] = 1  # it leaves the average alone
         # The reported estimate is taken as efficient, so it shares this much of the error at zero.
@@ -211,10 +211,11 @@ class ProxyEdge:
         return (mean * bridge).sum(axis=-1, keepdims=True) + apart, np.zeros_like(apart[:, :1])
 
     def _misfit(self, strengths: Floats, centre: float) -> Floats:
-        """Return the sum of squares of the conditions left over, plus about one's noise.
+        """Return the squared misfit along the way that a strength moves it, over that at zero.
 
         The variates must predict each X alike in both arms, and leave nothing of X or Y that any Z
-        can see. If the classes are separable, both arms must have the same ones.
+        can see. If the classes are separable, both arms must have the same ones. A condition's
+        noise is added above and below, so that chance misfits count for little.
         """
         moments, variates = self.moments, self.moments.variates
         wide = self._corrected(moments.wide[..., self._used], strengths, centre, narrow=False)
@@ -228,7 +229,11 @@ class ProxyEdge:
             by_arm = _ratio(narrow)
             left.append(narrow[..., 0] @ (by_arm @ by_arm[:, ::-1] - by_arm[:, ::-1] @ by_arm))
         flat = np.hstack([part.reshape(len(strengths), -1) for part in left])
-        return np.asarray(np.square(flat).sum(axis=1) + 1 / moments.scores.rows)
+        moves = flat - flat[0]
+        noise = np.square(moves).sum(axis=1) / moments.scores.rows + 1e-300
+        return np.asarray(
+            ((moves * flat).sum(axis=1) ** 2 + noise) / ((moves @ flat[0]) ** 2 + noise)
+        )
 
     def _possible(self, strengths: Floats) -> np.ndarray:
         """No edge can need more variance than the proxies have, or less than none."""

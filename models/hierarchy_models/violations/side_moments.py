@@ -12,7 +12,7 @@ from functools import cached_property
 import numpy as np
 from scipy.linalg import block_diag
 
-from hierarchy_models.core.features import outer, with_constant
+from hierarchy_models.core.features import Basis, outer, with_constant
 from hierarchy_models.core.sample import Floats, Integers, Rows, Sample, Sums
 from hierarchy_models.core.structure import Structure
 from hierarchy_models.core.uncertainty import covariance_of_mean, root
@@ -67,14 +67,27 @@ class SideMoments:
 
     @classmethod
     def of(
-        cls, sample: Sample, structure: Structure, scores: Scores, k: int, *, doubting: bool
+        cls, sample: Sample, structure: Structure, scores: Scores, k: int, *, pairs: int | None
     ) -> "SideMoments":
-        """Use the scores alone, unless further features show more of the k classes."""
+        """Use the scores alone, unless further features show more of the k classes.
+
+        An estimate from two sides had some `pairs` of variates. It leant on k − 1 of them however
+        weak, and bent its numbers only if it had more than they give as they stand. The likelihood
+        has None, and may see classes that two sides cannot, so those are left out.
+        """
+        variables, doubting = sample.layout.variables, pairs is None
         sides = structure.z_columns, structure.x_columns
         z, x = (np.array([scores.place(at) for at in side]) for side in sides)
         variates = Variates.of(scores, z, x, k, doubting=doubting)
         if variates.shown < k:
-            z, x = (np.flatnonzero(np.isin(scores.owner, side)) for side in sides)
+            widths = (Basis.of(variables, side).width for side in sides)
+            bends = pairs is None or pairs > min(widths)
+            rich_columns = [at for at in scores.columns if bends or variables[at].categories]
+            further = np.isin(scores.owner, rich_columns)
+            z, x = (
+                np.union1d(own, np.flatnonzero(further & np.isin(scores.owner, side)))
+                for own, side in zip((z, x), sides, strict=True)
+            )
             rich = Variates.of(scores, z, x, k, doubting=doubting)
             variates = max(variates, rich, key=lambda one: (one.k, one.shown))
         measured = [0, *map(scores.place, scores.columns)]

@@ -22,55 +22,70 @@ from hierarchy.benchmarks.suites.realistic.trial_tables import TRIALS, trial
 from hierarchy.records.estimates import Estimate
 from hierarchy.records.options.analysis_options import Options
 from hierarchy.scenarios.scenario import level_graph
+from hierarchy_models.core.sample import Floats
 
 _ROWS, _SIZE = 2000, 0.3  # the size is in standard deviations of a proxy's noise
 _EDGES = {"Z -> Y": "Z1 -> Y", "Z <-> X": "Z1 <-> X1", "X -> T": "X1 -> T", "X -> Y": "X1 -> Y"}
-_DESIGNS = {"two-sides": (1, 200), "four-proxies": (2, 50), "trait": (2, 50)}  # a side's, and runs
-_TRIAL_RUNS = 25
+_DESIGNS = {  # the proxies of a side, the number of classes or 0 for a trait, and the runs
+    "two-sides": (1, 2, 200),
+    "six-scores": (3, 3, 50),
+    "trait": (2, 0, 50),
+}
+_THIRDS = np.array([-1.0908, 0, 1.0908])  # the means of a standard normal's
+_TRIAL_RUNS = 20
 _TITLES = {
     "curves": "The curve at a violation's true strength (sensitivity:curves)",
     "range": "The range on real measurements as they are (sensitivity:range)",
 }
 
 
-def _at_true_strength(design: str, kind: str, rng: np.random.Generator) -> Row:
-    """Two equal classes at ±1, or a standard normal trait. A proxy adds standard normal noise."""
-    is_trait, numbers = design == "trait", range(1, 1 + _DESIGNS[design][0])
-    hidden = rng.standard_normal(_ROWS) if is_trait else rng.choice([-1.0, 1.0], _ROWS)
-    z, x = ([f"{side}{number}" for number in numbers] for side in "ZX")
-    table = pd.DataFrame({name: hidden + rng.standard_normal(_ROWS) for name in z + x})
-    arm = rng.binomial(1, expit(0.8 * hidden))
+def _signal(hidden: Floats, k: int, number: int) -> Floats:
+    """A proxy's mean. Of three classes, the middle is like the last on odd numbers only."""
+    return 1.8 * (hidden > -(number % 2)) if k == 3 else hidden
+
+
+def _draw(design: str, kind: str, rng: np.random.Generator) -> pd.DataFrame:
+    """Equal classes from −1 to 1, or a standard normal trait. Every noise is standard normal."""
+    width, k, _ = _DESIGNS[design]
+    hidden = rng.choice(np.linspace(-1, 1, k), _ROWS) if k else rng.standard_normal(_ROWS)
+    arm, noise = rng.binomial(1, expit(0.8 * hidden)), rng.standard_normal((2, width, _ROWS))
     if kind == "Z <-> X":
-        shared = _SIZE * (table["Z1"] - hidden)
-        table["X1"] = hidden + shared + math.sqrt(1 - _SIZE**2) * (table["X1"] - hidden)
-    table["X1"] += (kind == "X -> T") * _SIZE * arm
-    direct = _SIZE * ((kind == "Z -> Y") * table["Z1"] + (kind == "X -> Y") * arm * table["X1"])
-    table = table.assign(
-        T=arm, Y=hidden + arm * (1 + hidden / 2) + direct + rng.standard_normal(_ROWS)
+        noise[1, 0] = _SIZE * noise[0, 0] + math.sqrt(1 - _SIZE**2) * noise[1, 0]
+    noise[1, 0] += (kind == "X -> T") * _SIZE * arm
+    table = pd.DataFrame(
+        {
+            f"{side}{number}": _signal(hidden, k, number) + own
+            for side, of_side in zip("ZX", noise, strict=True)
+            for number, own in enumerate(of_side, 1)
+        }
     )
+    direct = _SIZE * ((kind == "Z -> Y") * table["Z1"] + (kind == "X -> Y") * arm * table["X1"])
+    outcome = hidden + arm * (1 + hidden / 2) + direct + rng.standard_normal(_ROWS)
+    return table.assign(T=arm, Y=outcome)
+
+
+def _at_true_strength(design: str, kind: str, rng: np.random.Generator) -> Row:
+    """The roles, the level and k are pinned, or the analysis would mend the graph by itself."""
+    table, (width, k, _) = _draw(design, kind, rng), _DESIGNS[design]
+    z, x = ([name for name in table if name[0] == side] for side in "ZX")
     of_z, of_x, of_y = table[["Z1", "X1", "Y"]].std(ddof=0)
     scales = {"Z -> Y": of_z / of_y, "Z <-> X": 1 / of_z / of_x, "X -> T": 1 / of_x}
-    level = 3 if design == "two-sides" else 2
-    options = Options(
-        z=z,
-        x=x,
-        level=level,
-        hidden="trait" if is_trait else "classes",
-        classes="auto" if is_trait else 2,
-    )
+    level = 3 if width == 1 else 2
+    options = Options(z=z, x=x, level=level, hidden="auto" if k else "trait", classes=k or "auto")
     with open_study(table, level_graph(level, z, x), options) as study:  # the refits play no part
         answer = route(study)
         edges = ForbiddenEdges(answer.result, answer.dataset.sample, answer.structure)
         found = edges.assess([_SIZE * scales.get(kind, of_x / of_y)])
     (point,) = next(one for one in found.violations if one.edge == _EDGES[kind]).curve
-    places = np.array([-1.0908, 0, 1.0908] if is_trait else [-1, 1])  # a normal's thirds have those
-    truths = 1 + places * (0.5 + (kind == "X -> Y") * _SIZE)
+    places = np.linspace(-1, 1, k) if k else _THIRDS
+    truths = 1 + places / 2 + (kind == "X -> Y") * _SIZE * _signal(places, k, 1)
+    ate = truths.mean()
     pairs = zip(point.effects or (), truths, strict=False)
     return {
-        **against("ate", point.ate or Estimate(*[math.nan] * 4), 1),
+        **against("ate", point.ate or Estimate(*[math.nan] * 4), ate),
         "effects_covered": sum(one.lower <= truth <= one.upper for one, truth in pairs)
         / len(truths),
-        "uncorrected_covered": found.ate.lower <= 1 <= found.ate.upper,
+        "uncorrected_covered": found.ate.lower <= ate <= found.ate.upper,
     }
 
 
@@ -96,7 +111,7 @@ def _cases(runs: int | None) -> list[Case]:
             partial(_at_true_strength, design, kind),
             runs or usual,
         )
-        for design, (_, usual) in _DESIGNS.items()
+        for design, (*_, usual) in _DESIGNS.items()
         for kind in _EDGES
     ]
     return curves + [
