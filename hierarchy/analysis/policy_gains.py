@@ -1,6 +1,5 @@
 """From an answer to a rule for whom to treat, judged on rows that it was not fitted to."""
 
-from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 
@@ -18,28 +17,27 @@ from hierarchy.analysis.row_prediction import Predictor
 from hierarchy.records.estimates import Estimate
 from hierarchy.records.policy_record import GainPoint, PolicyRecord, Rule
 from hierarchy_models.adjustment.refitting import Refitted
-from hierarchy_models.core.cross_fitting import SHARES, Learned, cross_fitted_gains
-from hierarchy_models.core.sample import HeldSample
+from hierarchy_models.core.cross_fitting import SHARES, cross_fitted_gains
+from hierarchy_models.core.sample import Floats
 from hierarchy_models.core.thinning import thinned
-from hierarchy_models.core.uncertainty import Uncertain
 
 _MOST_ROWS = 100_000  # distinct ones, since the model is fitted again for each fold
 
 
 def make_policy(answer: Answer, rule: Rule) -> PolicyRecord:
     result, origin = answer.result, answer.result.provenance
-    predictor, part = Predictor(result), thinned(answer.dataset.sample, _MOST_ROWS)
-    learn: Callable[[HeldSample], Learned]
-    if result.row_model:
-        learn, effects = partial(Refitted, result.row_model), result.row_model(part.rows.values)[0]
+    part = thinned(answer.dataset.sample, _MOST_ROWS)
+    rng, values = np.random.default_rng(origin.seed), part.rows.values
+    if form := result.row_model:
+        gains = cross_fitted_gains(part, partial(Refitted, form), rule.net, form(values)[0], rng)
     else:
-        learn, effects = predictor.placer.refitted, predictor.placer.expected(part.rows)
-    rng = np.random.default_rng(origin.seed)
-    gains = cross_fitted_gains(part, learn, rule.net, rule.net(effects) > 0, rng)
+        placer = Predictor(result).placer
+        effects, least = placer.expected(part.rows), partial(placer.errors_of_sums, values)
+        gains = cross_fitted_gains(part, placer.refitted, rule.net, effects, rng, least)
     intervals = Intervals(critical_value(result.confidence, gains.folds - 1))
 
-    def estimate(found: Uncertain, possible: Range = ANYTHING) -> Estimate:
-        return intervals(float(found.value) + 0.0, float(found.se), possible)
+    def estimate(found: Floats, possible: Range = ANYTHING) -> Estimate:
+        return intervals(found[0] + 0.0, found[1], possible)  # which turns −0 into 0
 
     call = origin.command.replace("analyze", "policy", 1).removesuffix(")")
     origin = replace(origin, command=f"{call}, better={rule.better!r}, cost={rule.cost!r})")

@@ -4,6 +4,9 @@ Each fold has a rule, fitted to the other folds. That rule's gain is estimated f
 and again from those that made it. What the fold adds to the estimate, its jackknife pseudo-value,
 depends to first order on the fold's rows alone. So a fold judges a rule although it is far too
 small to show the hidden classes by itself, and the folds' spread gives the standard error.
+
+Where the rule is a close call, each fold also sways the others' rules, which that spread misses.
+The correction for optimism is then large and erratic, so its square is added to the variance.
 """
 
 from collections.abc import Callable
@@ -14,7 +17,6 @@ import numpy as np
 
 from hierarchy_models.core.sample import Floats, HeldSample, Rows
 from hierarchy_models.core.thinning import scaled
-from hierarchy_models.core.uncertainty import Uncertain
 
 SHARES = np.linspace(0, 1, 21)
 """The shares treated at which the curve is drawn."""
@@ -34,12 +36,12 @@ class Learned(Protocol):
 
 @dataclass(frozen=True)
 class Gains:
-    """Means per person, net of cost. Each fold is one direction of their errors."""
+    """Means per person, net of cost, each as a value and its standard error."""
 
-    share: Uncertain  # of those treated
-    over_none: Uncertain
-    over_all: Uncertain
-    curve: Uncertain  # [share]: over none, if those who are expected to gain most go first
+    share: Floats  # of those treated
+    over_none: Floats
+    over_all: Floats
+    curve: Floats  # [share, 2]: over none, if those who are expected to gain most go first
     folds: int
 
 
@@ -47,29 +49,42 @@ def cross_fitted_gains(
     sample: HeldSample,
     learn: Callable[[HeldSample], Learned],
     net: Callable[[Floats], Floats],
-    treated: Floats,
+    expected: Floats,
     rng: np.random.Generator,
+    least_errors: Callable[[Floats], Floats] | None = None,
 ) -> Gains:
-    """Judge the rule that treats where the `net` benefit of the expected effect is above zero.
+    """Judge the rule that treats where the `net` benefit of a row's `expected` effect is over 0.
 
-    `treated` is that rule's choice for each row, when it is fitted to all of them.
+    `least_errors` maps weights [sum, row] to the model's own errors of those sums of effects. They
+    are a floor, since a refit hardly moves a probability that is near 0 or 1.
     """
-    rows = sample.rows
-    weights, folds = rows.weight / rows.weight.sum(), _folds(sample, rng)
-    by_all, added = weights * net(learn(sample).evidence(rows)), []
+    rows, folds = sample.rows, _folds(sample, rng)
+    weights = rows.weight / rows.weight.sum()
+    by_all, chosen = weights * net(learn(sample).evidence(rows)), _chosen(net(expected), weights)
+    added = []
     for in_fold in folds:
-        others, left = scaled(rows, 1 - in_fold), weights * (1 - in_fold)
+        others, terms = scaled(rows, 1 - in_fold), by_all.copy()
         own = learn(HeldSample(replace(sample.layout, n=float(others.count.sum())), others))
-        terms, benefits = by_all.copy(), np.nan_to_num(net(own.expected(rows)), nan=-np.inf)
-        terms[in_fold < 1] -= left[in_fold < 1] * net(own.evidence(others))
-        rank = np.unique(-benefits, return_inverse=True)[1]
-        reached, gained = (np.r_[0, np.bincount(rank, one).cumsum()] for one in (weights, terms))
-        gains = terms[benefits > 0].sum(), -terms[benefits <= 0].sum()
-        added.append([weights * in_fold @ treated, *gains, *np.interp(SHARES, reached, gained)])
+        terms[in_fold < 1] -= others.weight / rows.weight.sum() * net(own.evidence(others))
+        gains = _chosen(net(own.expected(rows)), weights) @ terms
+        added.append([weights * in_fold @ chosen[0], *gains])
     value = np.sum(added, axis=0)
-    errors = (added - np.outer(folds @ weights, value)) * np.sqrt(len(folds) / (len(folds) - 1))
-    found = Uncertain(value, errors)
+    variances = np.square(added - np.outer(folds @ weights, value)).sum(axis=0)
+    variances *= len(folds) / (len(folds) - 1)
+    if least_errors is not None:
+        variances[1:] = np.maximum(variances[1:], least_errors(chosen * weights) ** 2)
+    variances[1:] += (chosen @ by_all - value[1:]) ** 2
+    found = np.column_stack([value, np.sqrt(variances)])
     return Gains(found[0], found[1], found[2], found[3:], len(folds))
+
+
+def _chosen(benefits: Floats, weights: Floats) -> Floats:
+    """Return each row's part [gain, row] in the gains over none, over all, and on the curve."""
+    benefits = np.nan_to_num(benefits, nan=-np.inf)
+    rank = np.unique(-benefits, return_inverse=True)[1]
+    masses = np.bincount(rank, weights)
+    first = np.clip((SHARES[:, None] - masses.cumsum() + masses) / masses, 0, 1)[:, rank]
+    return np.vstack([benefits > 0, (benefits > 0) - 1.0, first])
 
 
 def _folds(sample: HeldSample, rng: np.random.Generator) -> Floats:

@@ -22,7 +22,7 @@ from hierarchy.benchmarks.suites.realistic.attempts import by_case, share
 from hierarchy.scenarios.realistic import TABLES, realistic_scenario
 from hierarchy.scenarios.structural import Classes, Mechanism, Score, StructuralScenario
 
-_RUNS, _NEW_ROWS, _BINS = 55, 10_000, 10
+_RUNS, _NEW_ROWS, _BINS = 60, 10_000, 10
 _COVERED = ("gain_over_none", "gain_over_all", "att", "atu", "risk_ratio", "odds_ratio", "gaps")
 _TITLES = {
     "rows": "New rows, with the true average effect as the cost",

@@ -51,10 +51,15 @@ class Placer:
         found = []
         for part in self._placed(self._before(values)):
             # A shift is the gap between two estimates, so its square stands for its own variance.
-            shifts, slopes = part.chances @ self._shifts, part.slopes()
-            variances = ((slopes @ self._covariance) * slopes).sum(axis=1)
-            found.append([part.effects + shifts, np.sqrt(np.maximum(variances, 0) + shifts**2)])
+            shifts = part.chances @ self._shifts
+            found.append([part.effects + shifts, np.hypot(self._errors(part.slopes()), shifts)])
         return np.concatenate(found, axis=1)
+
+    def errors_of_sums(self, values: Floats, weights: Floats) -> Floats:
+        """Return the standard errors of sums of `effects`, with weights [sum, row]."""
+        parts = np.split(weights, range(_ROWS_AT_ONCE, len(values), _ROWS_AT_ONCE), axis=1)
+        pairs = zip(parts, self._placed(self._before(values)), strict=True)
+        return self._errors(np.sum([own @ part.slopes() for own, part in pairs], axis=0))
 
     def expected(self, rows: Rows) -> Floats:
         """Return `effects` without their errors."""
@@ -65,6 +70,9 @@ class Placer:
         """Return each row's mean effect, given its treatment and outcome too."""
         parts = self._placed(rows.values, rows.arm.astype(float), rows.outcome)
         return np.concatenate([part.effects for part in parts])
+
+    def _errors(self, slopes: Floats) -> Floats:
+        return np.asarray(np.sqrt(((slopes @ self._covariance) * slopes).sum(axis=1).clip(0)))
 
     def _before(self, values: Floats) -> Floats:
         return np.where(np.isin(np.arange(values.shape[1]), self.later), np.nan, values)
