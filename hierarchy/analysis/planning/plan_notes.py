@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 
-from hierarchy.analysis.planning.signals import counts_classes, is_near
+from hierarchy.analysis.planning.signals import classes_sought, is_near
 from hierarchy.common.wording import joined
 from hierarchy.records.result_record import ResultRecord
 from hierarchy.scenarios import Scenario
@@ -16,8 +16,8 @@ def notes(
         "the correct side of zero. Effects differ when the heterogeneity check has p below 0.05. "
         "A table that is refused counts as a failure."
     )
-    if counts_classes(result):
-        yield f"The right number of classes is taken to be {result.k}, and is left to the data."
+    if k := classes_sought(result):
+        yield f"The right number of classes is taken to be {k}, and is left to the data."
     else:
         yield f"{'A trait' if result.k else 'Adjustment'} has no number of classes to find."
     if truth is None:

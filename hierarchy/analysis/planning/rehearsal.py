@@ -1,6 +1,7 @@
 """Running `analyze` on tables drawn from a scenario, and searching for the size that is enough."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from math import inf
 from typing import Any
 
 import numpy as np
@@ -8,7 +9,7 @@ import numpy as np
 from hierarchy.analysis.checks.fit_checks import SIGNIFICANT
 from hierarchy.analysis.estimation import route
 from hierarchy.analysis.inputs.study import open_study
-from hierarchy.analysis.planning.signals import p_value_of
+from hierarchy.analysis.planning.signals import classes_sought, p_value_of
 from hierarchy.common.errors import HierarchyError
 from hierarchy.common.progress import Advance
 from hierarchy.records.options.analysis_options import Options
@@ -38,7 +39,10 @@ def is_quick(result: ResultRecord) -> bool:
 def reached(result: ResultRecord, model: ResultRecord) -> dict[Goal, bool]:
     """Say which goals a result meets, if `model` has the right sign and the right classes."""
     p_value = p_value_of(result, "heterogeneity")
-    same = (result.k, len(result.classes)) == (model.k, len(model.classes))
+    if (sought := classes_sought(model)) == model.k:
+        same = result.k == sought and len(result.classes) >= len(model.classes)
+    else:
+        same = len(result.classes) == sought
     return {
         "ate": result.ate.lower > 0 if model.ate.estimate > 0 else result.ate.upper < 0,
         "heterogeneity": p_value is not None and p_value < SIGNIFICANT,
@@ -69,24 +73,25 @@ class Rehearsal:
     def affords(self, n: float) -> bool:
         return self.runs != 0 and self.cost(n) <= _MOST_SECONDS
 
-    def search(self, goal: Goal, curve: PowerCurve, power: float) -> tuple[Located | None, int]:
+    def search(self, goal: Goal, curve: PowerCurve, power: float) -> tuple[Located, int]:
         """Run each batch where the runs so far put the size, and return it and the runs near it.
 
-        There is no size if runs fail up to the largest that can be afforded.
+        The size is infinite if runs keep failing for as long as they can be afforded.
         """
         rows, first = curve.rows_for(power), len(self.done)
-        while self.affords(rows / 2):
+        while True:
             n = max(round(rows), FEWEST_ROWS)
             self.done += [(n, self._once(n)) for _ in range(_BATCH)]
             sizes, hits = np.array([(n, met.get(goal, False)) for n, met in self.done], float).T
-            found = locate(curve, power, sizes, hits)
+            found, made = locate(curve, power, sizes, hits), len(self.done) - first
             rows, near = found.rows, int((np.abs(np.log(sizes / n)) < _NEAR).sum())
             wanted = self.runs or np.clip(_SECONDS / self.cost(n), _FEWEST_RUNS, _MOST_RUNS)
-            if max(near, (len(self.done) - first) / 1.3) >= wanted or found.upper < FEWEST_ROWS:
-                if hits[-3 * _BATCH :].mean() < power / 2:
-                    break
+            is_enough = max(near, made / 1.3) >= wanted or found.upper < FEWEST_ROWS
+            is_over = made >= 2 * max(wanted, _FEWEST_RUNS) or not self.affords(rows / 2)
+            if (is_enough or is_over) and hits[first:][-3 * _BATCH :].mean() > power / 2:
                 return found, near
-        return None, len(self.done) - first
+            if is_over:
+                return replace(found, rows=inf, upper=inf), made
 
     def _once(self, n: int) -> dict[Goal, bool]:
         self.advance()

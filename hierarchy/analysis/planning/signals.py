@@ -25,8 +25,11 @@ def collected(result: ResultRecord) -> int:
     return result.n + result.dropped
 
 
-def counts_classes(result: ResultRecord) -> bool:
-    return result.k is not None and result.hidden != "trait"
+def classes_sought(result: ResultRecord) -> int | None:
+    """The classes reported or, if they are not split, those of the model. A trait has none."""
+    if result.k is None or result.hidden == "trait":
+        return None
+    return len(result.classes) if len(result.classes) > 1 else result.k
 
 
 def has_two_sides(result: ResultRecord) -> bool:
@@ -49,8 +52,8 @@ def power_curves(
     curves: dict[Goal, PowerCurve] = {"ate": PowerCurve((average, *related))}
     if varies := _heterogeneity(result, effects):
         curves["heterogeneity"] = PowerCurve((varies, *related))
-    if counts_classes(result):
-        curves["classes"] = PowerCurve(tuple(_count(result)))
+    if k := classes_sought(result):
+        curves["classes"] = PowerCurve(tuple(_count(result, k)))
     return curves
 
 
@@ -86,9 +89,9 @@ def _heterogeneity(result: ResultRecord, effects: Sequence[float]) -> Signal | N
     return Signal(chdtri(dof, max(p_value, _TINY)), dof, rows, SIGNIFICANT)
 
 
-def _count(result: ResultRecord) -> Iterator[Signal]:
+def _count(result: ResultRecord, k: int) -> Iterator[Signal]:
     """Yield the test for the last class, and that for the two classes that are most alike."""
-    k, fits = result.k or 2, {one.k: one for one in result.class_counts}
+    fits = {one.k: one for one in result.class_counts}
     if k > 2 and k in fits and k - 1 in fits:
         gain = 2 * (fits[k].log_likelihood - fits[k - 1].log_likelihood)
         added = fits[k].parameters - fits[k - 1].parameters

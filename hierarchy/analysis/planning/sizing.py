@@ -97,13 +97,12 @@ def _by_formula(curve: PowerCurve, power: float, is_pilot: bool) -> Figure:
 
 def _trusted_from(result: ResultRecord, figures: Mapping[Goal, Figure], power: float) -> float:
     """The information matrix takes the model as found, so it needs rows to spare for finding it."""
-    if "classes" not in figures:
+    if not result.k:
         return _SMALL_STUDY
-    curve, margin = (
-        figures["classes"].curve,
-        _MARGIN_ON_TWO_SIDES if has_two_sides(result) else _MARGIN,
-    )
-    return max(_SMALL_STUDY, margin * replace(curve, signals=curve.signals[:1]).rows_for(power))
+    curve = figures.get("classes", figures["ate"]).curve
+    finding = curve.signals[:1] if "classes" in figures else curve.signals[1:]
+    margin = _MARGIN_ON_TWO_SIDES if has_two_sides(result) else _MARGIN
+    return max(_SMALL_STUDY, margin * replace(curve, signals=finding).rows_for(power))
 
 
 def _simulated(
@@ -122,8 +121,8 @@ def _simulated(
     if formula.rows == inf or not rehearsal.affords(start / inflation):
         return formula
     found, runs = rehearsal.search(goal, formula.curve.through(start / inflation, power), power)
-    if found is None:
-        return Figure(replace(formula.curve, worth=0), inf, inf, inf, runs)
+    if found.rows == inf:
+        return Figure(replace(formula.curve, worth=0), inf, found.lower, inf, runs)
     rows = found.rows * inflation * formula.rows / start
     below, above = (
         hypot(log(own / found.rows), log(theirs / formula.rows) if pilot else 0)

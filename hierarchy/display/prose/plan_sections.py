@@ -63,8 +63,8 @@ def _answer(plan: PlanRecord) -> str:
         AIMS[goal] for goal, n in rows.items() if n and not getattr(plan.upper, goal)
     ]:
         sentences.append(
-            f"The size to {joined(open_ended, 'or')} is little more than a guess, as there may be "
-            "nothing to find. Plan for the smallest effect that would matter instead."
+            f"The size to {joined(open_ended, 'or')} is little more than a guess, as perhaps none "
+            "is enough. Consider planning from the smallest effects that would matter."
         )
     return " ".join(sentences)
 
