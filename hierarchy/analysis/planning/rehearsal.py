@@ -32,8 +32,12 @@ def analysed(scenario: Scenario, n: int, rng: Seed, **pinned: Any) -> ResultReco
 
 
 def is_quick(result: ResultRecord) -> bool:
-    """Whether an analysis like this one fits no likelihood and no regression on covariates."""
-    return not (result.class_counts or (result.k or 2) > 2 or result.verdict.roles.covariates)
+    """Whether an analysis like this one needs only moments, or a small table of counts."""
+    if result.model is None:
+        return not result.verdict.roles.covariates
+    coding = result.model.coding
+    is_table = len(coding.columns) == 2 and not any(item.cuts for item in coding.items)
+    return is_table and coding.width == 1 and result.model.classes == 2
 
 
 def reached(result: ResultRecord, model: ResultRecord) -> dict[Goal, bool]:
@@ -63,9 +67,11 @@ class Rehearsal:
 
     def cost(self, n: float) -> float:
         """Roughly a run's seconds. A clock would make the plan depend on the machine."""
-        if counts := self.model.class_counts:
-            return (0.08 + 1e-4 * n) * max(max(one.parameters for one in counts) / 150, 1)
-        return (0.01 + 1e-6 * n) * (1 if is_quick(self.model) else 6)
+        if is_quick(self.model):
+            return 0.014 + 1e-6 * n
+        if (fitted := self.model.model) is None:
+            return 0.06 + 1e-5 * n
+        return (0.08 + 1e-4 * n) * max(len(fitted.point) / 120, 1)
 
     def is_cheap(self, n: float) -> bool:
         return self.cost(n) * _MOST_RUNS <= _SECONDS

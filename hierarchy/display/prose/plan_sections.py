@@ -25,9 +25,8 @@ def sections(plan: PlanRecord) -> tuple[Section, ...]:
     ]
     if plan.one_more_proxy:
         like = plan.one_more_proxy.like
-        answer.append(
-            Paragraph(f"The added proxy is as good as {like}, and independent of the rest.")
-        )
+        text = f"The added proxy is as good as {like}. What it saves is by formula, and rough."
+        answer.append(Paragraph(text))
     chances = ("average effect", "effects differ", "classes found")
     rows = tuple(
         (
