@@ -16,6 +16,7 @@ from hierarchy.benchmarks.engine.scoring import column
 from hierarchy.benchmarks.engine.targets import Finding, report_findings
 from hierarchy.benchmarks.suites.realistic.attempts import share
 from hierarchy.common.errors import HierarchyError
+from hierarchy.records.plan_record import GOALS
 from hierarchy.scenarios import Scenario, families, get_scenario
 from hierarchy.scenarios.numeric import regression_model
 from hierarchy.scenarios.sketch import sketch
@@ -24,24 +25,10 @@ _TITLES = {
     "power": "The share of analyses that succeed at the size named for 80% (plan:power)",
     "pilots": "How often a pilot's 95% interval holds its scenario's figure (plan:pilots)",
 }
-
-
-def _studies() -> Iterator[tuple[str, Scenario, tuple[str, ...], int]]:
-    """Yield each study's name, scenario, goals and runs. Slow analyses get fewer."""
-    every, both = ("ate", "heterogeneity", "classes"), ("ate", "heterogeneity")
-    yield "model-b", get_scenario("model-b"), every[1:], 800
-    yield "model-c", get_scenario("model-c"), every[1:], 800
-    yield "equal-effects", families.equal_effects(), ("ate",), 800
-    yield "numeric-level4", regression_model("skewed", 4), both, 600
-    yield (
-        "two-items",
-        sketch((0.6, 0.4), (0.05, 0.2), 2, 0.85, (0.3, 0.6), (0.2, 0.5), binary=True),
-        every,
-        600,
-    )
-    yield "four-items", sketch((0.6, 0.4), (0.1, 0.5), 4, 0.8, (0.3, 0.6), (0, 1)), both, 300
-    yield "questionnaire", get_scenario("questionnaire"), every, 300
-    yield "trait-binary", get_scenario("trait-binary"), ("ate",), 300
+_TWO_ITEMS = sketch((0.6, 0.4), (0.05, 0.2), 2, 0.85, (0.3, 0.6), (0.2, 0.5), binary=True)
+_FOUR_ITEMS = sketch((0.6, 0.4), (0.1, 0.5), 4, 0.8, (0.3, 0.6), (0, 1))
+_QUICK, _SLOW = 600, 250  # runs
+_LARGE_PILOT, _SMALL_PILOT = 50_000, 1_000
 
 
 def _analysed(scenario: Scenario, n: int, rng: np.random.Generator) -> Result:
@@ -62,10 +49,10 @@ def _succeeds(scenario: Scenario, goal: str, n: int, rng: np.random.Generator) -
 
 
 def _power(
-    scenario: Scenario, goals: tuple[str, ...], runs: int, rng: np.random.Generator
+    scenario: Scenario, goals: tuple[str, ...], runs: int, pilot: int, rng: np.random.Generator
 ) -> Iterator[Row]:
     """Plan once with default options, and then analyse `runs` new tables at each size."""
-    found = plan(scenario, rng=rng)
+    found = plan(_analysed(scenario, pilot, rng) if pilot else scenario, rng=rng)
     for goal in goals:
         n, how = getattr(found.needed, goal), "runs" if getattr(found.runs, goal) else "formula"
         for _ in range(runs):
@@ -77,7 +64,7 @@ def _pilots(scenario: Scenario, n: int, runs: int, rng: np.random.Generator) -> 
     truth = plan(scenario, rng=rng, runs=0).needed
     for _ in range(runs):
         found = plan(replace(_analysed(scenario, n, rng), model=None), runs=0)
-        for goal in ("ate", "heterogeneity", "classes"):
+        for goal in GOALS:
             lower, upper = (getattr(end, goal) or np.inf for end in (found.lower, found.upper))
             yield {
                 "goal": f"{goal}, pilots of {n:,}",
@@ -86,14 +73,25 @@ def _pilots(scenario: Scenario, n: int, runs: int, rng: np.random.Generator) -> 
 
 
 def _cases(runs: int | None) -> list[Case]:
-    studies = list(_studies())
+    studies = [
+        ("model-b", get_scenario("model-b"), GOALS[1:], _QUICK, 0),
+        ("model-b-pilot", get_scenario("model-b"), GOALS[1:], _QUICK, _LARGE_PILOT),
+        ("model-c", get_scenario("model-c"), GOALS[1:], _QUICK, 0),
+        ("equal-effects", families.equal_effects(), GOALS[:1], _QUICK, 0),
+        ("numeric-level4", regression_model("skewed", 4), GOALS[:2], _QUICK, 0),
+        ("two-items", _TWO_ITEMS, GOALS, _QUICK, 0),
+        ("four-items", _FOUR_ITEMS, GOALS[:2], _SLOW, 0),
+        ("three-classes", get_scenario("three-classes"), GOALS[2:], _SLOW, 0),
+        ("questionnaire", get_scenario("questionnaire"), GOALS, _SLOW, 0),
+        ("trait-binary", get_scenario("trait-binary"), GOALS[:1], _SLOW, 0),
+    ]
+    piloted = [("two-items", _TWO_ITEMS, _QUICK // 2), ("four-items", _FOUR_ITEMS, _SLOW // 2)]
     return [
-        Case({"part": "power", "study": name}, partial(_power, scenario, goals, runs or own))
-        for name, scenario, goals, own in studies
+        Case({"part": "power", "study": name}, partial(_power, one, goals, runs or own, pilot))
+        for name, one, goals, own, pilot in studies
     ] + [
-        Case({"part": "pilots", "study": name}, partial(_pilots, scenario, 1000, runs or own // 3))
-        for name, scenario, _, own in studies
-        if name in ("two-items", "four-items")
+        Case({"part": "pilots", "study": name}, partial(_pilots, one, _SMALL_PILOT, runs or own))
+        for name, one, own in piloted
     ]
 
 
