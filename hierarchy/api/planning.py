@@ -20,7 +20,7 @@ from hierarchy.scenarios import NAMES, Scenario, get_scenario
 from hierarchy.scenarios.scenario import Seed, generator, whole_number
 from hierarchy.scenarios.sketch import Numbers, sketch
 from hierarchy.storage.result_files import read_result
-from hierarchy_models.core.power import MOST_ROWS
+from hierarchy_models.core.power import FEWEST_ROWS, MOST_ROWS
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -71,7 +71,7 @@ def plan(
         A pilot's `Result` or the path of a saved one, or a `Scenario` or the name of one. Leave it
         out to give `shares`, `effects`, `proxies` and `accuracy` instead.
     n
-        The sizes at which to give the power. By default, round numbers near those needed.
+        The sizes, from 20, at which to give the power. By default, round numbers near those needed.
     power
         The chance of success to plan for, from 0.5 to 0.95.
     rng
@@ -106,7 +106,9 @@ def plan(
             "the tests' own errors matter more than the rows."
         )
     asked = n if isinstance(n, Iterable) and not isinstance(n, str) else [] if n is None else [n]
-    sizes = [whole_number(one, "Each size in n", least=2, most=MOST_ROWS) for one in asked]
+    sizes = [
+        whole_number(one, "Each size in n", least=FEWEST_ROWS, most=MOST_ROWS) for one in asked
+    ]
     if n is not None and not sizes:
         raise InputError("n has no sizes. Give some, or leave it out.")
     if runs is not None:

@@ -15,6 +15,7 @@ from hierarchy_models.core.sample import Floats, choose
 Numbers = float | Sequence[float] | None
 
 _MOST_PROXIES = 100
+_HUGE = 1e30
 
 
 def sketch(
@@ -44,7 +45,7 @@ def sketch(
     rates = _numbers("treatment_rates", treatment_rates, k, "class", within=(0, 1))
     means = _numbers("baselines", 0 if baselines is None else baselines, k, "class")
     (noise,) = _numbers(
-        "outcome_sd", 1 if outcome_sd is None else outcome_sd, 1, "study", within=(0, np.inf)
+        "outcome_sd", 1 if outcome_sd is None else outcome_sd, 1, "study", within=(0, _HUGE)
     )
     if binary and outcome_sd is not None:
         raise InputError(f"A yes/no outcome has no {option('outcome_sd')}. Leave out one of them.")
@@ -74,7 +75,7 @@ def _numbers(
     given: object,
     count: int = 0,
     each: str = "",
-    within: tuple[float, float] = (-np.inf, np.inf),
+    within: tuple[float, float] = (-_HUGE, _HUGE),
 ) -> Floats:
     """Return `count` numbers strictly `within` a range, if one for all or one each is given."""
     values = np.atleast_1d(np.array(given, object))
@@ -83,9 +84,9 @@ def _numbers(
     if count and len(values) not in (1, count):
         raise InputError(f"{option(name)} takes one number, or one for each {each}, not {given!r}.")
     if not all(within[0] < value < within[1] for value in values):
-        below = f" and below {within[1]:g}" * (within[1] < np.inf)
         chance = ", which a guess reaches," * (name == "accuracy")
         raise InputError(
-            f"{option(name)} must be above {within[0]:.3g}{chance}{below}, not {given!r}."
+            f"{option(name)} must be above {within[0]:.3g}{chance} and below {within[1]:g}, "
+            f"not {given!r}."
         )
     return np.resize(values.astype(float), count or len(values))

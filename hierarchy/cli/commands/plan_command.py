@@ -32,7 +32,7 @@ def add(subcommands: Any) -> None:
         metavar="RESULT | SCENARIO",
         help="a file from analyze --out, or a scenario's name",
     )
-    flag("-n", metavar="ROWS", type=_numbers, action="extend", help="sizes to give the power at")
+    flag("-n", metavar="ROWS", type=_numbers, action="extend", help="sizes to show, as in 500,2000")
     flag("--power", metavar="P", type=float, default=0.8, help="from 0.5 to 0.95 (default 0.8)")
     flag(
         "--runs", metavar="N", type=whole(0), help="simulated analyses for every figure; 0 for none"
