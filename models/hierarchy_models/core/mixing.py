@@ -12,6 +12,6 @@ def normalised(joint: Floats) -> tuple[Floats, Floats]:
     # NumPy's own reductions are slow along a short last axis.
     top = (reduce(np.maximum, joint.T).T if joint.shape[-1] < 16 else joint.max(-1))[..., None]
     masses = joint - top
-    np.exp(masses.clip(-80, out=masses), out=masses)  # smaller ones would be slow, and add nothing
+    np.exp(np.maximum(masses, -80, out=masses), out=masses)  # less is slow, and adds nothing
     sums = masses @ np.ones((joint.shape[-1], 1), masses.dtype)
     return (top + np.log(sums))[..., 0], np.multiply(masses, 1 / sums, out=masses)
