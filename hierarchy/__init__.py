@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     from hierarchy.api.model_building import build_model
     from hierarchy.api.planning import Plan, plan
     from hierarchy.api.result import Result
+    from hierarchy.api.sensitivity_analysis import Sensitivity, sensitivity
     from hierarchy.api.verdict import Verdict, check
     from hierarchy.benchmarks.engine.user_benchmark import benchmark
     from hierarchy.graphs import read_graph
@@ -31,6 +32,7 @@ _HOMES = {
     "Priors": "hierarchy.records.options.bayes_settings",
     "Result": "hierarchy.api.result",
     "Scenario": "hierarchy.scenarios",
+    "Sensitivity": "hierarchy.api.sensitivity_analysis",
     "Verdict": "hierarchy.api.verdict",
     "analyze": "hierarchy.api.analyzing",
     "benchmark": "hierarchy.benchmarks.engine.user_benchmark",
@@ -41,6 +43,7 @@ _HOMES = {
     "plan": "hierarchy.api.planning",
     "policy": "hierarchy.api.deciding",
     "read_graph": "hierarchy.graphs",
+    "sensitivity": "hierarchy.api.sensitivity_analysis",
     "simulate": "hierarchy.scenarios",
 }
 
@@ -55,6 +58,7 @@ __all__ = [
     "Priors",
     "Result",
     "Scenario",
+    "Sensitivity",
     "Verdict",
     "analyze",
     "benchmark",
@@ -65,6 +69,7 @@ __all__ = [
     "plan",
     "policy",
     "read_graph",
+    "sensitivity",
     "simulate",
 ]
 

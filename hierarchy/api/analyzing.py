@@ -1,9 +1,11 @@
 """`analyze`: the whole way from a graph and a table to a result."""
 
+from dataclasses import replace
 from typing import Any
 
 from hierarchy.analysis.estimation import route
 from hierarchy.analysis.inputs.study import open_study
+from hierarchy.analysis.sensitivity.forbidden_edges import ForbiddenEdges
 from hierarchy.api.result import Result, as_result
 from hierarchy.api.signatures import takes
 from hierarchy.records.options.analysis_options import Options
@@ -35,9 +37,11 @@ def analyze(data: Any, graph: Any = None, **keywords: Any) -> Result:
     options = Options(**keywords)
     with open_study(data, graph, options) as study:
         answer = route(study)
+        edges = ForbiddenEdges.if_small(answer)
         if options.bayes is False:
-            return as_result(answer.result)
+            return replace(as_result(answer.result), _edges=edges)
         from hierarchy.analysis.crosscheck.cross_checking import cross_check
 
         parts = answer.result, answer.dataset.sample, answer.structure
-        return as_result(cross_check(*parts, bayes=options.bayes, progress=options.progress))
+        checked = cross_check(*parts, bayes=options.bayes, progress=options.progress)
+        return replace(as_result(checked), _edges=edges)

@@ -1,6 +1,6 @@
 """The result of `analyze`."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
 from hierarchy.api.presentation import Presented, values
@@ -15,12 +15,19 @@ if TYPE_CHECKING:
     import pandas as pd
     from matplotlib.figure import Figure
 
+    from hierarchy.analysis.sensitivity.forbidden_edges import ForbiddenEdges
+
 
 @dataclass(frozen=True, kw_only=True, repr=False)
 class Result(ResultRecord, Presented):
     __doc__ = ResultRecord.__doc__
 
     verdict: Verdict
+    # A small table's coded rows, for the report's section on sensitivity. They are never stored.
+    _edges: "ForbiddenEdges | None" = field(default=None, compare=False, metadata={"key": None})
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"_edges": None}
 
     def plot(self) -> "Figure":
         """Draw effects and shares with their intervals, beside the posterior's."""
@@ -94,7 +101,7 @@ class Result(ResultRecord, Presented):
     def _page(self) -> str:
         from hierarchy.display.html import result_page
 
-        return result_page(self)
+        return result_page(self, self._edges.in_brief() if self._edges else None)
 
 
 def as_result(record: ResultRecord) -> Result:

@@ -20,6 +20,7 @@ SUITES = {
     "trials": "hierarchy.benchmarks.suites.realistic.trials_suite:SUITE",
     "plan": "hierarchy.benchmarks.suites.realistic.plan_suite:SUITE",
     "decisions": "hierarchy.benchmarks.suites.realistic.decisions_suite:SUITE",
+    "sensitivity": "hierarchy.benchmarks.suites.realistic.sensitivity_suite:SUITE",
     "speed": "hierarchy.benchmarks.suites.speed_suite:SUITE",
     "bayes": "hierarchy.benchmarks.suites.bayes_suite:SUITE",
     "graphs": "hierarchy.benchmarks.suites.graphs_suite:SUITE",

@@ -8,8 +8,18 @@ from typing import Any, NoReturn
 
 from hierarchy.cli.shared import flags, terminal
 
-COMMANDS = ("demo", "check", "analyze", "policy", "predict", "plan", "simulate", "benchmark")
-_SIGNED_LISTS = ("--missing-values", "--effects", "--baselines")
+COMMANDS = (
+    "demo",
+    "check",
+    "analyze",
+    "sensitivity",
+    "policy",
+    "predict",
+    "plan",
+    "simulate",
+    "benchmark",
+)
+_SIGNED_LISTS = ("--missing-values", "--effects", "--baselines", "--strengths")
 
 
 class _Parser(argparse.ArgumentParser):
