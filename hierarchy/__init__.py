@@ -14,7 +14,7 @@ if TYPE_CHECKING:
     from hierarchy.api.comparison import Comparison, compare
     from hierarchy.api.deciding import Policy, policy
     from hierarchy.api.loading import load
-    from hierarchy.api.model_building import build_model
+    from hierarchy.api.model_building import build_model, relabel
     from hierarchy.api.planning import Plan, plan
     from hierarchy.api.result import Result
     from hierarchy.api.sensitivity_analysis import Sensitivity, sensitivity
@@ -44,6 +44,7 @@ _HOMES = {
     "policy": "hierarchy.api.deciding",
     "read_graph": "hierarchy.graphs",
     "sensitivity": "hierarchy.api.sensitivity_analysis",
+    "relabel": "hierarchy.api.model_building",
     "simulate": "hierarchy.scenarios",
 }
 
@@ -69,6 +70,7 @@ __all__ = [
     "plan",
     "policy",
     "read_graph",
+    "relabel",
     "sensitivity",
     "simulate",
 ]

@@ -14,6 +14,12 @@ class Advance(Protocol):
     def __call__(self, steps: float = 1, *, total: float | None = None) -> None: ...
 
 
+def meanwhile(text: str) -> None:
+    """Tell whoever is waiting at a terminal. A file or a pipe gets nothing."""
+    if sys.stderr is not None and sys.stderr.isatty():
+        sys.stderr.write(f"{printable(text)}\n")
+
+
 @contextmanager
 def progress_bar(
     description: str, total: float | None = None, *, enabled: bool = True
