@@ -5,7 +5,6 @@ from typing import Any
 
 from hierarchy.cli.shared import flags, outputs, terminal
 from hierarchy.cli.shared.delivery import show
-from hierarchy.common.errors import InputError
 from hierarchy.records.options.sensitivity_options import SensitivityOptions
 
 
@@ -17,9 +16,7 @@ def add(subcommands: Any) -> None:
         "hierarchy sensitivity study.csv --graph study.dag --plot sensitivity.png",
         "hierarchy sensitivity study.csv --graph study.dag --strengths -0.1,0,0.1 --json",
     )
-    parser.add_argument("data", metavar="DATA", nargs="+", help="the table, as for analyze")
-    parser.add_argument("--graph", help=flags.GRAPH)
-    flags.add_analysis(parser, SensitivityOptions)
+    flags.add_study(parser, SensitivityOptions)
     flags.add_output(parser)
 
 
@@ -27,8 +24,6 @@ def run(arguments: Namespace) -> int:
     """Say how wrong the graph may be before the answer falls."""
     from hierarchy.api.sensitivity_analysis import sensitivity
 
-    if arguments.graph == "-" and "-" in arguments.data:
-        raise InputError("Only one of the table and the graph can come from standard input.")
     outputs.check_result_files(arguments, inputs=[*arguments.data, arguments.graph])
     keywords = flags.keywords(arguments, SensitivityOptions)
     graph = flags.graph(arguments)
