@@ -23,7 +23,7 @@ from hierarchy_models.bayes.base.model import Model
 from hierarchy_models.bayes.likelihoods.latent import LatentModel
 from hierarchy_models.bayes.posterior import forecast_seconds
 from hierarchy_models.core.fit import Unidentified
-from hierarchy_models.core.sample import Sample
+from hierarchy_models.core.sample import Layout, Sample
 from hierarchy_models.core.structure import Structure
 
 FORECAST_LIMIT = 120
@@ -56,7 +56,8 @@ def cross_check(
             reason = f"The cross-check would take about {minutes:.0f} minutes. {_HOW_TO_ASK}"
             return _without(result, "skipped", reason)
         seconds = TIME_LIMIT if bayes is None else inf
-        return _with_posterior(result, structure, model, settings, seconds, progress)
+        remark = _weighting(sample.layout, model.survey.layout)
+        return _with_posterior(result, structure, model, settings, seconds, progress, remark)
     except (InputError, Unidentified) as unsuited:
         return _without(result, "skipped", str(unsuited))
     except TimeoutError:
@@ -80,6 +81,7 @@ def _with_posterior(
     settings: BayesSettings,
     seconds: float,
     progress: bool,
+    remark: str,
 ) -> ResultRecord:
     posterior = fit(
         model,
@@ -94,7 +96,7 @@ def _with_posterior(
     labels = [one.label for one in result.classes] if order else []
     draws, prior = (Draws.select(c, labels, order) for c in (posterior.classes, posterior.prior))
     record, check = judge(result, draws, prior, posterior.diagnostics, _approximation(model))
-    detail = " ".join(filter(None, [record.detail, _weighting(model), posterior.chains.remark]))
+    detail = " ".join(filter(None, [record.detail, remark, posterior.chains.remark]))
     record, check = replace(record, detail=detail), replace(check, detail=detail)
     attributes = {"agrees": int(record.agrees), **diagnostic_attributes(posterior.diagnostics)}
     return replace(
@@ -116,13 +118,13 @@ def _with_sampling(provenance: Provenance, settings: BayesSettings) -> Provenanc
     return replace(provenance, versions=(*provenance.versions, *libraries), command=command)
 
 
-def _weighting(model: Model) -> str:
-    layout = model.survey.layout
-    if model.survey.is_simple:
-        return ""
-    kind = "a weighted posterior" if layout.weighted else "the posterior of independent rows"
-    design = joined(["weights"] * layout.weighted + ["clusters"] * bool(layout.clusters))
-    return f"It is {kind}, with its spread corrected to the design-based one for the {design}."
+def _weighting(given: Layout, used: Layout) -> str:
+    """Say how weights and clusters were allowed for. At level 4, blanks bring weights too."""
+    design = ["weights"] * given.weighted + ["clusters"] * bool(given.clusters)
+    design += ["weights that make up for blanks"] * (used.weighted and not given.weighted)
+    kind = "a weighted posterior" if used.weighted else "the posterior of independent rows"
+    said = f"It is {kind}, with a design-based correction of its spread for the {joined(design)}."
+    return said if design else ""
 
 
 def _approximation(model: Model) -> str:

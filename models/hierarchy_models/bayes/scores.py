@@ -47,7 +47,9 @@ def leave_one_out(model: LatentModel, parameters: Floats) -> LeaveOneOut:
 
     def of_units(batch: Floats) -> Floats:
         logs = cell_terms(batch, model.data, np)[0]
-        return np.asarray(logs) if survey.is_simple else survey.units(logs[:, table.cell])
+        if survey.layout.clusters:
+            return survey.units(logs[:, table.cell])
+        return np.asarray(logs if survey.is_simple else logs[:, table.cell] * survey.weight / count)
 
     kept = _thinned(parameters, max(_MOST_NUMBERS // len(count), 400))
     cost = model.draw_cost + len(survey.rows) + len(table.count) * model.hidden.nodes

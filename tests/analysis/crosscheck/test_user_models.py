@@ -6,7 +6,6 @@ import pytest
 
 import hierarchy
 from hierarchy import BayesSettings, InputError, Priors
-from hierarchy.api.model_building import relabel
 from hierarchy.scenarios import get_scenario
 from hierarchy_models.bayes.base.guest import quietly
 from hierarchy_models.bayes.libraries import inference_data
@@ -126,7 +125,7 @@ def test_relabelling_undoes_a_switch_in_every_variable(pm, name, n):
         },
         {"class": list(model.coords["class"])},
     )
-    found = relabel(inference_data({"posterior": posterior}, {}), model)["posterior"]
+    found = hierarchy.relabel(inference_data({"posterior": posterior}, {}), model)["posterior"]
     assert abs(posterior["profile"].mean("draw").diff("chain")).max() > 0.3
     for one in every:
         assert abs(found[one.name].mean("draw").diff("chain")).max() < 0.06, one.name
@@ -139,4 +138,4 @@ def test_bad_requests_are_named():
     with pytest.raises(InputError, match="at most 250,000 rows"):
         hierarchy.build_model(data, get_scenario("model-a").graph, counts="times", by_row=True)
     with pytest.raises(InputError, match=r"pm\.sample"):
-        relabel(build("model-a"), None)
+        hierarchy.relabel(build("model-a"), None)
