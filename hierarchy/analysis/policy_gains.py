@@ -14,11 +14,14 @@ from hierarchy.analysis.routes.intervals import (
     critical_value,
 )
 from hierarchy.analysis.row_prediction import Predictor
+from hierarchy.common.errors import NotIdentifiable
 from hierarchy.records.estimates import Estimate
 from hierarchy.records.policy_record import GainPoint, PolicyRecord, Rule
+from hierarchy.records.result_record import ResultRecord
 from hierarchy_models.adjustment.refitting import Refitted
-from hierarchy_models.core.cross_fitting import SHARES, cross_fitted_gains
-from hierarchy_models.core.sample import Floats
+from hierarchy_models.core.cross_fitting import SHARES, Gains, cross_fitted_gains
+from hierarchy_models.core.fit import Unidentified
+from hierarchy_models.core.sample import Floats, HeldSample
 from hierarchy_models.core.thinning import thinned
 
 _MOST_ROWS = 100_000  # distinct ones, since the model is fitted again for each fold
@@ -27,13 +30,10 @@ _MOST_ROWS = 100_000  # distinct ones, since the model is fitted again for each 
 def make_policy(answer: Answer, rule: Rule) -> PolicyRecord:
     result, origin = answer.result, answer.result.provenance
     part = thinned(answer.dataset.sample, _MOST_ROWS)
-    rng, values = np.random.default_rng(origin.seed), part.rows.values
-    if form := result.row_model:
-        gains = cross_fitted_gains(part, partial(Refitted, form), rule.net, form(values)[0], rng)
-    else:
-        placer = Predictor(result).placer
-        effects, least = placer.expected(part.rows), partial(placer.errors_of_sums, values)
-        gains = cross_fitted_gains(part, placer.refitted, rule.net, effects, rng, least)
+    try:
+        gains = _gains(result, part, rule)
+    except Unidentified as error:
+        raise NotIdentifiable(str(error)) from error
     intervals = Intervals(critical_value(result.confidence, gains.folds - 1))
 
     def estimate(found: Floats, possible: Range = ANYTHING) -> Estimate:
@@ -45,7 +45,7 @@ def make_policy(answer: Answer, rule: Rule) -> PolicyRecord:
         **vars(replace(result, provenance=origin)),
         better=rule.better,
         cost=rule.cost,
-        share_treated=estimate(gains.share, PROBABILITY),
+        share_treated=estimate(gains.share.round(12), PROBABILITY),
         gain_over_none=estimate(gains.over_none),
         gain_over_all=estimate(gains.over_all),
         gain_curve=tuple(
@@ -55,3 +55,12 @@ def make_policy(answer: Answer, rule: Rule) -> PolicyRecord:
         folds=gains.folds,
         rows_judged=round(part.layout.n),
     )
+
+
+def _gains(result: ResultRecord, part: HeldSample, rule: Rule) -> Gains:
+    rng, values = np.random.default_rng(result.provenance.seed), part.rows.values
+    if form := result.row_model:
+        return cross_fitted_gains(part, partial(Refitted, form), rule.net, form(values)[0], rng)
+    placer = Predictor(result).placer
+    effects, least = placer.expected(part.rows), partial(placer.errors_of_sums, values)
+    return cross_fitted_gains(part, placer.refitted, rule.net, effects, rng, least)

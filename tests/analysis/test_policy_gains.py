@@ -101,3 +101,10 @@ def test_thinning_is_unbiased_and_ignores_the_order(coded):
     assert part.layout.n == pytest.approx(4000, abs=200)
     means = part.rows.values.mean(), part.rows.arm.mean(), part.rows.outcome.mean()
     assert means == pytest.approx((0, 0.3, 0.5), abs=0.04)
+
+
+def test_an_arm_in_one_cluster_cannot_judge_a_rule():
+    site = np.arange(600) % 6
+    rows = pd.DataFrame({"T": site == 0, "Y": np.sin(np.arange(600)), "site": site})
+    with pytest.raises(hierarchy.NotIdentifiable, match="one fold"):
+        hierarchy.policy(rows, "T -> Y", treatment="T", outcome="Y", cluster="site")

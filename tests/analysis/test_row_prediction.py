@@ -146,7 +146,7 @@ def test_a_proxy_that_the_treatment_causes_is_not_asked_for(population):
 def test_rare_categories_that_were_pooled_are_still_placed(population):
     rows = population(2, 3).draw(3000).assign(C=["a", "b"] * 1500)
     rows.loc[:9, "Z"], rows.loc[10:19, "Z"], rows.loc[20:22, "C"] = 2, 3, "tiny"
-    result = population(2, 3).analyze(rows, covariates="C")
+    result = population(2, 3).analyze(rows, covariates="C", level=3)
     (commonest,) = [c.categories[c.merged[0][1]] for c in result.reading.columns if c.name == "C"]
     new = pd.DataFrame({"Z": [2, 3, 4], "X": 1, "C": ["tiny", commonest, "a"]})
     first, second, third = result.membership(new).to_numpy()

@@ -29,7 +29,8 @@ class ExactStrata:
         self._weights, sums = sample.total(summand)
         means = sums / np.maximum(self._weights, 1e-300)
         full = counts.all(axis=1)
-        effect = np.average(np.diff(means[full])[:, 0], weights=self._weights[full].sum(axis=1))
+        sizes = self._weights[full].sum(axis=1)
+        effect = sizes @ np.diff(means[full])[:, 0] / (sizes.sum() or 1)
         self._means = np.where(counts > 0, means, means[:, ::-1] + [-effect, effect])
 
     def _stratum(self, rows: Rows) -> Any:

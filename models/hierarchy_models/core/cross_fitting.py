@@ -15,6 +15,7 @@ from typing import Protocol
 
 import numpy as np
 
+from hierarchy_models.core.fit import Unidentified
 from hierarchy_models.core.sample import Floats, HeldSample, Rows
 from hierarchy_models.core.thinning import scaled
 
@@ -64,6 +65,11 @@ def cross_fitted_gains(
     added = []
     for in_fold in folds:
         others, terms = scaled(rows, 1 - in_fold), by_all.copy()
+        if len(np.unique(others.arm)) < 2:
+            raise Unidentified(
+                "One arm has so few rows or clusters that they fall in one fold, so a rule cannot "
+                "be judged on rows that it was not fitted to. It needs more of that arm."
+            )
         own = learn(HeldSample(replace(sample.layout, n=float(others.count.sum())), others))
         terms[in_fold < 1] -= others.weight / rows.weight.sum() * net(own.evidence(others))
         gains = _chosen(net(own.expected(rows)), weights) @ terms
