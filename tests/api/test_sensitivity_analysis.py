@@ -2,6 +2,7 @@
 
 import json
 import pickle
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -73,3 +74,12 @@ def test_a_report_has_the_section_while_its_result_has_the_rows(table, found, tm
     assert b"HeldSample" not in pickle.dumps(result)
     loaded.report(tmp_path / "report.html")
     assert "Run hierarchy sensitivity on the table" in (tmp_path / "report.html").read_text("utf-8")
+
+
+def test_a_class_effect_that_is_unknown_leaves_the_curves_of_the_average(table):
+    edges = hierarchy.analyze(table, bayes=False, **ROLES)._edges
+    first, second = edges.result.classes
+    unknown = replace(first, effect=replace(first.effect, se=np.nan))
+    brief = replace(edges, result=replace(edges.result, classes=(unknown, second))).in_brief()
+    assert brief.gap is None and len(brief.violations) == 4
+    assert brief.range.lower < edges.result.ate.lower

@@ -16,6 +16,7 @@ from hierarchy.analysis.routes.intervals import (
     critical_value,
 )
 from hierarchy.analysis.sensitivity.edge_scales import spread_left, yardsticks
+from hierarchy.common.errors import NotIdentifiable
 from hierarchy.common.progress import progress_bar
 from hierarchy.common.wording import listed
 from hierarchy.records.estimates import Estimate
@@ -45,6 +46,7 @@ from hierarchy_models.violations.side_moments import SideMoments
 from hierarchy_models.violations.tipping import tipping
 
 _MOST_KEPT = 2_000_000  # numbers, or 16 MB, that a result holds on to for its report
+_MOST_PRODUCTS = 10**10  # for the moments' covariance, which is a second or two
 _MOST_IN_BRIEF = 4  # proxies a side
 _GRID = np.arange(-10, 11) / 10
 _ROUND_NUMBERS = (0.01, 0.02, 0.05, 0.1, 0.2, 0.3, 0.5, 1.0)
@@ -53,6 +55,10 @@ _ROUND_NUMBERS = (0.01, 0.02, 0.05, 0.1, 0.2, 0.3, 0.5, 1.0)
 def spanning(spans: Iterable[Span | Estimate]) -> Span:
     ends = np.array([(one.lower, one.upper) for one in spans])
     return Span(float(np.nanmin(ends[:, 0])), float(np.nanmax(ends[:, 1])))
+
+
+def _is_known(one: Estimate) -> bool:
+    return math.isfinite(one.estimate + one.se)
 
 
 @dataclass(frozen=True)
@@ -69,11 +75,13 @@ class ForbiddenEdges:
         layout, rows = answer.dataset.sample.layout, answer.dataset.sample.rows
         if rows is None or len(rows) * (len(layout.variables) + 6) > _MOST_KEPT:
             return None
-        return cls(answer.result, HeldSample(layout, rows), answer.structure)
+        edges = cls(answer.result, HeldSample(layout, rows), answer.structure)
+        moments = edges._wanted**2 * (2 + len(answer.result.z + answer.result.x))
+        return edges if len(rows) * moments**2 <= _MOST_PRODUCTS else None
 
-    def in_brief(self) -> SensitivityRecord:
+    def in_brief(self) -> SensitivityRecord | None:
         """Follow few enough edges for a report to wait for."""
-        return self.assess(most=_MOST_IN_BRIEF)
+        return self.assess(most=_MOST_IN_BRIEF) if _is_known(self.result.ate) else None
 
     def assess(
         self,
@@ -82,6 +90,8 @@ class ForbiddenEdges:
         progress: bool = False,
     ) -> SensitivityRecord:
         """Follow every edge, or those at the `most` proxies a side that weigh the most."""
+        if not _is_known(self.result.ate):
+            raise NotIdentifiable("The analysis gives no interval to put in doubt. See its checks.")
         result, curves = self.result, list(self._curves(most))
         with progress_bar("Following edges", len(curves), enabled=progress) as advance:
             found = []
@@ -172,7 +182,7 @@ class ForbiddenEdges:
     def _reported(self) -> Reported:
         result, effects = self.result, [one.effect for one in self.result.classes]
         rows = [(result.ate.estimate, result.ate.se)]
-        if len(effects) > 1:
+        if len(effects) > 1 and all(map(_is_known, effects)):
             rows += [(one.estimate, one.se) for one in effects]
             variance = effects[0].se ** 2 + effects[-1].se ** 2
             if result.covariance:
@@ -255,14 +265,14 @@ class ForbiddenEdges:
     ) -> tuple[StrengthPoint, ...]:
         found: Points = curve.at(np.array(strengths), classes=classes)
         possible = RISK_DIFFERENCE if self.sample.layout.outcome.categories else ANYTHING
-        scale, count = self._scores.outcome_scale, len(self.result.classes)
+        scale, whole = self._scores.outcome_scale, len(self.result.classes) == 1
 
         def point(strength: float, values: Floats, se: Floats) -> StrengthPoint:
             if not possible[0] - 1e-9 <= values[0] <= possible[1] + 1e-9:
                 return StrengthPoint(strength, None, None, None)
             ate, *rest = (self._intervals(*pair, possible) for pair in zip(values, se, strict=True))
             gap = self._intervals(values[-1], se[-1]) if rest else None
-            return StrengthPoint(strength, ate, tuple(rest[:-1] or [ate] * count), gap)
+            return StrengthPoint(strength, ate, tuple(rest[:-1] or [ate] * whole), gap)
 
         return tuple(map(point, strengths, scale * found.values, scale * found.se))
 

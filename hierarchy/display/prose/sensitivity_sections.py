@@ -20,7 +20,7 @@ _TITLE = "If the graph is wrong"
 _MEANINGS: dict[Kind, tuple[str, str]] = {  # the assumption, and the scale of a strength
     "Z -> Y": (
         "{0} has no effect of its own on {1}",
-        "standard deviations of the outcome for one of Z",
+        "the change in the outcome, in standard deviations, for one of Z",
     ),
     "Z <-> X": (
         "{0} and {1} share nothing but the hidden cause",
@@ -58,17 +58,16 @@ def in_brief(found: SensitivityRecord | None) -> Section:
     """Return the section of a result's report."""
     if found is None:
         text = (
-            "This needs the table's rows, and a result keeps none once it is saved, or if they are "
-            "many. Run hierarchy sensitivity on the table to see how wrong the graph may be."
+            "This needs the table's rows, and a result keeps none once it is saved, or if the "
+            "table is large. Run hierarchy sensitivity on the table for it."
         )
         return Section("sensitivity", _TITLE, (Paragraph(text),))
-    more = "This looks at the proxies that weigh the most, and hierarchy sensitivity at them all."
-    more = f"{more * bool(found.z)} That command also refits under other choices.".lstrip()
-    blocks = (
-        Paragraph(_lead(found)[0].text),
-        *_yardsticks(found),
-        *[Paragraph(more)] * bool(found.z),
-    )
+    kind = found.violations[0].kind
+    text = f"The strength of {kind} is {_MEANINGS[kind][1]}."
+    if sum(one.kind in ("Z -> Y", "X -> T") for one in found.violations) < len(found.z + found.x):
+        text += " Only the proxies that weigh the most are followed here."
+    text += " Run hierarchy sensitivity for every edge, and for refits under other choices."
+    blocks = (Paragraph(_lead(found)[0].text), *_yardsticks(found), Paragraph(text))
     return Section("sensitivity", _TITLE, blocks)
 
 
