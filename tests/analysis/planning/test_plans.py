@@ -9,6 +9,7 @@ import pandas as pd
 import pytest
 
 from hierarchy import InputError, NotIdentifiable, Scenario, analyze
+from hierarchy.analysis.planning.large_tables import population
 from hierarchy.api.planning import plan
 from hierarchy.scenarios import families, get_scenario
 from hierarchy.scenarios.sketch import sketch
@@ -204,3 +205,13 @@ def test_a_source_that_makes_no_sense_is_refused(source, message):
 def test_proxies_that_are_noise_are_refused():
     with pytest.raises(NotIdentifiable, match="Even 100,000 rows"):
         plan(families.proxy_strength(0.0))
+
+
+def test_a_large_table_that_steps_down_by_chance_is_drawn_again():
+    sound, tables = get_scenario("model-a"), []
+
+    def draw(n, rng):
+        tables.append(n)
+        return (get_scenario("model-b") if len(tables) == 1 else sound).draw(n, rng)
+
+    assert population(replace(sound, draw=draw), 0).level == 2
