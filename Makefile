@@ -39,9 +39,11 @@ $(VENV)/.tools: pyproject.toml | $(BIN)/pip
 	$(BIN)/pip install --editable '.[test,lint]'
 	touch $@ $(VENV)/.product
 
+# The oldest Matplotlib calls names that pyparsing 3.3 warns of, and warnings fail the tests.
 $(LOWEST)/.tools: pyproject.toml
 	$(PYTHON) -m venv --clear $(LOWEST)
 	$(LOWEST)/bin/pip install uv
 	$(LOWEST)/bin/uv pip install --quiet --python $(LOWEST) --compile-bytecode \
-		--resolution lowest-direct --requirement pyproject.toml --extra test --editable .
+		--resolution lowest-direct --requirement pyproject.toml --extra test --editable . \
+		'pyparsing<3.3'
 	touch $@
