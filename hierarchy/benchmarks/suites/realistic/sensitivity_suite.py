@@ -28,11 +28,11 @@ _ROWS, _SIZE = 2000, 0.3  # the size is in standard deviations of a proxy's nois
 _EDGES = {"Z -> Y": "Z1 -> Y", "Z <-> X": "Z1 <-> X1", "X -> T": "X1 -> T", "X -> Y": "X1 -> Y"}
 _DESIGNS = {  # the proxies of a side, the number of classes or 0 for a trait, and the runs
     "two-sides": (1, 2, 200),
-    "six-scores": (3, 3, 50),
-    "trait": (2, 0, 50),
+    "six-scores": (3, 3, 35),
+    "trait": (2, 0, 35),
 }
 _THIRDS = np.array([-1.0908, 0, 1.0908])  # the means of a standard normal's
-_TRIAL_RUNS = 20
+_TRIAL_RUNS = 15
 _TITLES = {
     "curves": "The curve at a violation's true strength (sensitivity:curves)",
     "range": "The range on real measurements as they are (sensitivity:range)",
