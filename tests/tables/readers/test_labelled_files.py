@@ -167,7 +167,7 @@ def test_stata_text_in_the_wrong_encoding_is_read(frame, read, assert_holds, tmp
 def test_stata_dates_are_those_that_pandas_reads(period, frame, read, tmp_path):
     data = frame.assign(Z=pd.to_datetime(["1958-08-20", "2021-12-02", None] * 40))
     data.to_stata(tmp_path / "a.dta", version=118, convert_dates={"Z": period})
-    expected = pd.read_stata(tmp_path / "a.dta")["Z"][:2].dt.strftime("%Y-%m-%d")
+    expected = pd.to_datetime(pd.read_stata(tmp_path / "a.dta")["Z"][:2]).dt.strftime("%Y-%m-%d")
     column = read(tmp_path / "a.dta").reading.columns[0]
     assert (column.categories, column.missing) == (tuple(expected), 40)
 
