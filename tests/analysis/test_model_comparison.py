@@ -91,6 +91,20 @@ def test_clusters_are_left_out_whole_and_have_no_predictive_check():
     assert "level 2, k = 1" in found.summary()
 
 
+def test_weights_enter_the_score_as_in_a_weighted_log_likelihood():
+    data, graph = hierarchy.simulate("model-a", 400, rng=0), get_scenario("model-a").graph
+    weight = np.random.default_rng(0).exponential(size=400)
+    weight *= weight.sum() / (weight @ weight)
+    keywords = {"levels": 2, "classes": 1, "weights": "w", "bayes": SHORT, "rng": 0}
+    found = hierarchy.compare(data.assign(w=weight), graph, **keywords).best.loo
+
+    def fitted(*columns):  # the log-likelihood of their table at its own frequencies
+        sums = data.assign(w=weight).groupby(list(columns))["w"].sum()
+        return sums @ np.log(sums / weight.sum())
+
+    assert found.total == pytest.approx(fitted("Z") + fitted("X") + fitted("T", "Y") - 5, abs=1.5)
+
+
 def test_every_level_predicts_the_same_codes_of_many_proxies_with_blanks(coded):
     rng = np.random.default_rng(0)
     *columns, arm, y = rng.integers(2, size=(14, 600))
