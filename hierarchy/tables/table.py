@@ -10,8 +10,8 @@ import numpy as np
 
 from hierarchy.common.errors import InputError
 from hierarchy.common.progress import progress_bar
-from hierarchy.common.wording import option, quoted
-from hierarchy.records.estimates import Column, Reading
+from hierarchy.common.wording import option
+from hierarchy.records.estimates import Reading
 from hierarchy.tables.base.chunks import Chunk, Labels, Piece
 from hierarchy.tables.base.request import CodedRows, Dataset, Request
 from hierarchy.tables.columns.fields import as_text
@@ -26,7 +26,6 @@ from hierarchy.tables.passes.revision import revise
 from hierarchy.tables.passes.spill import LocalStore, Store, fold_parts
 from hierarchy.tables.passes.survey import Sieve, Survey, Surveyor, join_evidence
 from hierarchy.tables.sources import Source, find_source
-from hierarchy_models.core.sample import Floats
 
 _LONG_READ_BYTES = 1 << 20
 
@@ -131,24 +130,6 @@ class Table:
             locate=partial(self._locate, parts, parser),
         )
 
-    def code(self, reading: Reading) -> Iterator[Floats]:
-        """Code every row as `reading.columns` says, in arrays [row, column].
-
-        A blank, or a category that the reading lacks, is NaN. A word among numbers is refused.
-        """
-        for chunk, batch, coded in self._coded(reading.columns, None):
-            for column, field, bad in zip(
-                reading.columns, batch.fields, coded.unknown.T, strict=False
-            ):
-                if column.kind == "numeric" and bad.any():
-                    row = int(bad.argmax())
-                    raise InputError(
-                        f"Column {quoted(column.name)} has {quoted(field.label_at(row))} in "
-                        f"{chunk.where(row)}, which is not a finite number. Correct it, or leave "
-                        "the cell empty if the value is missing."
-                    )
-            yield coded.values
-
     def code_rows(
         self, reading: Reading, names: Sequence[str], carry: str | None = None
     ) -> Iterator[CodedRows]:
@@ -158,12 +139,7 @@ class Table:
         others. The column named by `carry`, such as an id, comes along as text.
         """
         known = {one.name: one for one in (reading.treatment, reading.outcome, *reading.columns)}
-        return (coded for *_, coded in self._coded([known[name] for name in names], carry))
-
-    def _coded(
-        self, columns: Sequence[Column], carry: str | None
-    ) -> Iterator[tuple[Chunk, Batch, CodedRows]]:
-        names = tuple(column.name for column in columns)
+        columns = [known[name] for name in names]
         sought = (*names, *([] if carry is None else [carry]))
         pieces = self._source.open(set(sought))
         # With no column to read, the first one gives the number of rows.
@@ -175,7 +151,7 @@ class Table:
             if set(map(fold, column.categories)).isdisjoint(map(fold, _labels(parts, at).values()))
         )
         parser = Parser(
-            names,
+            tuple(names),
             (self._decimal,) * len(names),
             numeric=numeric,
             by_code=by_code,
@@ -195,7 +171,7 @@ class Table:
                 for index, field in enumerate(batch.fields):
                     unknown[:, index] &= field.filled()
                 carried = None if carry is None else as_text(without_storage_unit(last), carry)
-                yield chunk, batch, CodedRows(values, unknown, carried)
+                yield CodedRows(values, unknown, carried)
 
     def _store(self, parts: Parts, parser: Parser) -> Store:
         store: Store

@@ -109,7 +109,7 @@ def open_study(data: Any, graph: Any, options: Options) -> Iterator[Study]:
                 raise
             dataset, spares = with_proxies(), ()
         study = Study(verdict, options, table, dataset, free, spares)
-        if roles.z:
+        if roles.z and (options.level or verdict.level) != 4:  # a bridge needs no classes in each
             study = replace(study, dataset=pool_covariates(dataset, study.structure(4).covariates))
         yield study
 

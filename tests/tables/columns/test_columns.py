@@ -209,13 +209,8 @@ def test_a_new_table_is_coded_row_by_row(frame, tmp_path):
         reading = table.read(Request(treatment="T", outcome="Y", covariates=("Z", "X"))).reading
     (tmp_path / "new.csv").write_text("x;z\n1.234;NONE\n2,5;unseen\nNA;B, C\n")
     with open_table(tmp_path / "new.csv") as table:
-        values = np.concatenate(list(table.code(reading)))
+        values = np.concatenate([part.values for part in table.code_rows(reading, ("Z", "X"))])
     np.testing.assert_array_equal(values, [[2, 1234], [np.nan, 2.5], [0, np.nan]])
-    with (
-        open_table(frame.assign(X="old")) as table,
-        pytest.raises(InputError, match="'old' in row"),
-    ):
-        list(table.code(reading))
 
 
 @given(
