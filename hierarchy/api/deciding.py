@@ -42,6 +42,9 @@ class Policy(PolicyRecord, Result):
     def _sections(self) -> tuple[Section, ...]:
         return policy_sections.sections(self)
 
+    def _brief(self) -> tuple[Section, ...]:
+        return self._sections()[:1]
+
     def _page(self) -> str:
         from hierarchy.display.html import page
 

@@ -22,11 +22,14 @@ class Presented(ABC):
     @abstractmethod
     def plot(self) -> "Figure": ...
 
-    def summary(self) -> str:
-        """Return the answer in words, and then its tables and notes."""
+    def _brief(self) -> "tuple[Section, ...]":
+        return self._sections()
+
+    def summary(self, details: bool = False) -> str:
+        """Return the answer and what to doubt. A result's `details` add every table and check."""
         from hierarchy.display.layout.text import render
 
-        return render(self._sections()).plain
+        return render(self._sections() if details else self._brief()).plain
 
     def to_dict(self) -> dict[str, Any]:
         """Return everything but a posterior's draws, as strict JSON data."""

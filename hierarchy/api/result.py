@@ -7,6 +7,7 @@ from hierarchy.api.presentation import Presented, values
 from hierarchy.api.verdict import Verdict
 from hierarchy.common.files import PathLike
 from hierarchy.display.layout.blocks import Section
+from hierarchy.display.prose.result_brief import brief
 from hierarchy.display.prose.result_sections import sections
 from hierarchy.records.result_record import ResultRecord
 from hierarchy.storage import result_files
@@ -97,6 +98,9 @@ class Result(ResultRecord, Presented):
 
     def _sections(self) -> tuple[Section, ...]:
         return sections(self)
+
+    def _brief(self) -> tuple[Section, ...]:
+        return brief(self)
 
     def _page(self) -> str:
         from hierarchy.display.html import result_page

@@ -112,4 +112,4 @@ def test_tidy_frames_have_one_estimate_to_a_row(trial, result):
     profiles = result.profiles_frame()
     assert profiles["estimate"].tolist() == pytest.approx([0.3, 27, 0.7, 63])
     assert profiles.iloc[0, :3].tolist() == ["1", "clinic", "north"]
-    assert "effect on the treated" in trial.summary()
+    assert "effect on the treated" in trial.summary(details=True)

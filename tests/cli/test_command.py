@@ -249,7 +249,14 @@ def test_the_demo_finds_the_truth(run):
     effects = [item["effect"]["estimate"] for item in found["classes"]]
     assert effects == pytest.approx([-0.75, 0.75], abs=0.08)
     truth = run("demo --no-bayes")[1].partition("Against the truth")[2]
-    assert re.search(rf"class 1: effect +-0.7500 +{effects[0]:.4f} +yes", truth)
+    assert re.search(rf"class 1: effect +-0.750 +{effects[0]:.3f} +yes", truth)
+
+
+def test_the_demo_takes_any_scenario_and_gives_details_on_request(run):
+    short, long = (run(f"demo trait -n 1500 --no-bayes {flag}")[1] for flag in ("", "--details"))
+    assert "continuous trait" in short and re.search(r"average effect +1.00\d* ", short)
+    assert "Assumptions" in long and "Assumptions" not in short
+    assert run("demo triat")[0] == 2
 
 
 @pytest.mark.parametrize("name", ["a.csv", "a.csv.gz", "a.tsv", "a.parquet", "-"])
@@ -278,8 +285,8 @@ def test_benchmark_passes_its_flags_on(run, monkeypatch):
 @pytest.mark.parametrize(
     ("data", "graph", "k", "figures"),
     [
-        ("wsc_observational.csv", "wsc.dag", 2, "0.7722 (standard error 0.430,"),
-        ("rhc.csv", "rhc.dag", 3, "-1.9792 (standard error 0.570,"),
+        ("wsc_observational.csv", "wsc.dag", 2, "0.77 (standard error 0.43,"),
+        ("rhc.csv", "rhc.dag", 3, "-1.98 (standard error 0.57,"),
     ],
 )
 def test_real_studies_lead_with_their_known_figures(shared, capsys, data, graph, k, figures):

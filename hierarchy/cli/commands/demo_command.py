@@ -5,7 +5,7 @@ from dataclasses import replace
 from typing import Any
 
 from hierarchy.cli.shared import flags, outputs
-from hierarchy.cli.shared.delivery import deliver
+from hierarchy.cli.shared.delivery import deliver, text_of
 from hierarchy.records.options.keywords import whole
 
 
@@ -13,10 +13,14 @@ def add(subcommands: Any) -> None:
     parser = flags.command(
         subcommands,
         run,
-        "demo [options]",
+        "demo [SCENARIO] [options]",
         "hierarchy demo",
-        "hierarchy demo --no-bayes --report demo.html",
+        "hierarchy demo questionnaire-blanks --no-bayes --report demo.html",
     )
+    parser.add_argument(
+        "scenario", metavar="SCENARIO", nargs="?", default="model-b",
+        help="any that `hierarchy simulate` offers (default %(default)s)",
+    )  # fmt: skip
     parser.add_argument("-n", type=whole(1), default=5000, help="rows (default %(default)s)")
     parser.add_argument(
         "--seed", dest="rng", metavar="N", type=whole(0), default=0, help="the seed (default 0)"
@@ -31,13 +35,13 @@ def add(subcommands: Any) -> None:
 
 
 def run(arguments: Namespace) -> int:
-    """Analyse simulated data whose truth is known: the paper's Model B."""
+    """Analyse simulated data whose truth is known, by default the paper's Model B."""
     from hierarchy.api.analyzing import analyze
     from hierarchy.display.prose.demo_sections import demo_sections
     from hierarchy.scenarios import get_scenario
 
     outputs.check_result_files(arguments, inputs=[])
-    scenario = get_scenario("model-b")
+    scenario = get_scenario(arguments.scenario)
     result = analyze(
         scenario.sample(arguments.n, arguments.rng),
         scenario.graph,
@@ -45,5 +49,6 @@ def run(arguments: Namespace) -> int:
         rng=arguments.rng,
         progress=not arguments.quiet,
     )
-    result = replace(result, reading=replace(result.reading, source="a simulation of Model B"))
-    return deliver(result, arguments, demo_sections(result, scenario))
+    source = f"a simulation of {arguments.scenario}"
+    result = replace(result, reading=replace(result.reading, source=source))
+    return deliver(result, arguments, demo_sections(result, scenario, text_of(result, arguments)))

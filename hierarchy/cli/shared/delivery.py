@@ -24,7 +24,11 @@ def show(record: "Presented", arguments: Namespace, shown: "tuple[Section, ...]"
         if arguments.json:
             terminal.say_json(record.to_dict())
         else:
-            terminal.say_sections(shown or record._sections())
+            terminal.say_sections(shown or text_of(record, arguments))
+
+
+def text_of(record: "Presented", arguments: Namespace) -> "tuple[Section, ...]":
+    return record._sections() if getattr(arguments, "details", False) else record._brief()
 
 
 def deliver(result: "Result", arguments: Namespace, shown: "tuple[Section, ...]" = ()) -> int:

@@ -76,6 +76,8 @@ def add_output(parser: ArgumentParser, *files: str) -> None:
     """Add --json, --quiet, --report, --plot and the flags of any further `files`."""
     add = parser.add_argument_group("output").add_argument
     add("--json", action="store_true", help="print the result as JSON, and nothing else")
+    if "--out" in files:  # a result, whose text is long in full
+        add("--details", action="store_true", help="also print every table, check and assumption")
     for flag in ("--report", "--plot", *files):
         add(flag, metavar="FILE", help=_FILES[flag])
     add("--quiet", action="store_true", help="show no progress, and no notes on standard error")

@@ -32,10 +32,9 @@ def significant(value: float | None, digits: int = 3) -> str:
 
 
 def show(value: Estimate) -> Shown:
-    """Return an estimate and its interval to the same place, and its standard error.
+    """Return an estimate, its standard error and its interval, to the error's second digit.
 
-    That place gives four significant digits, or four decimals between 0.01 and 10, and more where
-    the standard error is finer than that.
+    With no error to go by, that place gives four significant digits.
     """
     sizes = [abs(part) for part in (value.estimate, value.se) if math.isfinite(part)]
     scale = max(sizes, default=0.0) or 1.0
@@ -51,7 +50,7 @@ def show(value: Estimate) -> Shown:
 
     unknown = math.isnan(value.lower) or math.isnan(value.upper)
     interval = NOT_AVAILABLE if unknown else f"{text(value.lower)} to {text(value.upper)}"
-    return Shown(text(value.estimate), significant(value.se), interval)
+    return Shown(text(value.estimate), significant(value.se, 2), interval)
 
 
 def with_error(value: Estimate) -> str:
@@ -83,12 +82,9 @@ def p_value(value: float | None) -> str:
 
 
 def _places(scale: float, se: float) -> int:
-    magnitude = _magnitude(scale, 4)
-    is_near_one = magnitude <= 0 and (magnitude >= -2 or se >= 0.001)
-    places = 4 if is_near_one else 3 - magnitude
     if math.isfinite(se) and se > scale * 10.0 ** (1 - _MOST_DIGITS):
-        places = max(places, 1 - _magnitude(se, 2))
-    return places
+        return 1 - _magnitude(se, 2)
+    return 3 - _magnitude(scale, 4)
 
 
 def _magnitude(value: float, digits: int) -> int:
@@ -97,4 +93,4 @@ def _magnitude(value: float, digits: int) -> int:
 
 
 def _fixed(value: float, places: int) -> str:
-    return f"{value:z,.{max(places, 0)}f}"
+    return f"{round(value, places):z,.{max(places, 0)}f}"

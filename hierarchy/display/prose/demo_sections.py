@@ -1,27 +1,30 @@
 """What the demo adds to a result: where the data came from, the verdict, and the truth."""
 
+from dataclasses import replace
+
 from hierarchy.common.wording import count
 from hierarchy.display.layout.blocks import Paragraph, Row, Section, Table
 from hierarchy.display.layout.numbers import coverage, show
 from hierarchy.display.prose.findings import class_name
-from hierarchy.display.prose.result_sections import posterior_classes, sections
+from hierarchy.display.prose.result_sections import posterior_classes
 from hierarchy.display.prose.verdict_outline import headline
 from hierarchy.records.estimates import Estimate
 from hierarchy.records.result_record import ResultRecord
 from hierarchy.scenarios import Scenario
 
 
-def demo_sections(result: ResultRecord, scenario: Scenario) -> tuple[Section, ...]:
-    """Return the usual sections, with the verdict after the answer and the truth last."""
-    answer, *details = sections(result)
+def demo_sections(
+    result: ResultRecord, scenario: Scenario, usual: tuple[Section, ...]
+) -> tuple[Section, ...]:
+    """Return the `usual` sections, with the study after the answer and the truth last."""
+    answer, *details = usual
     story = (
-        f"These are {count(result.n + result.dropped, 'simulated row')} of the paper's Model B. A "
-        "hidden class U decides what a treatment T does to an outcome Y. Two noisy proxies of U "
-        "are recorded: X, and Z, which sways who is treated."
+        f"These are {count(result.n + result.dropped, 'simulated row')} of {scenario.name}. A "
+        "hidden cause U decides what a treatment T does to an outcome Y, and shows only through "
+        f"{count(len(result.z + result.x), 'noisy proxy', 'noisy proxies')}."
     )
-    verdict = f"{headline(result.verdict)} {result.verdict.reason}"
-    study = Section("graph", "The study and its graph", (Paragraph(story), Paragraph(verdict)))
-    return (answer, study, *details, _truth(result, scenario))
+    study = Paragraph(f"{story} {headline(result.verdict)}")
+    return (answer, Section("graph", "The study", (study,)), *details, _truth(result, scenario))
 
 
 def _truth(result: ResultRecord, scenario: Scenario) -> Section:
@@ -30,10 +33,16 @@ def _truth(result: ResultRecord, scenario: Scenario) -> Section:
     def row(label: str, truth: float, value: Estimate, posterior: Estimate | None) -> Row:
         beside = [show(posterior).estimate if posterior else ""] if check else []
         covers = "yes" if value.lower <= truth <= value.upper else "no"
-        return (label, f"{truth:z.4f}", show(value).estimate, *beside, covers)
+        return (
+            label,
+            show(replace(value, estimate=truth)).estimate,
+            show(value).estimate,
+            *beside,
+            covers,
+        )
 
     rows = [row("average effect", scenario.ate, result.ate, check.ate if check else None)]
-    if len(result.classes) == len(scenario.effects):
+    if result.hidden != "trait" and len(result.classes) == len(scenario.effects):
         matched = zip(
             result.classes,
             posterior_classes(result),

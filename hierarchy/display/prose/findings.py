@@ -14,12 +14,20 @@ from hierarchy.records.result_record import ResultRecord
 _MOST_CLASSES_IN_WORDS = 4
 
 
-def answer(result: ResultRecord) -> Section:
-    """Return the headline, the checks that did not pass, and how the answer was reached."""
+def answer(result: ResultRecord, by_class: tuple[Block, ...] | None = None) -> Section:
+    """Return the headline, the checks that did not pass, and how the answer was reached.
+
+    `by_class` takes the place of the sentences on each class.
+    """
     # The headline itself says if the classes' effects cannot be told apart.
     rest = tuple(doubt for doubt in doubts(result) if doubt.name != "heterogeneity")
-    blocks = (*_headline(result), *([Findings(rest)] if rest else []), _basis(result))
+    blocks = (*_headline(result, by_class), *([Findings(rest)] if rest else []), _basis(result))
     return Section("answer", "Answer", blocks)
+
+
+def shows_classes(result: ResultRecord) -> bool:
+    """Return whether there are classes, and their effects can be told apart or were not tested."""
+    return len(result.classes) > 1 and _status(result, "heterogeneity") != "warn"
 
 
 def comparison(result: ResultRecord) -> str:
@@ -55,7 +63,7 @@ def finding(check: Check) -> Finding:
     return Finding(check.status, check.name, f"{check.detail} ({p})" if p else check.detail)
 
 
-def _headline(result: ResultRecord) -> tuple[Block, ...]:
+def _headline(result: ResultRecord, by_class: tuple[Block, ...] | None) -> tuple[Block, ...]:
     average = f"On average, {comparison(result)} {_effect(result, result.ate, with_se=True)}."
     rest: tuple[Block, ...] = ()
     if result.level < 4 and _status(result, "heterogeneity") == "warn":
@@ -67,7 +75,8 @@ def _headline(result: ResultRecord) -> tuple[Block, ...]:
     elif len(result.classes) < 2:
         lead = average
     else:
-        lead, rest = _opening(result), (*_by_class(result), Paragraph(average))
+        by_class = _by_class(result) if by_class is None else by_class
+        lead, rest = _opening(result), (*by_class, Paragraph(average))
     if any(check.status == "fail" for check in result.checks):
         lead += " A check failed: read it before relying on this."
     return (Paragraph(lead, strong=True), *rest)

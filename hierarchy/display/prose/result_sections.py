@@ -11,6 +11,7 @@ from hierarchy.display.prose.findings import (
     answer,
     class_name,
     comparison,
+    doubts,
     finding,
     is_risk,
     outcome_name,
@@ -182,8 +183,9 @@ def _trait_name(trait: Trait) -> str:
 
 def _checks(result: ResultRecord) -> tuple[Block, ...]:
     blocks: list[Block] = []
-    if result.checks:
-        blocks.append(Findings(tuple(map(finding, result.checks))))
+    told = {doubt for doubt in doubts(result) if doubt.name != "heterogeneity"}  # in the answer
+    if rest := tuple(found for found in map(finding, result.checks) if found not in told):
+        blocks.append(Findings(rest))
     if check := result.cross_check:
         ess = f"{check.ess:,.0f}" if math.isfinite(check.ess) else NOT_AVAILABLE
         blocks.append(

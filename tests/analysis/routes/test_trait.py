@@ -39,7 +39,7 @@ def test_the_curve_its_bend_and_the_loadings(study, analyze, near, sign):
 def test_the_text_says_which_end_is_high_and_calls_no_third_a_class(study, analyze):
     made = study()
     result = analyze(made.treated(made.yes_no(expit(np.outer([2, 2, 1.5, 1.5, -3], made.trait())))))
-    text = " ".join(result.summary().split())
+    text = " ".join(result.summary(details=True).split())
     assert re.search(r"high end goes with q4 = 0, q\d = 1", text)
     assert "low third" in text and "Beyond the graph" in text
     assert not re.search(r"class (low|middle|high|\d)|hidden class|each class|a class", text)
@@ -95,7 +95,7 @@ def test_level_4_with_numeric_proxies_claims_no_classes(shared):
     files = shared / "data" / "wsc_observational.csv", shared / "graphs" / "wsc.dag"
     result = hierarchy.analyze(*files, bayes=False)
     assert result.hidden is None
-    assert not re.search(r"classes|their order", result.summary())
+    assert not re.search(r"classes|their order", result.summary(details=True))
 
 
 @pytest.mark.parametrize("options", [{"classes": 2}, {"refine": False}, {"level": 4}])

@@ -18,20 +18,35 @@ def flat(text):
 
 def lead(result):
     """What a reader sees before the first table."""
-    return flat(result.summary().partition("\nEffects\n")[0])
+    return flat(result.summary(details=True).partition("\nEffects\n")[0])
 
 
 def test_the_answer_comes_first_in_the_users_words(result):
     assert lead(result).startswith(
         "The effect of drug = active rather than placebo on the chance of cured = yes differs "
         "between 2 hidden classes of frailty. - In class 1 (30% of all) it lowers the chance of "
-        "cured = yes: a risk difference of -0.4000 (95% interval -0.4600 to -0.3400). - In class "
+        "cured = yes: a risk difference of -0.400 (95% interval -0.460 to -0.340). - In class "
         "2 (70% of all) it raises"
     )
 
 
+@pytest.mark.parametrize("name", ["result", "crowded"])
+def test_the_default_text_is_one_screen_and_gives_each_warning_once(request, name):
+    result = request.getfixturevalue(name)
+    warned = replace(result, checks=(*result.checks, Check("rank", "warn", None, "Too weak.")))
+    assert len(warned.summary().splitlines()) <= 35 and "--details" in warned.summary()
+    assert [warned.summary(details).count("Too weak.") for details in (False, True)] == [1, 1]
+    assert "Assumptions" not in warned.summary()
+
+
+def test_the_default_table_has_each_class_and_the_average(result):
+    lines = list(map(flat, result.summary().splitlines()))
+    assert "class 1 30% -0.400 0.030 -0.460 to -0.340 -0.390" in lines
+    assert any(line.startswith("average 100% 0.020") for line in lines)
+
+
 def test_sections_come_in_reading_order(result):
-    text = result.summary()
+    text = result.summary(details=True)
     titles = ["Effects", "Who is", "What the proxies", "Checks", "How the data", "Assumptions"]
     places = [text.index(f"\n{title}") for title in titles]
     assert places == sorted(places)
@@ -40,11 +55,11 @@ def test_sections_come_in_reading_order(result):
 @pytest.mark.parametrize(
     "line",
     [
-        "class 1: effect -0.4000 0.0300 -0.4600 to -0.3400 -0.3902 -0.4502 to -0.3302",
-        "class 2: share 0.7000 0.0350 0.6300 to 0.7700 0.6899 0.6499 to 0.7299",
-        "class 2 0.6100 (0.020) 0.4500 (0.020) 0.6500 (0.020)",
+        "class 1: effect -0.400 0.030 -0.460 to -0.340 -0.390 -0.450 to -0.330",
+        "class 2: share 0.700 0.035 0.630 to 0.770 0.690 0.650 to 0.730",
+        "class 2 0.610 (0.020) 0.450 (0.020) 0.650 (0.020)",
         "mean of grip 27.00 (0.40) 63.00 (0.40)",
-        "2 (used) 0.0210 0.0200 -0.0190 to 0.0610",
+        "2 (used) 0.021 0.020 -0.019 to 0.061",
         "treated 2,200 0.499, 0.061 16.4",
         "pass fit: The model fits. (p = 0.41)",
         "4,200 rows used and 17 dropped, from trial.csv.",
@@ -53,7 +68,7 @@ def test_sections_come_in_reading_order(result):
     ],
 )
 def test_each_number_is_on_its_own_row(result, line):
-    assert line in map(flat, result.summary().splitlines())
+    assert line in map(flat, result.summary(details=True).splitlines())
 
 
 @given(st.floats(-5, 5), st.floats(0, 5), st.floats(0, 5))
@@ -67,15 +82,15 @@ def test_a_direction_is_claimed_only_where_the_interval_excludes_zero(result, va
 def test_a_numeric_outcome_has_no_risk(result):
     reading = replace(result.reading, outcome=Column("cured", "numeric"))
     text = lead(replace(result, reading=reading))
-    assert "lowers cured: a difference of -0.4000" in text
+    assert "lowers cured: a difference of -0.400" in text
     assert "risk" not in text
 
 
 def test_effects_that_cannot_be_told_apart_give_only_the_average(result):
     text = lead(replace(result, checks=(Check("heterogeneity", "warn", 0.6, "No evidence."),)))
     assert text.startswith("The data cannot tell the classes' effects apart. On average")
-    assert "0.0200" in text
-    assert "-0.4000" not in text
+    assert "0.020" in text
+    assert "-0.400" not in text
 
 
 def test_an_untested_difference_is_not_claimed(result):
@@ -83,7 +98,7 @@ def test_an_untested_difference_is_not_claimed(result):
 
 
 def test_classes_that_were_not_separated_are_not_listed(result):
-    text = flat(str(replace(result, classes=result.classes[:1])))
+    text = flat(replace(result, classes=result.classes[:1]).summary(details=True))
     assert "The 2 hidden classes could not be separated" in text
     assert "class 1" not in text
 
@@ -97,7 +112,7 @@ def test_doubts_stand_beside_the_headline_with_failures_first(result):
     text = lead(replace(result, checks=checks, level=4))
     assert "FAIL range: Impossible. WARN rank: Weak." in text
     assert "Ample" not in text
-    assert text.index("A check failed") < text.index("-0.4000")
+    assert text.index("A check failed") < text.index("-0.400")
     assert "The graph alone would permit level 3." in text
 
 
@@ -112,14 +127,15 @@ def test_unknown_values_are_not_available(result):
         replace(result.classes[1], effect=replace(UNKNOWN, estimate=0.2)),
     )
     cross_check = replace(result.cross_check, rhat=math.nan, ess=math.nan, classes=())
-    text = flat(str(replace(result, ate=UNKNOWN, classes=classes, cross_check=cross_check)))
+    unknown = replace(result, ate=UNKNOWN, classes=classes, cross_check=cross_check)
+    text = flat(unknown.summary() + unknown.summary(details=True))
     assert not re.search(r"\bnan\b|raises|lowers", text)
     assert "not available from these data" in text
     assert "0.2000, with no interval available" in text
 
 
 def test_long_lists_are_cut_short_and_say_so(crowded):
-    text = crowded.summary()
+    text = crowded.summary(details=True)
     assert "Not shown: 48 smaller classes" in text
     assert "district 49, sex = female: effect" in text
     assert "district 48, sex = female: effect" not in text
@@ -128,7 +144,7 @@ def test_long_lists_are_cut_short_and_say_so(crowded):
 
 
 def test_names_stay_text(awkward):
-    text = awkward.summary()
+    text = awkward.summary(details=True)
     assert "<i>dose</i> & $x^$" in text
     assert "[bold]y[/] {{ 7 * 7 }}" in text
     assert "\\x1b[2Jwiped" in text
@@ -148,4 +164,4 @@ def test_classes_that_cannot_be_told_apart_are_mentioned_once_or_at_level_4_not(
     changed = replace(result, level=level, checks=(check,), classes=result.classes * (level < 4))
     assert lead(changed).startswith("On average" if level == 4 else "The data cannot tell")
     assert "No evidence" not in lead(changed)
-    assert "WARN heterogeneity: No evidence." in flat(changed.summary())
+    assert "WARN heterogeneity: No evidence." in flat(changed.summary(details=True))

@@ -251,6 +251,12 @@ def test_what_is_written_is_read_back(data):
     assert nx.utils.graphs_equal(read_graph(write_graph(graph)), graph)
 
 
+@pytest.mark.parametrize("name", ['"\\', '\\"', 'a"b\\c'])
+def test_quotes_beside_backslashes_are_read_back(name):
+    graph = read_graph(write_graph(nx.DiGraph([(name, "b")])))
+    assert list(graph.edges) == [(name, "b")]
+
+
 scraps = st.sampled_from([*"{}[]\"'<>-@=;,:+#\\\n\t 0%", "->", "<->", "dag", "node", "/*", "\0"])
 
 
