@@ -5,7 +5,7 @@ from functools import partial
 import numpy as np
 
 from hierarchy.common.errors import InputError
-from hierarchy.common.wording import count, quoted, rows
+from hierarchy.common.wording import MOST_NAMES, count, quoted, rows
 from hierarchy.tables.base.request import DroppedSums, Request
 from hierarchy.tables.passes.batches import Batch
 from hierarchy.tables.passes.coding import Coder, add_two, code_field
@@ -67,7 +67,10 @@ def loss_notes(survey: Survey, sieve: Sieve, request: Request) -> list[str]:
             if request.missing == "keep"
             else "missing values as a category"
         )
-        notes.append(f"Kept {what}: {_by_column(kept, request)}.")
+        each = _by_column(kept, request)
+        if len(kept) > MOST_NAMES:  # each column's count is in the reading
+            each = f"{sum(blanks for _, blanks in kept):,.0f} cells in {len(kept)} columns"
+        notes.append(f"Kept {what}: {each}.")
     return notes
 
 

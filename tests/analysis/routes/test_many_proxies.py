@@ -158,6 +158,18 @@ def test_proxies_of_something_else_are_warned_of_and_noise_is_refused(study, ana
         analyze(made.treated(made.yes_no(np.full((8, made.n), 0.5))))
 
 
+def test_an_answer_that_a_class_seldom_gives_is_not_taken_for_dependence(study, analyze):
+    """Its few rows can agree on another item by chance, which leaves the pair no variance."""
+    p_values = []
+    for seed in range(12):
+        made = study(600, seed)
+        made.two_classes()
+        chances = [0.015 + 0.97 * made.u] + [0.08 + 0.84 * made.u] * 9
+        checks = analyze(made.treated(made.yes_no(chances)), classes=2, level=2).checks
+        p_values += [check.p_value for check in checks if check.name == "fit"]
+    assert min(p_values) > 1e-3
+
+
 def test_weak_proxies_are_warned_of(study, analyze, doubts):
     made = study(3000)
     made.two_classes()

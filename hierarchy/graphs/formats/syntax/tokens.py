@@ -41,7 +41,9 @@ def tokenize(text: str, offset: int = 0, *, dot: bool = False) -> Iterator[Token
     """Yield the tokens of `text` from `offset` on, and then "end" for ever."""
     escapes = re.compile(_ESCAPES[dot])
     # A capturing group within a possessive repeat can raise a SystemError in Python 3.11.
-    pattern = re.compile(_TOKEN.replace("ESCAPE", _ESCAPES[dot].replace("(?:(", "(?:(?:")), re.VERBOSE | re.DOTALL)
+    pattern = re.compile(
+        _TOKEN.replace("ESCAPE", _ESCAPES[dot].replace("(?:(", "(?:(?:")), re.VERBOSE | re.DOTALL
+    )
     previous, count = "", 0
     while offset < len(text):
         match = pattern.match(text, offset)

@@ -12,7 +12,7 @@ which is how classes with a trait inside them look.
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import chdtrc
+from scipy.special import chdtrc, ndtr
 
 from hierarchy_models.core.sample import Floats, Sums
 from hierarchy_models.core.significance import smallest_of
@@ -106,13 +106,15 @@ class Screen:
             ((beyond @ one) * beyond).sum(axis=1) for one in (squares.meat, squares.gram)
         )
         variances /= max(1 - squares.fitted / rows.size, 0.1)  # the share that was fitted by chance
-        variances[:count] *= (1 + 2 * self._expected[self._at] / raw[own.stop :]) / 3
+        lacking = 2 / 3 * (self._expected[self._at] / raw[own.stop :] - 1)
+        # What failed to occur was not fitted either, so it counts in full.
+        whole = raw[own][:count] * variances[:count] / (plain[:count] + 1e-300)
+        variances[:count] += lacking * np.where(lacking > 0, whole, variances[:count])
         sums = np.r_[self._sums[self._at], [(form * self._sums).sum() for form in forms], self._dip]
         sums -= beyond[:, :size] @ tables.log_prior()[1]  # at the peak the scores cancel the prior
         statistics, usable = sums**2 / np.maximum(variances, 1e-300), plain > _ABSORBED * raw[own]
-        diffuse = chdtrc(1, statistics[count:])
-        if self._is_trait:  # a peak is no sign of classes, and forms that are slightly off give one
-            diffuse = np.where(sums[count:] < 0, diffuse / 2, 1 - diffuse / 2)
+        # Only an excess means anything. Forms that are slightly off give the opposite.
+        diffuse = ndtr(-sums[count:] / np.sqrt(np.maximum(variances[count:], 1e-300)))
         found = diffuse[usable[count:]].tolist()
         pairs = self._pairs(statistics[:count], usable[:count])
         return Independence(pairs, smallest_of(found) if found else None, self._by_item())
@@ -143,8 +145,8 @@ class Screen:
 
 
 def _dip(posterior: Posterior) -> Floats:
-    """Return a term [row, 1] whose mean a dip in a trait makes negative. Classes have none."""
+    """Return a term [row, 1] whose mean a dip in a trait makes positive. Classes have none."""
     if not isinstance(hidden := posterior.tables.mixture.hidden, Trait):
         return posterior.memberships[:, :0]
     shares = np.exp(posterior.tables.log_shares(posterior.batch.design))
-    return np.asarray((posterior.memberships - shares) @ np.cos(2 * hidden.basis[:, 1:2]))
+    return np.asarray((shares - posterior.memberships) @ np.cos(2 * hidden.basis[:, 1:2]))
