@@ -96,23 +96,29 @@ class Screen:
             diffuse = [np.einsum("uif,uif->i", left @ form, left * chances) for form in forms]
             weighted = products * chances
             spreads = np.sqrt(np.einsum("uic,uic->ic", weighted, products))
-            return np.column_stack([weighted.sum(axis=0), *diffuse, _dip(posterior), spreads])
+            tested = np.column_stack([weighted.sum(axis=0), *diffuse, _dip(posterior)])
+            return np.hstack([tested, tested**2, spreads])
 
         squares = Squares.of(rows, tables, terms)
-        own, raw = slice(size, len(squares.gram) - count), squares.gram.diagonal() + 1e-300
-        beyond = np.eye(len(raw))[own]
+        moments = squares.gram.diagonal() + 1e-300
+        end = len(moments) - count
+        (raw, fourth), spreads = np.split(moments[size:end], 2), moments[end:]
+        own = slice(size, size + len(raw))
+        beyond = np.eye(len(moments))[own]
         beyond[:, :size] = -squares.gram[own, :size] @ squares.bread
         variances, plain = (
             ((beyond @ one) * beyond).sum(axis=1) for one in (squares.meat, squares.gram)
         )
         variances /= max(1 - squares.fitted / rows.size, 0.1)  # the share that was fitted by chance
-        lacking = 2 / 3 * (self._expected[self._at] / raw[own.stop :] - 1)
+        lacking = 2 / 3 * (self._expected[self._at] / spreads - 1)
         # What failed to occur was not fitted either, so it counts in full.
-        whole = raw[own][:count] * variances[:count] / (plain[:count] + 1e-300)
+        whole = raw[:count] * variances[:count] / (plain[:count] + 1e-300)
         variances[:count] += lacking * np.where(lacking > 0, whole, variances[:count])
+        # The scores can fit any one row by chance, so one row's worth of what they took goes back.
+        variances += (1 - plain / raw) * fourth / raw
         sums = np.r_[self._sums[self._at], [(form * self._sums).sum() for form in forms], self._dip]
         sums -= beyond[:, :size] @ tables.log_prior()[1]  # at the peak the scores cancel the prior
-        statistics, usable = sums**2 / np.maximum(variances, 1e-300), plain > _ABSORBED * raw[own]
+        statistics, usable = sums**2 / np.maximum(variances, 1e-300), plain > _ABSORBED * raw
         # Only an excess means anything. Forms that are slightly off give the opposite.
         diffuse = ndtr(-sums[count:] / np.sqrt(np.maximum(variances[count:], 1e-300)))
         found = diffuse[usable[count:]].tolist()
