@@ -45,5 +45,5 @@ $(LOWEST)/.tools: pyproject.toml
 	$(LOWEST)/bin/pip install uv
 	$(LOWEST)/bin/uv pip install --quiet --python $(LOWEST) --compile-bytecode \
 		--resolution lowest-direct --requirement pyproject.toml --extra test --editable . \
-		'pyparsing<3.3'
+		'pyparsing==3.2.*'
 	touch $@

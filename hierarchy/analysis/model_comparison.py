@@ -36,7 +36,6 @@ from hierarchy_models.bayes.likelihoods.rivals import Rivals, are_the_same
 from hierarchy_models.bayes.posterior import Posterior
 from hierarchy_models.bayes.scores import LeaveOneOut, leave_one_out, predictive_p_values
 from hierarchy_models.likelihood.model.hidden import Classes, Hidden, Trait
-from hierarchy_models.routing import has_many_blocks
 
 _THIRDS = 3
 
@@ -91,8 +90,8 @@ def _require_proxies(study: Study) -> None:
 def _forms(study: Study, sizes: list[int]) -> tuple[list[int], bool]:
     """Return the numbers of classes, and whether there is a trait too.
 
-    Left to itself it takes the best number, and a trait if the proxies can tell one from classes.
-    Where they say nothing, and the analysis falls back to adjustment, that number is 2.
+    Left to itself it takes the best number, and a trait too if `analyze` would report one. Where
+    the proxies say nothing, and the analysis falls back to adjustment, that number is 2.
     """
     kind = study.options.hidden
     if sizes or kind == "trait":
@@ -101,7 +100,7 @@ def _forms(study: Study, sizes: list[int]) -> tuple[list[int], bool]:
     is_trait = result.hidden == "trait"
     if is_trait:
         result = route(replace(study, options=replace(study.options, hidden="classes"))).result
-    return [result.k or 2], kind == "auto" and (is_trait or has_many_blocks(study.structure(2)))
+    return [result.k or 2], is_trait
 
 
 def _permitted(study: Study, level: int) -> bool:

@@ -71,8 +71,8 @@ def compare(
         Any of 2, 3 and 4. One that the graph does not permit is fitted too, and marked.
     classes
         The numbers of classes, from 1, or "auto" for the one that `analyze` would choose. With
-        "auto" a trait is fitted too, where the proxies can tell one from classes, unless `hidden`
-        says otherwise. With numbers, `hidden="trait"` adds it.
+        "auto" a trait is fitted too if `analyze` would report one. With numbers,
+        `hidden="trait"` adds it.
     bayes
         How to sample, and the priors.
     **keywords

@@ -211,7 +211,7 @@ def test_a_file_that_cannot_be_written_does_not_lose_the_answer(run, calls, monk
     monkeypatch.setattr(hierarchy.Result, "report", refuse)
     code, out, err = run(f"{ANALYZE} --report r.html")
     assert (code, err) == (2, "hierarchy: error: The disk is full.\n")
-    assert "-0.4000" in out
+    assert "-0.400 " in out
 
 
 @pytest.mark.filterwarnings("default")

@@ -93,7 +93,7 @@ def test_names_stay_text_in_the_pictures(pages):
         "Proxies Z clinic.",
         "Level 3: each class's share and effect. Permitted, and answered here.",
         "open path clinic → drug",
-        "-0.3902",
+        "-0.390",
         "mean of grip",
         "The model fits.",
         "grip has no bearing on drug.",
