@@ -134,7 +134,7 @@ def _prefer(selection: Selection, kind: Kind, k: int | None) -> Choice:
         named = Classes(k)
         own, trait = selection.bic(named), selection.bic(Trait())
         # A trait beats too few classes as well, and that is no sign of a continuum.
-        if own > trait > selection.bic(selection.best_classes(k)):
+        if own > trait > selection.bic(selection.best_classes(k, enough=trait)):
             return Choice(selection, named, None)
         return Choice(selection, named, Trait())
     classes = selection.best_classes(racing=kind != "classes")

@@ -177,13 +177,14 @@ class Selection:
         possible = range(2, int(min(MAX_CLASSES, max(_MOST_PARAMETERS / each, 2))) + 1)
         return max((k for k in possible if sum(min(v, k) for v in views) >= 2 * k + 2), default=1)
 
-    def best_classes(self, first: int = 2, *, racing: bool = True) -> Classes:
+    def best_classes(self, first: int = 2, *, racing: bool = True, enough: float = -inf) -> Classes:
         """Add classes while BIC falls and, if `racing`, while they could still catch a trait.
 
         BIC overlooks a class that few columns show, so one more is taken if the model then fits.
+        A BIC under `enough` ends the search.
         """
         k = first
-        while k < self.most_classes:
+        while k < self.most_classes and self.bic(Classes(k)) >= enough:
             now, then = self.bic(Classes(k)), self.bic(Classes(k + 1))
             if then >= now:
                 return Classes(k + self.is_needed(k + 1))
