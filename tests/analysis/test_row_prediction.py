@@ -120,7 +120,8 @@ def test_the_moments_classes_are_calibrated_and_keep_their_effects(options):
     assert "likelihood" not in result.estimator
     rows, truth = TWO_SCORES.draw_with_truth(20_000, 1)
     found = result.membership(rows)
-    gaps = (found["2"] - truth["hidden"]).groupby(pd.cut(found["2"], [0, 0.1, 0.9, 1])).mean()
+    bands = pd.cut(found["2"], [0, 0.1, 0.9, 1])
+    gaps = (found["2"] - truth["hidden"]).groupby(bands, observed=False).mean()
     assert gaps.abs().max() < 0.04
     np.testing.assert_allclose(result.row_effects(rows)["estimate"], found @ effects_of(result))
 
