@@ -167,8 +167,8 @@ def test_covariates_mend_what_ignoring_them_gets_badly_wrong(scenario):
     result = analyze(rows, scenario.graph)
     assert result.level == scenario.level
     assert_near(result, scenario)
-    ignoring = analyze(scenario.sample(50_000, 1), level=scenario.level, classes=2)
-    assert abs(ignoring.ate.estimate - scenario.ate) > 5 * ignoring.ate.se
+    ignoring = analyze(scenario.sample(200_000, 1), level=scenario.level, classes=2)
+    assert abs(ignoring.ate.estimate - scenario.ate) > 10 * ignoring.ate.se
 
 
 def test_a_questionnaire_of_30_items():
