@@ -127,7 +127,8 @@ def test_classes_that_nothing_tells_apart_are_not_split(checks):
     scenario = families.equal_effects(3, confounded=False)
     result = analyze(scenario.sample(20_000, 0), scenario.graph)
     (everyone,) = result.classes
-    assert (everyone.share.estimate, everyone.effect) == (1, result.ate)
+    assert everyone.share.estimate == pytest.approx(1)
+    assert vars(everyone.effect) == pytest.approx(vars(result.ate))
     assert abs(result.ate.estimate - 0.25) < 3 * result.ate.se
     assert checks(result)["heterogeneity"].status == checks(result)["separation"].status == "warn"
 

@@ -102,7 +102,7 @@ def sum_dropped(store: Store, coder: Coder, sample: Sample) -> tuple[DroppedSums
 def _sum_kept(variables: tuple[Variable, ...], kept: Rows) -> Sums:
     weights = np.stack([kept.weight, kept.weight_squared])
     columns = zip((kept.arm.astype(float), kept.outcome, *kept.values.T), variables, strict=True)
-    return kept.weight.sum(), *(_powers(*column, weights) for column in columns)
+    return np.asarray(kept.weight.sum()), *(_powers(*column, weights) for column in columns)
 
 
 def _sum_dropped(

@@ -89,7 +89,7 @@ def find_codes(values: Floats, counts: Floats, rows: float) -> list[float]:
             break
         found += family
         rest = ~np.isin(values, family)
-        values, counts, rows = values[rest], counts[rest], rows - counts[~rest].sum()
+        values, counts, rows = values[rest], counts[rest], rows - float(counts[~rest].sum())
     negative = values < 0  # a rare −1 beside −9 is a code too
     rare = counts[negative].sum() < _RARE * rows
     if rare and set(found) & set(_SHORT_LOW) and all(map(_is_code, values[negative])):
@@ -106,9 +106,8 @@ def _family(values: Floats, counts: Floats, rows: float, sign: int) -> list[floa
     while start > first + 2 and values[start - 1] > 0 and _is_code(sign * values[start - 1]):
         start -= 1
     for cut in range(start, len(values)):
-        rest, family, share = values[first:cut], values[cut:], counts[cut:].sum() / rows
-        spacing = np.diff(rest[-_NEAREST:])
-        on_rows = counts[cut:].sum()
+        rest, family, on_rows = values[first:cut], values[cut:], float(counts[cut:].sum())
+        spacing, share = np.diff(rest[-_NEAREST:]), on_rows / rows
         if (
             _is_far(rest, family, on_rows, spacing)
             or _is_heap(rest, family, on_rows)

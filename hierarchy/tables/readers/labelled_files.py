@@ -73,8 +73,9 @@ class LabelledFile(Piece):
         absent, number = series.isna().to_numpy(), series.fillna(0).to_numpy(np.int64)
         weeks = number % 52 if period[1] == "w" else 0
         months = {"w": number // 52 * 12, "m": number, "q": number * 3, "h": number * 6}
-        start = np.datetime64("1960-01") + months.get(period[1], (number - 1960) * 12)
-        return pa.array(start.astype("datetime64[D]") + 7 * weeks, mask=absent)
+        elapsed = months.get(period[1], (number - 1960) * 12) * np.timedelta64(1, "M")
+        start = (np.datetime64("1960-01") + elapsed).astype("datetime64[D]")
+        return pa.array(start + weeks * np.timedelta64(7, "D"), mask=absent)
 
     def _catalogued(self, described: Any) -> Mapping[str, Any]:
         """SAS keeps labels in a catalogue, named after the file or `formats`."""

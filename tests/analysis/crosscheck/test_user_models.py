@@ -65,6 +65,7 @@ def test_after_set_data_it_is_the_fresh_model(pm, hidden):
     assert figures(old, point) == pytest.approx(figures(fresh, point))
 
 
+@pytest.mark.filterwarnings("ignore:`find_MAP` will:FutureWarning")
 def test_observed_classes_carry_the_results_labels(pm):
     result = hierarchy.analyze(sites(0), BY_SITE, by="site", bayes=False)
     model = hierarchy.build_model(sites(0), BY_SITE, by="site", by_row=True)

@@ -71,7 +71,7 @@ class LatentModel:
         blocks = self.table.coding.proxy_blocks
         categories = 4 + sum(np.prod([items[at].size for at in one.items]) for one in blocks)
         suits = len(strata) * categories <= MOST_LAYERED_CATEGORIES
-        suits = suits and strata.min() >= LEAST_LAYER_ROWS
+        suits = suits and float(strata.min()) >= LEAST_LAYER_ROWS
         return len(strata) if suits and not (self.is_trait or self.has_many_blocks) else 1
 
     @property

@@ -57,7 +57,7 @@ class Item:
     @classmethod
     def of(cls, masses: Floats, variable: Variable, n: float, bins: int = 0) -> "Item":
         """Code a column from its `histogram`, in at most `bins` codes if it has an order."""
-        shares, least = masses / max(masses.sum(), 1e-300), least_share(n)
+        shares, least = masses / max(float(masses.sum()), 1e-300), least_share(n)
         if variable.categories and not (variable.ordered or variable.categories <= 2):
             rare = shares < least
             codes = np.where(rare, np.sum(~rare), np.cumsum(~rare) - 1)
