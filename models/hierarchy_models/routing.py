@@ -23,6 +23,7 @@ from hierarchy_models.core.structure import Structure
 from hierarchy_models.covariates.strata import pool
 from hierarchy_models.likelihood.latent_fit import LatentFit
 from hierarchy_models.likelihood.model.hidden import Classes
+from hierarchy_models.likelihood.model.table_coding import FEWEST_BLOCKS
 from hierarchy_models.likelihood.selection import Selection
 from hierarchy_models.moments.bridge import spo_ate
 from hierarchy_models.moments.class_gmm import class_gmm
@@ -31,7 +32,6 @@ from hierarchy_models.moments.parafac import parafac
 from hierarchy_models.moments.rank import outcome_test, treatment_test
 from hierarchy_models.moments.spo import Solver, spo_mte
 
-_FEWEST_BLOCKS = 3  # with two, the moments use all that the graph says, and need no bins
 _MOST_CELLS = 4096  # every cell has a score for each parameter, at each step
 _ROWS_PER_CELL = 5  # with fewer, the test of fit on the cells no longer holds
 _BANDS_AT_LEVEL_4 = (6, 3)  # the first that can be fitted decides
@@ -39,7 +39,7 @@ _BANDS_AT_LEVEL_4 = (6, 3)  # the first that can be fitted decides
 
 def has_many_blocks(structure: Structure) -> bool:
     """Whether the likelihood is the method, provided that the covariates are few enough."""
-    return structure.level < 4 and len(structure.z + structure.x) >= _FEWEST_BLOCKS
+    return structure.level < 4 and len(structure.z + structure.x) >= FEWEST_BLOCKS
 
 
 def may_be_trait(evidence: Evidence, attempt: "Attempt") -> bool:

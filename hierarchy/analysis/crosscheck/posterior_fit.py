@@ -79,7 +79,7 @@ def has_classes(result: ResultRecord) -> bool:
 def first_plan(model: Model, settings: BayesSettings, *, ate_only: bool) -> Plan:
     """Return how the first run samples."""
     is_hidden = isinstance(model, LatentModel) and model.hidden.nodes > 1
-    is_loose = isinstance(model, LatentModel) and not model.has_many_blocks
+    is_loose = isinstance(model, LatentModel) and not model.table.coding.has_many_blocks
     plan = Plan(
         draws=int(settings.draws or Plan.draws),
         tune=int(settings.tune),

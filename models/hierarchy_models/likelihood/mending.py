@@ -98,7 +98,7 @@ def choose(selection: Selection, kind: Kind, k: int | None, *, mend: bool) -> Ch
         # With a column set aside, BIC is on another scale.
         is_better = links[0].other == "outcome" or mended.bic < choice.bic - CLEARLY
         # Where everything depends on everything, two blocks would rest on too little.
-        is_thin = len(mended.selection.coding.proxy_blocks) < 3 and mended.best.misfits
+        is_thin = not mended.selection.coding.has_many_blocks and mended.best.misfits
         if mended.selection.most_classes < (k or 2) or is_thin or not is_better:
             break
         choice = mended
@@ -128,7 +128,7 @@ def _prefer(selection: Selection, kind: Kind, k: int | None) -> Choice:
     """Classes stand unless a trait is clearly better, or was asked for."""
     coding = selection.coding
     sizes = [prod(coding.items[at].size for at in block.items) for block in coding.proxy_blocks]
-    if kind != "trait" and len(sizes) < 3 and min(sizes, default=0) < 3:
+    if kind != "trait" and not coding.has_many_blocks and min(sizes, default=0) < 3:
         return Choice(selection, Classes(k) if k else selection.best_classes(racing=False), None)
     if k:
         named = Classes(k)

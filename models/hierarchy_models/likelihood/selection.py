@@ -134,7 +134,7 @@ class Selection:
         moving = sum(len(block.items) for block in coding.blocks if block.by_covariates)
         degree = self.batches.layout.n // (_ROWS_PER_SLOPE * max(coding.width - 1, 1) * moving)
         categorical = all(item.codes for item in coding.items)
-        return Form(hidden, max(int(degree), 1), categorical and len(coding.proxy_blocks) < 3)
+        return Form(hidden, max(int(degree), 1), categorical and not coding.has_many_blocks)
 
     @cached_property
     def design_effect(self) -> float:

@@ -59,11 +59,6 @@ class LatentModel:
     def is_trait(self) -> bool:
         return isinstance(self.hidden, Trait)
 
-    @property
-    def has_many_blocks(self) -> bool:
-        """Whether the proxies alone can identify the classes."""
-        return len(self.table.coding.proxy_blocks) > 2
-
     @cached_property
     def layers(self) -> int:
         """The number of strata if each has its own tables, or else 1."""
@@ -72,7 +67,9 @@ class LatentModel:
         categories = 4 + sum(np.prod([items[at].size for at in one.items]) for one in blocks)
         suits = len(strata) * categories <= MOST_LAYERED_CATEGORIES
         suits = suits and float(strata.min()) >= LEAST_LAYER_ROWS
-        return len(strata) if suits and not (self.is_trait or self.has_many_blocks) else 1
+        return (
+            len(strata) if suits and not (self.is_trait or self.table.coding.has_many_blocks) else 1
+        )
 
     @property
     def has_slopes(self) -> bool:

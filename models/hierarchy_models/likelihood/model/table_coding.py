@@ -17,6 +17,7 @@ Matrix = tuple[tuple[float, ...], ...]
 MOST_COMBINATIONS = 512
 """Of one block's codes. A larger block gets fewer bins, and then loses its weakest columns."""
 
+FEWEST_BLOCKS = 3  # with two, the moments use all that the graph says, and need no bins
 _RARE_FEATURE = 0.05  # a variance; rarer indicators are not scaled up, so that a prior holds them
 _HEAPED = 0.1  # the share of rows on one value, past which the outcome is binned as it stands
 
@@ -134,6 +135,11 @@ class Coding:
     @property
     def proxy_blocks(self) -> tuple[Block, ...]:
         return self.blocks[:-2]
+
+    @property
+    def has_many_blocks(self) -> bool:
+        """Whether the proxies alone can identify the classes."""
+        return len(self.proxy_blocks) >= FEWEST_BLOCKS
 
     @property
     def width(self) -> int:
