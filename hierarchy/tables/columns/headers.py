@@ -30,7 +30,8 @@ def tidy(text: str) -> str:
 
 def fold(text: str) -> str:
     """The form in which names and categories are compared."""
-    return tidy(text).translate(_NARROW).casefold()
+    text = tidy(text)
+    return (text if text.isascii() else text.translate(_NARROW)).casefold()
 
 
 def find_header(records: Sequence[Sequence[str]], names: Collection[str]) -> tuple[int, int]:
@@ -85,6 +86,8 @@ class Headers:
 
     def matches(self, name: str) -> list[int]:
         near = self._by_fold.get(fold(name), [])
+        if len(near) < 2:
+            return near
         return [at for at in near if tidy(self._piece.headers[at]) == tidy(name)] or near
 
     def position(self, name: str, advice: str = "") -> int:

@@ -1,8 +1,8 @@
 """From parsed batches to the rows that estimators sum over."""
 
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, fields, replace
-from functools import partial
+from dataclasses import dataclass
+from functools import lru_cache, partial
 from itertools import chain
 from typing import Any, Literal
 
@@ -20,6 +20,7 @@ from hierarchy_models.core.sample import (
     MAX_HELD_ROWS,
     Floats,
     HeldSample,
+    Integers,
     Layout,
     Rows,
     Sample,
@@ -27,20 +28,69 @@ from hierarchy_models.core.sample import (
     add,
 )
 
+_FEW_LEVELS = 64
 
-def code_field(field: Field, column: Column) -> Floats:
-    """Each row's number or category code, with NaN where it has none."""
+
+def _narrow(field: Field, column: Column) -> NDArray[Any]:
+    """Each row's number, or its category's code as a small integer with −1 for none."""
     if column.kind == "numeric":
         return field.by_row(field.numbers)
-    return field.lookup({fold(label): code for code, label in enumerate(column.categories)})
+    field = field.with_levels()
+    find = _level_codes if len(field.numbers) > _FEW_LEVELS else _recent_level_codes
+    codes, same = find(field.numbers.tobytes(), (*field.words.items(),), column.categories)
+    return field.codes if same and field.codes is not None else field.by_row(codes)
+
+
+def _level_codes(
+    numbers: bytes, words: tuple[tuple[int, str], ...], categories: tuple[str, ...]
+) -> tuple[Integers, bool]:
+    """Each level's category, and whether that is its own number."""
+    levels = np.arange(len(numbers) // 8)
+    field = Field(levels, np.frombuffer(numbers), dict(words))
+    found = field.lookup({fold(label): code for code, label in enumerate(categories)})
+    codes = np.where(np.isnan(found), -1, found).astype(np.min_scalar_type(-1 - len(categories)))
+    return codes, bool((codes == levels).all())
+
+
+_recent_level_codes = lru_cache(_level_codes)  # most columns and batches have the same few levels
+
+
+def _widen(columns: Sequence[NDArray[Any]], rows: int) -> Floats:
+    """Narrow columns as floats [row, column], stored by column, with NaN for a category's −1."""
+    values = np.empty((len(columns), rows))
+    for column, target in zip(columns, values, strict=True):
+        target[:] = column
+        if column.dtype.kind == "i" and column.min(initial=0) < 0:
+            np.putmask(target, column < 0, np.nan)
+    return values.T
 
 
 def code_fields(parsed: Sequence[Field], columns: Sequence[Column], rows: int) -> Floats:
-    """Code several columns as one array [row, column], in which each column is contiguous."""
-    values = np.empty((rows, len(columns)), order="F")
-    for index, (field, column) in enumerate(zip(parsed, columns, strict=False)):
-        values[:, index] = code_field(field, column)
-    return values
+    """Numbers and category codes [row, column], with NaN where there is none."""
+    return _widen(list(map(_narrow, parsed, columns)), rows)
+
+
+@dataclass(frozen=True)
+class NarrowRows:
+    """Coded rows, in which a category takes a byte or two and not the eight that `Rows` gives."""
+
+    keys: list[NDArray[Any]]  # [row]: one for each column, then the arm, outcome and cluster
+    amounts: Sequence[Floats]  # [row]: the count, the weight and its square
+
+    def __len__(self) -> int:
+        return len(self.keys[0])
+
+    def slices(self) -> Iterator[Rows]:
+        """These rows, a few at a time."""
+        for start in range(0, len(self), BATCH_ROWS):
+            part = slice(start, start + BATCH_ROWS)
+            keys, amounts = ([one[part] for one in own] for own in (self.keys, self.amounts))
+            yield NarrowRows(keys, amounts).wide()
+
+    def wide(self) -> Rows:
+        (*columns, arm, outcome, cluster), (count, weight, squared) = self.keys, self.amounts
+        values, outcome = _widen(columns, len(self)), outcome.astype(float, copy=False)
+        return Rows(values, arm.astype(np.intp), outcome, count, weight, squared, cluster)
 
 
 @dataclass(frozen=True)
@@ -56,30 +106,18 @@ class Coder:
         """How each of a batch's variables is read."""
         return (self.reading.treatment, self.reading.outcome, *self.reading.columns)
 
-    def slices(self, batch: Batch) -> Iterator[Rows]:
-        """The rows that are kept, a few at a time."""
+    def __call__(self, batch: Batch) -> NarrowRows:
+        """Code the rows that are kept."""
         kept = self.sieve.sift(batch).kept
         if not kept.all():
             batch = batch[kept]
-        for start in range(0, len(batch), BATCH_ROWS):
-            yield self._code(batch[start : start + BATCH_ROWS])
-
-    def _code(self, batch: Batch) -> Rows:
-        treatment, outcome, *others = batch.fields
-        count = batch.counts()
-        weight, weight_squared = (count, count) if batch.weights is None else batch.weights
+        arm, outcome, *others = map(_narrow, batch.fields, self.columns)
+        count, ids = batch.counts(), batch.fields[-1]
+        weights = (count, count) if batch.weights is None else batch.weights
         cluster = np.zeros(len(batch), np.intp)
         if len(self.clusters):
-            cluster = np.searchsorted(self.clusters, others[-1].by_row(others[-1].numbers))
-        return Rows(
-            values=code_fields(others, self.reading.columns, len(batch)),
-            arm=code_field(treatment, self.reading.treatment).astype(np.intp),
-            outcome=code_field(outcome, self.reading.outcome),
-            count=count,
-            weight=weight,
-            weight_squared=weight_squared,
-            cluster=cluster,
-        )
+            cluster = np.searchsorted(self.clusters, ids.by_row(ids.numbers))
+        return NarrowRows([*others, arm, outcome, cluster], (count, *weights))
 
 
 @dataclass(frozen=True)
@@ -98,7 +136,7 @@ class StreamedSample:
 
 
 def _sum_batch(coder: Coder, summand: Callable[[Rows], Sums], batch: Batch) -> Sums | None:
-    parts = map(summand, coder.slices(batch))
+    parts = map(summand, coder(batch).slices())
     first = next(parts, None)
     return None if first is None else add(chain([first], parts))
 
@@ -107,7 +145,8 @@ def add_two(left: Sums, right: Sums) -> Sums:
     return add((left, right))
 
 
-Gathered = Rows | Literal["too many"]
+Gathered = tuple[NarrowRows, NDArray[np.uint64]] | Literal["too many"]
+"""Distinct rows with their fingerprints, in the order of those."""
 
 
 def make_sample(store: Store, coder: Coder, layout: Layout) -> Sample:
@@ -116,54 +155,65 @@ def make_sample(store: Store, coder: Coder, layout: Layout) -> Sample:
     Counting distinct rows makes the choice the same for every source, and for a table of counts
     and the rows that it stands for.
     """
-    rows = store.reduce(partial(_gather, coder), _pool, until=lambda rows: rows == "too many")
-    if isinstance(rows, Rows):
-        return HeldSample(layout, rows)
+    found = store.reduce(partial(_gather, coder), _pool, until=lambda found: found == "too many")
+    if isinstance(found, tuple):
+        return HeldSample(layout, found[0].wide())
     return StreamedSample(layout, store, coder)
 
 
 def _gather(coder: Coder, batch: Batch) -> Gathered | None:
-    parts = list(coder.slices(batch))
-    return _pool(*parts) if parts else None
+    rows = coder(batch)
+    return _merged(rows, _fingerprints(rows.keys)) if len(rows) else None
 
 
-def _pool(*parts: Gathered) -> Gathered:
-    """Merge equal rows. Their order comes from their values, and not from the table's."""
-    if not all(isinstance(part, Rows) for part in parts):
+def _pool(left: Gathered, right: Gathered) -> Gathered:
+    if isinstance(left, str) or isinstance(right, str):
         return "too many"
-    rows = Rows(
-        *(np.concatenate([getattr(part, field.name) for part in parts]) for field in fields(Rows))
+    keys = zip(left[0].keys, right[0].keys, strict=True)
+    rows = NarrowRows(
+        [np.concatenate(pair) for pair in keys],
+        list(np.hstack([left[0].amounts, right[0].amounts])),
     )
-    keys = [_bits(key) for key in (*rows.values.T, rows.arm, rows.outcome, rows.cluster)]
-    order = np.argsort(_fingerprints(keys))
-    changes = np.zeros(len(rows), bool)
-    changes[0] = True
-    for key in keys:
-        ordered = key[order]
-        changes[1:] |= ordered[1:] != ordered[:-1]
+    return _merged(rows, np.append(left[1], right[1]))
+
+
+def _merged(rows: NarrowRows, prints: NDArray[np.uint64]) -> Gathered:
+    """Merge equal rows. Their order comes from their values, and not from the table's."""
+    order = np.argsort(prints)
+    prints = prints[order]
+    changes = np.append(True, prints[1:] != prints[:-1])
+    if len(alike := np.flatnonzero(~changes)):
+        one, other = order[alike], order[alike - 1]
+        for key in map(_bits, rows.keys):
+            changes[alike[key[one] != key[other]]] = True
     starts = np.flatnonzero(changes)
     if len(starts) > MAX_HELD_ROWS:
         return "too many"
-    count, weight, weight_squared = (
-        np.add.reduceat(amount[order], starts)
-        for amount in (rows.count, rows.weight, rows.weight_squared)
-    )
-    return replace(rows[order[starts]], count=count, weight=weight, weight_squared=weight_squared)
+    amounts = [np.add.reduceat(amount[order], starts) for amount in rows.amounts]
+    first = order[starts]
+    return NarrowRows([key.take(first) for key in rows.keys], amounts), prints[starts]
 
 
-def _bits(values: NDArray[Any]) -> NDArray[np.uint64]:
-    """Bits that are equal where the values are: all blanks alike, and 0 like −0."""
-    numbers: Floats = values + 0.0
-    numbers[np.isnan(numbers)] = np.nan
-    return numbers.view(np.uint64)
+def _bits(key: NDArray[Any]) -> NDArray[Any]:
+    """Integers that are equal where the values are: all blanks alike, and 0 like −0."""
+    if key.dtype.kind != "f":
+        return key
+    return np.where(np.isnan(key), np.nan, key + 0.0).view(np.uint64)
 
 
-def _fingerprints(keys: Sequence[NDArray[np.uint64]]) -> NDArray[np.uint64]:
+def _fingerprints(keys: Sequence[NDArray[Any]]) -> NDArray[np.uint64]:
     """A hash of each row. It only brings equal rows together, so a collision is harmless."""
-    mixed = np.zeros(len(keys[0]), np.uint64)
-    for key in keys:
-        mixed ^= key
-        for _ in range(2):
-            mixed ^= mixed >> np.uint64(32)
-            mixed *= np.uint64(0x9E3779B97F4A7C15)
+    mixed, half, odd = (
+        np.zeros(len(keys[0]), np.uint64),
+        np.uint64(32),
+        np.uint64(0x9E3779B97F4A7C15),
+    )
+    for start in range(0, len(mixed), 4 * BATCH_ROWS):  # which stay in the cache
+        part = mixed[start : start + 4 * BATCH_ROWS]
+        for key in keys:
+            own = _bits(key[start : start + len(part)])
+            part ^= own if own.dtype == np.uint64 else _widen([own], len(own))[:, 0].view(np.uint64)
+            for _ in range(2):
+                part ^= part >> half
+                part *= odd
     return mixed

@@ -8,7 +8,7 @@ from hierarchy.common.errors import InputError
 from hierarchy.common.wording import MOST_NAMES, count, quoted, rows
 from hierarchy.tables.base.request import DroppedSums, Request
 from hierarchy.tables.passes.batches import Batch
-from hierarchy.tables.passes.coding import Coder, add_two, code_field
+from hierarchy.tables.passes.coding import Coder, add_two, code_fields
 from hierarchy.tables.passes.spill import Store
 from hierarchy.tables.passes.survey import Sieve, Survey
 from hierarchy_models.core.sample import Floats, Rows, Sample, Sums, Variable
@@ -117,7 +117,7 @@ def _sum_dropped(
         weights = np.where(np.isnan(batch.weights), weights, batch.weights)
     sums = []
     for field, column, variable in zip(batch.fields, coder.columns, variables, strict=False):
-        values = code_field(field, column)
+        values = code_fields([field], [column], len(batch))[:, 0]
         if variable.categories:
             values[np.isnan(values) & field.filled()] = variable.categories
         sums.append(_powers(values, variable, weights))

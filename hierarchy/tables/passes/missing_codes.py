@@ -72,6 +72,8 @@ def check_missing_codes(
 def _numbers(tally: Tally, labels: Labels) -> tuple[Floats, Floats]:
     """The values at a column's ends and their counts, with labels put back as their codes."""
     values, counts = tally.ends()
+    if not tally.words:
+        return values, counts
     codes = {label: code for code, label in numeric_codes(labels).items()}
     if not tally.words.keys() <= codes.keys():
         return values[:0], counts[:0]

@@ -18,6 +18,7 @@ from hierarchy_models.core.sample import Floats
 _LISTED = 2 * MAX_CATEGORIES
 _MAX_SPELLINGS = 10 * MAX_CATEGORIES
 _LARGEST = 32
+_FEW_LEVELS = 8  # up to which comparing bytes is faster than `bincount`
 
 
 @dataclass(frozen=True)
@@ -99,6 +100,8 @@ class Tally:
 
     def ends(self) -> tuple[Floats, Floats]:
         """The least and the largest distinct numbers, in order, and the rows that have each."""
+        if len(self.smallest) < _LISTED:
+            return self.smallest, self.repeats
         values, first = np.unique(np.append(self.smallest, -self.top[0]), return_index=True)
         return values, np.append(self.repeats, self.top[1])[first]
 
@@ -134,27 +137,42 @@ def too_many_categories(name: str, labels: list[str]) -> InputError:
 
 def _least(numbers: Floats, counts: Floats, most: int = _LISTED) -> tuple[Floats, Floats]:
     """The `most` least distinct numbers, and the count of each."""
-    for sampled in (16 * _LISTED, None):  # a cut from a sample spares most of the sorting
-        if len(numbers) > most and len(seen := np.unique(numbers[:sampled])) > most:
-            small = numbers < seen[most]
+    if len(numbers) > 8 * most:  # a cut from a sample spares most of the sorting
+        sample = np.sort(numbers[: max(8 * most, len(numbers) // 8)])
+        rises = np.flatnonzero(sample[1:] != sample[:-1])
+        if len(rises) >= most:
+            small = np.flatnonzero(numbers <= sample[rises[most - 1]])
             numbers, counts = numbers[small], counts[small]
-    distinct, which = np.unique(numbers, return_inverse=True)
-    return distinct, np.bincount(which, counts).astype(float)
+    if (numbers[1:] <= numbers[:-1]).any():
+        order = numbers.argsort()
+        numbers = numbers[order]
+        starts = np.flatnonzero(np.append(True, numbers[1:] != numbers[:-1]))
+        numbers, counts = numbers[starts], np.add.reduceat(counts[order], starts)
+    return numbers[:most].copy(), counts[:most].copy()
 
 
-def _tally(name: str, field: Field, counts: Floats) -> Tally:
-    if field.codes is not None:
-        counts = np.bincount(field.codes, counts, len(field.numbers)).astype(float)
+def _tally(name: str, field: Field, count: Floats | None) -> Tally:
+    numbers = field.numbers
+    if field.codes is None:
+        counts = np.ones(len(numbers)) if count is None else count
+    elif count is None and len(numbers) <= _FEW_LEVELS:
+        counts = np.array(
+            [np.count_nonzero(field.codes == at) for at in range(len(numbers))], float
+        )
+    else:
+        counts = np.bincount(field.codes, count, len(numbers)).astype(float)
     words: Counter[str] = Counter()
     for level, word in field.words.items():
         if counts[level]:
             words[word] += int(counts[level])
-    numbers, total = field.numbers, counts.sum()
-    if not (present := (counts > 0) & ~np.isnan(numbers)).all():
+    total = counts.sum()
+    if not (present := (counts > 0) & (numbers == numbers)).all():
         numbers, counts = numbers[present], counts[present]
     moments = Moments.of(numbers, counts)
     smallest, repeats = _least(numbers, counts)
     missing = int(total - moments.n) - words.total()
+    if len(smallest) < _LISTED:
+        numbers, counts = smallest[::-1], repeats[::-1]
     top = _least(-numbers, counts, _LARGEST)
     return Tally(name, moments, smallest, repeats, top, words, missing, frozenset({field.order}))
 
@@ -240,7 +258,7 @@ class Surveyor:
         kept, dropped, empty, gaps = self.sieve.sift(batch)
         counts, eligible = batch.counts(), kept | dropped
         missing = Counter({column: int(counts @ (gap & eligible)) for column, gap in gaps.items()})
-        total, lost, blank = (int(counts.sum(where=which)) for which in (True, dropped, empty))
+        total, lost, blank = (int(own.sum()) for own in (counts, counts[dropped], counts[empty]))
         if not kept.all():
             batch, counts = batch[kept], counts[kept]
         clusters = np.empty(0)
@@ -248,7 +266,7 @@ class Surveyor:
             ids = batch.fields[self.cluster]
             clusters = np.unique(ids.by_row(ids.numbers))
         tallies = tuple(
-            _tally(name, field, counts)
+            _tally(name, field, batch.count)
             for name, field in zip(self.names, batch.fields, strict=False)
         )
         n = int(counts.sum())

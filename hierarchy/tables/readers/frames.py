@@ -64,11 +64,11 @@ class PandasFrame(Piece):
     def __init__(self, frame: Any, name: str = FRAME) -> None:
         if frame.columns.nlevels > 1:
             raise InputError("The data frame has several rows of headers. Flatten them into one.")
-        self._frame, self.name = frame, name
+        self._frame, self.name, self._labels = frame, name, frame.columns.tolist()
         self._levels = [
             level for level in frame.index.names if level is not None and level not in frame.columns
         ]
-        self.headers = tuple(map(str, [*frame.columns, *self._levels]))
+        self.headers = tuple(map(str, self._labels + self._levels))
         self.categorical = frozenset(
             position
             for position, kind in enumerate(frame.dtypes)
@@ -83,6 +83,8 @@ class PandasFrame(Piece):
         width = self._frame.shape[1]
         if position >= width:
             return from_series(self._frame.index.get_level_values(self._levels[position - width]))
+        if self._frame.columns.is_unique and isinstance(label := self._labels[position], str):
+            return from_series(self._frame[label])  # in half the time of `iloc`
         return from_series(self._frame.iloc[:, position])
 
 

@@ -1,4 +1,8 @@
-"""Feature maps: from coded columns to the numbers whose moments are taken."""
+"""Feature maps: from coded columns to the numbers whose moments are taken.
+
+Arrays are [row, feature], but are stored a feature at a time. NumPy's inner loops then run along
+the rows, which is several times faster where the features are few.
+"""
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -54,18 +58,23 @@ class Basis:
     def __call__(self, values: Floats) -> Floats:
         """Map `Rows.values` to features [row, feature]."""
         columns, categories, centres, scales = self._plain_terms
-        plain = values.take(columns, axis=1)
-        if not categories.all():
+        plain = values.T[columns]
+        if categories.all():
+            np.equal(plain, categories, out=plain)
+        elif categories.any():
             plain = np.where(categories > 0, plain == categories, (plain - centres) / scales)
-        parts = [(plain == categories).astype(float) if categories.all() else plain]
-        parts += [feature_map(values[:, at]) for at, feature_map in self.mapped]
+        else:
+            plain = (plain - centres) / scales
+        parts = [plain, *(feature_map(values[:, at]).T for at, feature_map in self.mapped)]
         for at, knots in self.splines:
-            ramps = (self._score(values, at) - knots[:-1]) / np.diff(knots)
-            parts.append(np.clip(ramps, 0, 1))
+            edges = np.array(knots)[:, None]
+            ramps = self._score(values, at).T - edges[:-1]
+            ramps *= 1 / (edges[1:] - edges[:-1])
+            parts.append(ramps.clip(0, 1, out=ramps))
         if self.products:
             left, right = zip(*self.products, strict=True)
-            parts.append(self.terms(values, left) * self.terms(values, right))
-        return np.concatenate(parts, axis=1) if len(parts) > 1 else parts[0]
+            parts.append((self.terms(values, left) * self.terms(values, right)).T)
+        return np.concatenate(parts).T if len(parts) > 1 else plain.T
 
     @cached_property
     def _plain_terms(self) -> tuple[Integers, Floats, Floats, Floats]:
@@ -76,8 +85,8 @@ class Basis:
             for one in [self.variables[at]]
             for category in (range(1, one.categories) if one.categories else [0])
         ]
-        columns, categories, centres, scales = np.reshape(terms, (-1, 4)).T
-        return columns.astype(int), categories, centres, scales
+        columns, categories, centres, scales = np.array(terms).reshape(-1, 4).T[..., None]
+        return columns[:, 0].astype(int), categories, centres, scales
 
     def terms(self, values: Floats, terms: Sequence[Term]) -> Floats:
         """Map `Rows.values` to [row, term]."""
@@ -96,6 +105,8 @@ class Basis:
 
     @cached_property
     def width(self) -> int:
+        if not (self.mapped or self.curved):
+            return sum((self.variables[at].categories or 2) - 1 for at in self.plain)
         return len(self(np.array([[variable.mean for variable in self.variables]])).T)
 
     @property
@@ -173,10 +184,20 @@ def grid_bins(scores: Floats) -> Integers:
 
 def outer(left: Floats, right: Floats) -> Floats:
     """Return each row's products [row, left × right]."""
-    products = left[:, :, None] * right[:, None, :]
-    return products.reshape(len(left), left.shape[1] * right.shape[1])
+    products = np.multiply(left.T[:, None], right.T, order="C")
+    return products.reshape(left.shape[1] * right.shape[1], len(left)).T
 
 
 def with_constant(*features: Floats) -> Floats:
     """Join features [row, feature] behind a column of ones."""
-    return np.concatenate([np.ones((len(features[0]), 1)), *features], axis=1)
+    joined = np.empty((1 + sum(part.shape[1] for part in features), len(features[0])))
+    joined[0] = 1
+    np.concatenate([part.T for part in features], out=joined[1:])
+    return joined.T
+
+
+def weighted_square(features: Floats, weights: Floats) -> Floats:
+    """Return the weighted sum of the rows' outer products. Weights must not be negative."""
+    if (weights != 1).any():
+        features = features * np.sqrt(weights)[:, None]
+    return features.T @ features  # NumPy sees that this is symmetric, and does half the work

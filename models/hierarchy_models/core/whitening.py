@@ -7,11 +7,16 @@ from hierarchy_models.core.sample import Floats
 NEGLIGIBLE = 1e-10
 
 
+def orthonormal(gram: Floats) -> Floats:
+    """Return orthonormal variates [feature, variate] that span the features."""
+    variances, directions = np.linalg.eigh(gram)
+    keep = variances > NEGLIGIBLE
+    return np.asarray(directions[:, keep] / np.sqrt(variances[keep]))
+
+
 def whiten(gram: Floats, candidates: Floats, base: Floats) -> Floats:
     """Return orthonormal variates for what `candidates` add to the orthonormal `base`."""
     if not candidates.size:
         return candidates
     residual = candidates - base @ (base.T @ gram @ candidates)
-    variances, directions = np.linalg.eigh(residual.T @ gram @ residual)
-    keep = variances > NEGLIGIBLE
-    return np.asarray(residual @ directions[:, keep] / np.sqrt(variances[keep]))
+    return residual @ orthonormal(residual.T @ gram @ residual)

@@ -14,7 +14,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hierarchy_models.core.features import Basis, outer, with_constant
+from hierarchy_models.core.features import Basis, outer, weighted_square, with_constant
 from hierarchy_models.core.fit import Unidentified
 from hierarchy_models.core.sample import Floats, Rows, Sample, Sums, Variable
 from hierarchy_models.core.uncertainty import Uncertain, covariance_of_mean
@@ -93,19 +93,18 @@ class Moments:
 
         def in_arm(rows: Rows) -> Sums:
             theta, phi, psi = design.vectors(rows)
-            both, right = np.concatenate([theta, phi], axis=1), outer(phi, psi)
-            products = (theta.T * rows.weight) @ right
-            short = outer(theta, right) if products.size <= _LONGEST_STORED else theta[:, :0]
-            return (
-                np.asarray(rows.count.sum()),
-                (both.T * rows.weight) @ both,
-                products.reshape(theta.shape[1], phi.shape[1], -1),
-                (short.T * rows.weight_squared) @ short,
-            )
+            both, size = np.concatenate([theta.T, phi.T]).T, theta.shape[1]
+            gram = weighted_square(both, rows.weight)
+            rest = outer(psi[:, 1:] * rows.weight[:, None], theta).T @ phi
+            products = np.vstack([gram[:size, size:], rest]).reshape(-1, size, phi.shape[1])
+            squares = gram[:0, :0]
+            if products.size <= _LONGEST_STORED:
+                squares = weighted_square(outer(theta, outer(phi, psi)), rows.weight_squared)
+            return np.asarray(rows.count.sum()), gram, products.transpose(1, 2, 0), squares
 
         def summand(rows: Rows) -> Sums:
             arms = (in_arm(rows[np.flatnonzero(rows.arm == arm)]) for arm in (0, 1))
-            return tuple(np.stack(pair) for pair in zip(*arms, strict=True))
+            return tuple(np.array(pair) for pair in zip(*arms, strict=True))
 
         counts, gram, products, squares = sample.total(summand)
         weight = gram[:, 0, 0].sum()
