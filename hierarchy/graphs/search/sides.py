@@ -10,6 +10,8 @@ DEFAULT_CATEGORIES = 2
 _KEPT = 512  # Enough for every way to share out nine proxies.
 _MOST_WORK = 100_000  # Bounds the ways tried for one linked group, times its size.
 
+_Way = tuple[int, ...]  # some sides' `merit` and richnesses, bare, as thousands are compared
+
 
 class Sides(NamedTuple):
     """Two sets of proxies. The richness of each is the number of its joint categories."""
@@ -33,15 +35,6 @@ class Sides(NamedTuple):
         """Larger is better. The last entries only make the choice the same every time."""
         return bool(self.z and self.x), self.size, self.poorer, self.as_named, -self.z, -self.x
 
-    def plus(self, other: "Sides") -> "Sides":
-        return Sides(
-            self.z | other.z,
-            self.x | other.x,
-            self.z_richness * other.z_richness,
-            self.x_richness * other.x_richness,
-            self.as_named + other.as_named,
-        )
-
 
 class Dealer:
     """Finds the best sides in one graph."""
@@ -62,17 +55,13 @@ class Dealer:
         options = [self._options(z & group, x & group, links) for group in components(links)]
         # Groups with no choice go first and small ones last, where they can even the sides out.
         options.sort(key=lambda some: (len(some) > 1, -max(option.size for option in some)))
-        partial = [Sides()]
+        kept = _KEPT if len(options) < 20 else _KEPT // 16
+        ways = [(*Sides().merit, 1, 1)]
         for some in options:
-            self._walker.effort.left -= 5 * len(partial) * len(some)
-            best: dict[tuple[int, int, bool, bool], Sides] = {}
-            grown = (sides.plus(option) for sides in partial for option in some)
-            for sides in sorted(grown, key=lambda sides: sides.merit, reverse=True):
-                best.setdefault(
-                    (sides.z_richness, sides.x_richness, not sides.z, not sides.x), sides
-                )
-            partial = list(best.values())[: _KEPT if len(options) < 20 else _KEPT // 16]
-        return partial[0] if partial[0].z and partial[0].x else None
+            self._walker.effort.left -= 5 * len(ways) * len(some)
+            ways = _grown(ways, some)[:kept]
+        both, _, _, _, minus_z, minus_x, _, _ = ways[0]
+        return self.sides(-minus_z, -minus_x) if both else None
 
     def _options(self, z: int, x: int, links: Mapping[int, int]) -> list[Sides]:
         """Return the ways to share out one linked group to which no proxy can be added."""
@@ -95,6 +84,21 @@ class Dealer:
         if not self._categories:
             return int(DEFAULT_CATEGORIES ** side.bit_count())
         return richness(self._walker.names(side), self._categories)
+
+
+def _grown(ways: list[_Way], options: list[Sides]) -> list[_Way]:
+    """Add each option to each way, and return the best way for each richness, the best first."""
+    best: dict[tuple[int, int, bool, bool], _Way] = {}
+    for option in options:
+        more, (more_z, more_x, times_z, times_x, more_named) = option.size, option
+        for _, size, _, named, minus_z, minus_x, z_richness, x_richness in ways:
+            z, x = minus_z - more_z, minus_x - more_x
+            rich_z, rich_x = z_richness * times_z, x_richness * times_x
+            poorer = rich_z if rich_z < rich_x else rich_x
+            way = (z < 0 > x, size + more, poorer, named + more_named, z, x, rich_z, rich_x)
+            if best.setdefault(kind := (rich_z, rich_x, not z, not x), way) < way:
+                best[kind] = way
+    return sorted(best.values(), reverse=True)
 
 
 def richness(names: tuple[str, ...], categories: Mapping[str, int]) -> int:
