@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 from scipy.special import kl_div
 
-from hierarchy_models.contingency.cell_model import ZERO, Tabular
+from hierarchy_models.contingency.cell_model import ZERO, Tabular, information
 from hierarchy_models.contingency.factorisation import Factorisation
 from hierarchy_models.core.fit import EFFECT, Fit, average_effect, overall_means
 from hierarchy_models.core.sample import Floats, Layout, Rows
@@ -26,8 +26,8 @@ def fit_cells(
     layout = geometry.moments.sample.layout
     model = Tabular(factorisation.items, rows.weight, k)
     rng = np.random.default_rng(0)  # the estimate depends on the data alone
-    starts = [*_moment_starts(geometry, rows, factorisation, model, structure)]
-    starts = list(model.improve(np.array([*starts, *model.random_starts(4, rng)]), 10))
+    guesses = _moment_starts(geometry, rows, factorisation, model, structure)
+    starts = model.improve(np.array([*guesses, *model.random_starts(4, rng)]), 10)
 
     def fit_at(solution: Solution) -> Fit:
         p_fit = _test(model, rows, layout, solution)
@@ -88,9 +88,9 @@ def _test(model: Tabular, rows: Rows, layout: Layout, solution: Solution) -> flo
     Where many cells are nearly empty, one row in such a cell would swamp it, so deviances stand in.
     """
     chances = solution.point.reshape(-1, model.k)
-    log_p, scores = model.scores(chances)
-    possible = (np.exp(log_p) * layout.n > _IMPOSSIBLE) | (model.weights > 0)
-    observed, expected = model.weights[possible], np.maximum(np.exp(log_p[possible]), 1e-100)
+    fitted, scores = model.scores(chances)
+    possible = (fitted * layout.n > _IMPOSSIBLE) | (model.weights > 0)
+    observed, expected = model.weights[possible], np.maximum(fitted[possible], 1e-100)
     spread = np.sqrt(expected)
     residual = np.sqrt(layout.n) * (observed - expected) / spread
     if np.mean(1 / expected) > layout.n:
@@ -104,8 +104,8 @@ def _test(model: Tabular, rows: Rows, layout: Layout, solution: Solution) -> flo
 
 
 def _with_errors(model: Tabular, rows: Rows, layout: Layout, chances: Floats) -> Uncertain:
-    log_p, scores = model.scores(chances)
-    bread = inverse_root(model.information(log_p, scores))
+    fitted, scores = model.scores(chances)
+    bread = inverse_root(information(fitted, scores))
     errors = bread / np.sqrt(layout.n)
     if layout.weighted or layout.clusters:
         standard = scores[model.cell_of_row] @ bread.T

@@ -4,14 +4,13 @@ Parameters stay on the probability scale. On the logit scale an estimate of 0 or
 information, and intervals that depend on it come out too narrow.
 """
 
-from collections.abc import Sequence
 from dataclasses import replace
+from itertools import accumulate
 from math import prod
 
 import numpy as np
 
 from hierarchy_models.contingency.factorisation import Items
-from hierarchy_models.core.mixing import normalised
 from hierarchy_models.core.sample import Floats, Integers
 from hierarchy_models.core.solver import Problem, Solution, minimise
 
@@ -24,7 +23,7 @@ class Tabular:
 
     The parameters are `chances` [..., line, class]. Line 0 holds the shares, and the other lines
     run over items, contexts and values. The model works on all the table's cells, seen or not, and
-    so has the expected information.
+    so has the expected information. Few cells mean few items, so no product of chances underflows.
     """
 
     def __init__(self, items: Items, weights: Floats, k: int) -> None:
@@ -36,7 +35,7 @@ class Tabular:
         items = replace(items, codes=np.indices(items.sizes).reshape(len(items.sizes), -1).T)
         self.items, self.weights = items, weights / self.n
         shapes = [(items.contexts(at), size) for at, size in enumerate(items.sizes)]
-        ends = 1 + np.cumsum([prod(shape) for shape in shapes])
+        _, *ends = accumulate(map(prod, shapes), initial=1)
         self._places = [
             (slice(end - prod(shape), end), shape) for end, shape in zip(ends, shapes, strict=True)
         ]
@@ -48,7 +47,10 @@ class Tabular:
         lengths = [1] + [size for contexts, size in shapes for _ in range(contexts)]
         group = np.repeat(np.arange(len(lengths)), lengths)
         self._together = (group == group[:, None]).astype(float)  # lines that sum to one
-        self._asked = self._seen @ self._together
+        asked = self._seen @ self._together
+        asked[:, 0] = 0
+        self._seen_by_class, self._asked_by_class = self._seen.repeat(k, 1), asked.repeat(k, 1)
+        self._class_of = np.arange(ends[-1] * k) % k
 
     def lines(self, item: int) -> slice:
         return self._places[item][0]
@@ -67,35 +69,35 @@ class Tabular:
         """Return the masses [..., line, class] that memberships [..., cell, class] imply."""
         return np.asarray((self._seen.T * self.weights) @ memberships)
 
-    def posterior(self, chances: Floats) -> tuple[Floats, Floats]:
-        """Return each cell's log-probability [..., cell] and memberships [..., cell, class]."""
-        return normalised(self._seen @ np.log(chances))
+    def joint(self, chances: Floats) -> Floats:
+        """Return P(cell, class) from chances [line, class]."""
+        return np.asarray(np.exp(self._seen @ np.log(chances)))
 
     def scores(self, chances: Floats) -> tuple[Floats, Floats]:
-        """Return log-probabilities [cell] and their slopes [cell, line × class]."""
-        log_p, memberships = self.posterior(chances)
-        slopes = self._seen[:, :, None] / chances - self._asked[:, :, None]
-        slopes *= memberships[:, None, :]
-        slopes[:, 0] = memberships / chances[0] - 1
-        return log_p, slopes.reshape(len(slopes), -1)
-
-    def information(self, log_p: Floats, scores: Floats) -> Floats:
-        scaled = scores * np.exp(log_p / 2)[:, None]
-        return np.asarray(scaled.T @ scaled)
+        """Return probabilities [cell] and the slopes of their logarithms [cell, line × class]."""
+        joint = self.joint(chances)
+        fitted = joint.sum(axis=1)
+        slopes = self._seen_by_class / chances.ravel() - self._asked_by_class
+        slopes *= (joint / fitted[:, None]).take(self._class_of, 1)
+        slopes[:, : self.k] -= 1
+        return fitted, slopes
 
     def random_starts(self, count: int, rng: np.random.Generator) -> Floats:
         margins = self.tally(np.ones((len(self.weights), self.k))) + 1e-3
         return self.normalise(margins * rng.gamma(3, size=(count, *margins.shape)))
 
-    def improve(self, chances: Floats, steps: int) -> Sequence[Floats]:
-        """Take EM steps from each start [start, line, class], and rank them, the best first."""
+    def improve(self, starts: Floats, steps: int) -> Floats:
+        """Take EM steps from all starts [start, line, class] at once. Return the best first."""
         seen, weights = self._seen[self.weights > 0], self.weights[self.weights > 0]
-        tally = seen.T * weights
+        tally, shape = seen.T * weights, (len(seen), self.k, len(starts))
+        chances = starts.transpose(1, 2, 0).reshape(len(tally), -1)  # [line, class × start]
         for _ in range(steps):
-            chances = self.normalise(tally @ normalised(seen @ np.log(chances))[1] + FLOOR)
-        return list(
-            chances[np.argsort(-normalised(seen @ np.log(chances))[0] @ weights, kind="stable")]
-        )
+            joint = np.exp(seen @ np.log(chances)).reshape(shape)
+            joint /= joint.sum(axis=1, keepdims=True)
+            chances = tally @ joint.reshape(len(seen), -1) + FLOOR
+            chances[1:] /= self._together[1:] @ chances
+        fits = weights @ np.log(np.exp(seen @ np.log(chances)).reshape(shape).sum(axis=1))
+        return chances.reshape(-1, *shape[1:]).transpose(2, 0, 1)[np.argsort(-fits, kind="stable")]
 
     def search(self, n: float, rng: np.random.Generator) -> Solution:
         """Return the best maximum reached from many random starts."""
@@ -110,11 +112,17 @@ class Tabular:
             return np.maximum(self.normalise(point.reshape(start.shape)), FLOOR).ravel()
 
         def loss(point: Floats) -> float:
-            return float(-self.weights @ self.posterior(point.reshape(start.shape))[0])
+            return -float(self.weights @ np.log(self.joint(point.reshape(start.shape)).sum(axis=1)))
 
         def slope(point: Floats) -> tuple[Floats, Floats]:
-            log_p, scores = self.scores(point.reshape(start.shape))
-            return -self.weights @ scores, self.information(log_p, scores)
+            fitted, scores = self.scores(point.reshape(start.shape))
+            return -self.weights @ scores, information(fitted, scores)
 
         lower, upper = np.full(start.size, FLOOR), np.full(start.size, np.inf)
         return minimise(Problem(loss, slope, lower, upper, n, tidy), start.ravel())
+
+
+def information(fitted: Floats, scores: Floats) -> Floats:
+    """Return one row's expected information, from `Tabular.scores`."""
+    scaled = scores * np.sqrt(fitted)[:, None]
+    return np.asarray(scaled.T @ scaled)

@@ -13,6 +13,7 @@ from hierarchy_models.core.sample import Floats
 
 _ROUNDING = 2e-16
 _PATIENCE = 25  # steps
+_CAUTIOUS = 1e-3  # the damping of the step that decides convergence
 
 
 @dataclass(frozen=True)
@@ -47,19 +48,21 @@ def minimise(problem: Problem, start: Floats, steps: int = 200) -> Solution:
         gradient, curvature = problem.slope(point)
         while damping < 1e9:
             step, promised = _step(problem, point, gradient, curvature, damping)
-            trial = problem.tidy(np.clip(point + step, problem.lower, problem.upper))
             if abs(promised) < _ROUNDING * max(abs(loss), 1e-8):
+                if damping <= _CAUTIOUS:
+                    return Solution(point, loss, converged=True)
                 damping = np.inf
-            elif promised > 0 and (trial_loss := problem.loss(trial)) < loss:
+                continue
+            trial = problem.tidy(np.minimum(np.maximum(point + step, problem.lower), problem.upper))
+            if promised > 0 and (trial_loss := problem.loss(trial)) < loss:
                 delivered = (loss - trial_loss) / promised
                 damping *= 0.1 if delivered > 0.6 else 1.0 if delivered > 0.3 else 5.0
                 point, loss, damping = trial, trial_loss, max(damping, 1e-10)
                 break
-            else:
-                damping = max(damping * 8, 1e-5)
+            damping = max(damping * 8, 1e-5)
         else:
             break
-    _, promised = _step(problem, point, gradient, curvature, 1e-3)
+    _, promised = _step(problem, point, gradient, curvature, _CAUTIOUS)
     return Solution(point, loss, promised < max(5e-3 / problem.n, 1e-12))
 
 
@@ -68,16 +71,17 @@ def _step(
 ) -> tuple[Floats, float]:
     """Return a step that stays within the bounds, and the fall in loss that it promises."""
     down, up = problem.lower - point, problem.upper - point
-    free = ~((down > -1e-9) & (gradient > 0) | (up < 1e-9) & (gradient < 0) | (up <= down))
-    damped = curvature + np.diag(damping * np.maximum(curvature.diagonal(), 1e-4))
-    step = np.zeros(len(point))
-    while free.any():
-        step[free] = 0
-        pull = (gradient + damped @ step)[free]
-        step[free] = np.linalg.solve(damped[free][:, free], -pull)
-        outside = (step < down) | (step > up)
-        if not outside.any():
+    free = np.where(gradient > 0, down < -1e-9, (up > 1e-9) | (gradient == 0)) & (up > down)
+    damped, step = curvature.copy(), np.zeros(len(point))
+    damped.flat[:: len(point) + 1] += damping * np.maximum(curvature.diagonal(), 1e-4)
+    while moving := np.count_nonzero(free):
+        if moving == len(point):
+            step = np.linalg.solve(damped, -gradient)
+        else:
+            step[free], rows = 0, damped.compress(free, 0)
+            step[free] = np.linalg.solve(rows.compress(free, 1), -gradient[free] - rows @ step)
+        step, wanted = np.minimum(np.maximum(step, down), up), step
+        if not np.count_nonzero(outside := step != wanted):
             break
-        step = np.clip(step, down, up)
         free &= ~outside
-    return step, float(-step @ (gradient + curvature @ step / 2))
+    return step, -float(step @ (gradient + curvature @ step / 2))

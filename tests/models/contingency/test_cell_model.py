@@ -38,8 +38,8 @@ def test_probabilities_and_scores_match_a_direct_sum():
         parts = shares / shares.sum(), first / first.sum(0), second / second.sum(1, keepdims=True)
         return np.log(np.einsum("u,au,abu->ab", *parts)).ravel()
 
-    log_p, scores = model.scores(chances)
-    np.testing.assert_allclose(log_p, direct(chances))
+    fitted, scores = model.scores(chances)
+    np.testing.assert_allclose(np.log(fitted), direct(chances))
     nudges = 1e-6 * np.eye(chances.size).reshape(-1, *chances.shape)
     slopes = [(direct(chances + nudge) - direct(chances - nudge)) / 2e-6 for nudge in nudges]
     np.testing.assert_allclose(scores.T, slopes, rtol=1e-5, atol=1e-6)

@@ -116,7 +116,8 @@ def _from_cells(layout: Layout, structure: Structure, fit: Fit) -> StoredModel:
     assert fit.classes is not None and fit.by_arm is not None
     columns, k = tuple(sorted(structure.z_columns + structure.x_columns)), fit.count
     sizes = [layout.variables[at].categories for at in columns]
-    items = tuple(Item((1 / size,) * size, (), tuple(range(size))) for size in (*sizes, 2, 2))
+    even = {size: Item((1 / size,) * size, (), tuple(range(size))) for size in (*sizes, 2)}
+    items = tuple(even[size] for size in (*sizes, 2, 2))
     blocks = [Block((at,), structure.depends_on_arm((c,)), False) for at, c in enumerate(columns)]
     basis = Classes(k).basis
 
