@@ -3,7 +3,6 @@
 import math
 from dataclasses import dataclass
 
-import numpy as np
 from scipy.special import ndtri, stdtrit
 
 from hierarchy.records.estimates import Estimate
@@ -45,10 +44,11 @@ class Intervals:
 
         The interval is made for the logarithm. A ratio with none, as at a risk of 0, is NaN.
         """
-        rests = 1 - risks if of_odds else np.ones(2)
-        if not min(*risks, *rests) > _LEAST_RISK:
+        untreated, treated = risks.tolist()
+        rests = (1 - untreated, 1 - treated) if of_odds else (1, 1)
+        if not min(untreated, treated, *rests) > _LEAST_RISK:
             return Estimate(math.nan, math.nan, math.nan, math.nan)
-        value = float(risks[1] / rests[1] * rests[0] / risks[0])
-        se = float(np.linalg.norm(errors @ (np.array([-1, 1]) / risks / rests)))
+        value = treated / rests[1] * rests[0] / untreated
+        se = math.hypot(*(errors @ (-1 / untreated / rests[0], 1 / treated / rests[1])).tolist())
         times = math.exp(min(self.reach * se, _MOST_LOG))
         return Estimate(value, value * se, value / times, value * times)

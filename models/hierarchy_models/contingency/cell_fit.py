@@ -22,12 +22,10 @@ _IMPOSSIBLE = 1e-4  # expected rows
 def fit_cells(
     geometry: Geometry, rows: Rows, factorisation: Factorisation, structure: Structure, k: int
 ) -> Fit:
-    """Maximise from the moment solution, and search more widely if that leaves any doubt."""
+    """Maximise the likelihood, and search widely unless two classes leave no doubt."""
     layout = geometry.moments.sample.layout
     model = Tabular(factorisation.items, rows.weight, k)
     rng = np.random.default_rng(0)  # the estimate depends on the data alone
-    guesses = _moment_starts(geometry, rows, factorisation, model, structure)
-    starts = model.improve(np.array([*guesses, *model.random_starts(4, rng)]), 10)
 
     def fit_at(solution: Solution) -> Fit:
         p_fit = _test(model, rows, layout, solution)
@@ -41,14 +39,17 @@ def fit_cells(
         by_arm = chances[:, order].map(lambda own: factorisation.by_arm(model.split(own)[1]))
         return replace(fit, classes=classes[:, order], traits=factorisation.keys, by_arm=by_arm)
 
-    solution = model.maximise(starts[0], layout.n)
-    fit = fit_at(solution)
-    if fit.doubtful or k > 2:
-        others = model.maximise(starts[1], layout.n), model.search(layout.n, rng)
-        best = min(others, key=lambda found: found.loss)
-        if best.loss < solution.loss - 1e-13:
-            return fit_at(best)
-    return fit
+    peaks = []
+    if k <= 2:
+        peaks += model.climb(model.random_starts(8, rng), layout.n, steps=20, kept=1)
+        if not (fit := fit_at(peaks[0])).doubtful:
+            return fit
+    if k <= geometry.most_classes:
+        guesses = _moment_starts(geometry, rows, factorisation, model, structure)
+        peaks += model.climb(guesses, layout.n, steps=10, kept=2)
+    peaks.append(model.search(layout.n, rng))
+    least = min(peak.loss for peak in peaks)
+    return fit_at(next(peak for peak in peaks if peak.loss < least + 1e-13))
 
 
 def _moment_starts(
@@ -57,15 +58,13 @@ def _moment_starts(
     factorisation: Factorisation,
     model: Tabular,
     structure: Structure,
-) -> list[Floats]:
+) -> Floats:
     """Turn class indicators into chances, which are exact if the moments are.
 
     The indicators, being functions of X, pick a class out of Z, T and Y. Their duals, functions of
     Z and T, pick it out of X.
     """
     k, moments = model.k, geometry.moments
-    if k > geometry.most_classes:
-        return []
     bridge, instruments = geometry.bridge(k), geometry.instruments(k)
     theta, phi, _ = moments.design.vectors(rows)
     by_arm = np.hstack([(rows.arm == arm)[:, None] * (theta @ instruments[arm]) for arm in (0, 1)])
@@ -79,7 +78,7 @@ def _moment_starts(
     masses, of_x = model.tally(memberships)
     for item in x_items:
         masses[:, model.lines(item)] = of_x[:, model.lines(item)]
-    return list(model.normalise(np.where(masses > 0, masses, 1e-3)))
+    return model.normalise(np.where(masses > 0, masses, 1e-3))
 
 
 def _test(model: Tabular, rows: Rows, layout: Layout, solution: Solution) -> float | None:

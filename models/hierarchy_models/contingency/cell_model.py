@@ -86,7 +86,16 @@ class Tabular:
         margins = self.tally(np.ones((len(self.weights), self.k))) + 1e-3
         return self.normalise(margins * rng.gamma(3, size=(count, *margins.shape)))
 
-    def improve(self, starts: Floats, steps: int) -> Floats:
+    def climb(self, starts: Floats, n: float, *, steps: int, kept: int) -> list[Solution]:
+        """Return the maxima reached from the `kept` starts that are best after some EM `steps`."""
+        return [self._maximise(start, n) for start in self._improve(starts, steps)[:kept]]
+
+    def search(self, n: float, rng: np.random.Generator) -> Solution:
+        """Return the best maximum reached from many random starts."""
+        peaks = self.climb(self.random_starts(40, rng), n, steps=80, kept=3)
+        return min(peaks, key=lambda peak: peak.loss)
+
+    def _improve(self, starts: Floats, steps: int) -> Floats:
         """Take EM steps from all starts [start, line, class] at once. Return the best first."""
         seen, weights = self._seen[self.weights > 0], self.weights[self.weights > 0]
         tally, shape = seen.T * weights, (len(seen), self.k, len(starts))
@@ -99,13 +108,7 @@ class Tabular:
         fits = weights @ np.log(np.exp(seen @ np.log(chances)).reshape(shape).sum(axis=1))
         return chances.reshape(-1, *shape[1:]).transpose(2, 0, 1)[np.argsort(-fits, kind="stable")]
 
-    def search(self, n: float, rng: np.random.Generator) -> Solution:
-        """Return the best maximum reached from many random starts."""
-        starts = self.improve(self.random_starts(40, rng), 80)
-        solutions = (self.maximise(start, n) for start in starts[:3])
-        return min(solutions, key=lambda found: found.loss)
-
-    def maximise(self, start: Floats, n: float) -> Solution:
+    def _maximise(self, start: Floats, n: float) -> Solution:
         """Climb by Fisher scoring. The solution's loss is minus the log-likelihood per row."""
 
         def tidy(point: Floats) -> Floats:

@@ -13,7 +13,6 @@ from hierarchy_models.core.sample import Floats
 
 _ROUNDING = 2e-16
 _PATIENCE = 25  # steps
-_CAUTIOUS = 1e-3  # the damping of the step that decides convergence
 
 
 @dataclass(frozen=True)
@@ -49,8 +48,6 @@ def minimise(problem: Problem, start: Floats, steps: int = 200) -> Solution:
         while damping < 1e9:
             step, promised = _step(problem, point, gradient, curvature, damping)
             if abs(promised) < _ROUNDING * max(abs(loss), 1e-8):
-                if damping <= _CAUTIOUS:
-                    return Solution(point, loss, converged=True)
                 damping = np.inf
                 continue
             trial = problem.tidy(np.minimum(np.maximum(point + step, problem.lower), problem.upper))
@@ -62,7 +59,7 @@ def minimise(problem: Problem, start: Floats, steps: int = 200) -> Solution:
             damping = max(damping * 8, 1e-5)
         else:
             break
-    _, promised = _step(problem, point, gradient, curvature, _CAUTIOUS)
+    _, promised = _step(problem, point, gradient, curvature, 1e-3)
     return Solution(point, loss, promised < max(5e-3 / problem.n, 1e-12))
 
 
@@ -72,7 +69,8 @@ def _step(
     """Return a step that stays within the bounds, and the fall in loss that it promises."""
     down, up = problem.lower - point, problem.upper - point
     free = np.where(gradient > 0, down < -1e-9, (up > 1e-9) | (gradient == 0)) & (up > down)
-    damped, step = curvature.copy(), np.zeros(len(point))
+    step: Floats = np.zeros(len(point))
+    damped = curvature.copy()
     damped.flat[:: len(point) + 1] += damping * np.maximum(curvature.diagonal(), 1e-4)
     while moving := np.count_nonzero(free):
         if moving == len(point):

@@ -50,9 +50,11 @@ class StoredModel:
     def covariance(self) -> Floats:
         """Return that of the point, and then of the flattened coefficients."""
         lower = np.zeros([len(self.point) + np.size(self.coefficients)] * 2)
-        lower[np.tril_indices_from(lower)] = np.frombuffer(b64decode(self.packed_covariance), "<f8")
+        entries = np.frombuffer(b64decode(self.packed_covariance), "<f8")
+        lower[np.tri(len(lower), dtype=bool)] = entries
         return lower + np.tril(lower, -1).T
 
 
 def packed(covariance: Floats) -> str:
-    return b64encode(covariance[np.tril_indices_from(covariance)].astype("<f8").tobytes()).decode()
+    entries = covariance[np.tri(len(covariance), dtype=bool)]
+    return b64encode(entries.astype("<f8").tobytes()).decode()
