@@ -14,6 +14,7 @@ from hierarchy.records.result_record import ResultRecord
 from hierarchy.scenarios import families, get_scenario
 from hierarchy.scenarios.numeric import regression_model
 from hierarchy.storage.documents import from_json
+from hierarchy_models.contingency.cell_model import Tabular
 from hierarchy_models.core import solver
 
 MODEL_A = get_scenario("model-a").graph
@@ -147,6 +148,7 @@ def test_an_impossible_unrefined_estimate_is_shown_and_flagged(checks):
 def test_a_failure_to_converge_is_never_hidden(monkeypatch, checks, population, numeric):
     monkeypatch.setattr(solver.minimise, "__defaults__", (1,))
     monkeypatch.setattr(solver, "_ROUNDING", np.inf)
+    monkeypatch.setattr(Tabular, "_improve", lambda _, starts, steps: starts)  # EM might get there
     truth = population(2, 3, 3)
     result = truth.analyze(truth.draw(20_000), numeric=numeric, level=3)
     assert checks(result)["convergence"].status == "fail"
