@@ -26,26 +26,31 @@ def rank(study: Study, choice: Choice, fit: Fit) -> Check:
     others = [Classes(k - 1)]
     if k < selection.most_classes and (misfits or Classes(k + 1) in selection.fitted):
         others.append(Classes(k + 1))
+    if study.options.k:
+        selection.challenger(others[0], choice.bic)
     rival = min(others, key=selection.bic)
     lead = selection.bic(rival) - choice.bic
+    verb = "supports" if study.options.k else "chooses"
+    passed = Check("rank", "pass", None, f"BIC {verb} {k} classes, by {_gap(lead)} over {rival.k}.")
+    if lead >= CLEARLY:
+        return passed
     theirs = f"{_name(rival)}, with an average effect of {_shown(selection[rival].ate)}"
-    if lead < CLEARLY and rival.k < k and selection.is_needed(k):
+    if rival.k < k and selection.is_needed(k):
         detail = f"BIC does not clearly favour {k} classes, but the data reject {_name(rival)}."
         return Check("rank", "pass", None, detail)
     if lead < 0:
         more = rival.k > k
         finding = f"show at least {rival.k} classes" if more else f"do not clearly show {k} classes"
         risk = "some confounding may remain" if more else "the estimate may be unstable"
-        detail = f"The proxies {finding}, so {risk}. BIC is lower by {-lead:.0f} for {theirs}."
+        detail = f"The proxies {finding}, so {risk}. BIC is lower by {_gap(-lead)} for {theirs}."
         return Check("rank", "warn", None, detail)
-    if lead < CLEARLY and _differ(fit.ate, selection[rival].ate):
+    if _differ(fit.ate, selection[rival].ate):
         detail = (
             f"BIC is only {lead:.0f} higher for {theirs}. The interval does not allow for that "
             "choice."
         )
         return Check("rank", "warn", None, detail)
-    verb = "supports" if study.options.k else "chooses"
-    return Check("rank", "pass", None, f"BIC {verb} {k} classes, by {lead:,.0f} over {rival.k}.")
+    return passed
 
 
 def continuum(study: Study, choice: Choice) -> list[Check]:
@@ -55,13 +60,13 @@ def continuum(study: Study, choice: Choice) -> list[Check]:
     selection, lead = choice.selection, choice.lead
     ours, theirs = _name(choice.hidden), _name(choice.rival)
     if lead >= CLEARLY:
-        detail = f"The data clearly favour {ours} over {theirs}, by {lead:,.0f} in BIC."
+        detail = f"The data clearly favour {ours} over {theirs}, by {_gap(lead)} in BIC."
         return [Check("continuum", "pass", None, detail)]
     own, other = (selection[hidden].ate for hidden in (choice.hidden, choice.rival))
     if lead <= -CLEARLY:
         keyword = option("classes" if study.options.k else "hidden")
         detail = (
-            f"The data clearly favour {theirs} over {ours}, by {-lead:,.0f} in BIC, with an "
+            f"The data clearly favour {theirs} over {ours}, by {_gap(-lead)} in BIC, with an "
             f"average effect of {_shown(other)}. What is reported may not exist, and the interval "
             f"may miss. Leave out {keyword} to let the data choose."
         )
@@ -108,6 +113,11 @@ def _name(hidden: Hidden) -> str:
     if isinstance(hidden, Trait):
         return "a trait"
     return "one class" if hidden.k == 1 else f"{hidden.k} classes"
+
+
+def _gap(lead: float) -> str:
+    """Two digits, as a model that is far behind is not fitted to the end."""
+    return f"{float(f'{lead:.2g}'):,.0f}"
 
 
 def _shown(effect: Uncertain) -> str:

@@ -19,7 +19,7 @@ from hierarchy_models.core.structure import Structure
 from hierarchy_models.covariates.blanks import filled
 from hierarchy_models.likelihood.latent_fit import PERCENTILES, LatentFit
 from hierarchy_models.likelihood.mending import Choice, choose
-from hierarchy_models.likelihood.model.hidden import Classes, Trait
+from hierarchy_models.likelihood.model.hidden import Classes
 from hierarchy_models.likelihood.selection import Selection
 from hierarchy_models.likelihood.stored_model import StoredModel
 from hierarchy_models.moments.evidence import Evidence, curved, plain_design
@@ -125,7 +125,11 @@ def _as_used(study: Study, selection: Selection) -> Structure:
 
 
 def _class_counts(study: Study, selection: Selection) -> tuple[ClassCount, ...]:
-    tried = (hidden for hidden in selection.fitted if not isinstance(hidden, Trait))
+    tried = (
+        hidden
+        for hidden, one in selection.fitted.items()
+        if isinstance(hidden, Classes) and not one.gave_up
+    )
     return tuple(
         ClassCount(
             hidden.k,

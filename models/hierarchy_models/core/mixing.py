@@ -1,17 +1,23 @@
-"""Summing a hidden variable out."""
+"""Summing a hidden variable out, over arrays of many rows and few columns.
 
-from functools import reduce
+NumPy is several times faster along a long axis than along a short one. So these arrays are stored
+column by column, which its elementwise operations preserve and `@` does not.
+"""
 
 import numpy as np
 
 from hierarchy_models.core.sample import Floats
 
 
+def by_column(tall: Floats, small: Floats) -> Floats:
+    """Return `tall @ small`, stored column by column."""
+    return np.asarray(small.T @ tall.T).T
+
+
 def normalised(joint: Floats) -> tuple[Floats, Floats]:
     """Sum log P(row, class) [..., class] over the classes, and return it with P(class | row)."""
-    # NumPy's own reductions are slow along a short last axis.
-    top = (reduce(np.maximum, joint.T).T if joint.shape[-1] < 16 else joint.max(-1))[..., None]
+    top = joint.max(axis=-1, keepdims=True)
     masses = joint - top
-    np.exp(np.maximum(masses, -80, out=masses), out=masses)  # less is slow, and adds nothing
-    sums = masses @ np.ones((joint.shape[-1], 1), masses.dtype)
+    np.exp(masses.clip(-80, 0, out=masses), out=masses)  # less is slow, and adds nothing
+    sums = masses.sum(axis=-1, keepdims=True)
     return (top + np.log(sums))[..., 0], np.multiply(masses, 1 / sums, out=masses)

@@ -55,7 +55,11 @@ class Rows:
         return len(self.arm)
 
     def __getitem__(self, which: slice | NDArray[Any]) -> "Rows":
-        return Rows(*(getattr(self, field.name)[which] for field in fields(self)))
+        arrays = (getattr(self, field.name) for field in fields(self))
+        if isinstance(which, slice):
+            return Rows(*(array[which] for array in arrays))
+        places = np.flatnonzero(which) if which.dtype == bool else which
+        return Rows(*(array.T.take(places, axis=-1).T for array in arrays))  # still by column
 
     def total(self, summand: Callable[["Rows"], Sums]) -> Sums:
         """Add up `summand` over batches of these rows."""

@@ -17,9 +17,11 @@ from hierarchy_models.likelihood.inference.association import Association
 from hierarchy_models.likelihood.inference.grouping import average_of, distinct_groups
 from hierarchy_models.likelihood.inference.pairs import Independence, Pair, Screen
 from hierarchy_models.likelihood.inference.sandwich import Inference, infer
-from hierarchy_models.likelihood.model.block_factors import Form
+from hierarchy_models.likelihood.model.batch import Batch
+from hierarchy_models.likelihood.model.block_factors import Factor, Form
 from hierarchy_models.likelihood.model.hidden import Classes, Hidden, Trait
-from hierarchy_models.likelihood.model.mixture import Batch, Mixture, Posterior, Tables
+from hierarchy_models.likelihood.model.mixture import Mixture, Tables
+from hierarchy_models.likelihood.model.row_posterior import Posterior
 from hierarchy_models.likelihood.model.table_coding import Coding
 from hierarchy_models.likelihood.search.climbing import EXACTLY, ROUGHLY, Peak, climb
 from hierarchy_models.likelihood.search.coded_rows import Batches
@@ -48,6 +50,11 @@ class Candidate:
     @property
     def parameters(self) -> int:
         return self.peak.tables.mixture.size
+
+    @property
+    def gave_up(self) -> bool:
+        """Whether it was so far behind that its climb ended short of the peak."""
+        return self.peak.inverse is None
 
     @cached_property
     def inference(self) -> Inference:
@@ -98,32 +105,35 @@ class Selection:
 
     def __init__(self, sample: Sample, structure: Structure, covariates: Basis) -> None:
         self.structure, self.coding = structure, Coding.of(sample, structure, covariates)
-        self.everything = self.batches = Batches(sample, self.coding)
-        if self.batches.held is None:
-            part = self.batches.part(self.batches.room / 2, stands_for_all=False)
-            self.batches = Batches(part, self.coding)
+        self.everything = Batches(sample, self.coding)
+        self.batches = self.everything.part
         self._seeds = Seeds(self.batches.pilot)
         self.fitted: dict[Hidden, Candidate] = {}
 
     def __getitem__(self, hidden: Hidden) -> Candidate:
-        if hidden not in self.fitted:
-            mixture, pilot = Mixture(self.coding, self._form(hidden)), self.batches.pilot
-            starts = self._seeds.starts(mixture)
-            rough = ROUGHLY if pilot is self.batches else pilot.layout.n / pilot.size
-            peaks = (climb(pilot, start, rough, _STEPS_TO_COMPARE) for start in starts)
-            peak = max(peaks, key=lambda one: one.height)
-            if pilot is not self.batches:
-                to_beat = self._to_beat(mixture)
-                peak = climb(self.batches, peak.tables, ROUGHLY, _STEPS_TO_COMPARE, to_beat)
-            self.fitted[hidden] = Candidate(self.batches, peak)
-        return self.fitted[hidden]
+        """Classes are tabled, so they are fitted in full. A trait is only a `challenger`."""
+        if isinstance(hidden, Trait):
+            classes = [one for one in self.fitted if one != hidden]
+            return self.challenger(hidden, min(map(self.bic, classes), default=inf))
+        return self.fitted.get(hidden) or self._fit(Mixture(self.coding, self._form(hidden)), -inf)
 
-    def _to_beat(self, mixture: Mixture) -> float:
-        """The log-likelihood that a trait needs to be the best. Classes are tabled, and go on."""
-        if isinstance(mixture.hidden, Classes) or not self.fitted:
-            return -inf
-        price, best = self.price, min(map(self.bic, list(self.fitted)))
-        return (price * mixture.size - best) * self.design_effect / 2
+    def challenger(self, hidden: Hidden, bic: float) -> Candidate:
+        """Fit a model only until it is plain that it cannot beat a `bic`."""
+        if hidden in self.fitted:
+            return self.fitted[hidden]
+        mixture = Mixture(self.coding, self._form(hidden))
+        return self._fit(mixture, (self.price * mixture.size - bic) * self.design_effect / 2)
+
+    def _fit(self, mixture: Mixture, to_beat: float) -> Candidate:
+        pilot, starts = self.batches.pilot, self._seeds.starts(mixture)
+        rough = ROUGHLY if pilot is self.batches else pilot.layout.n / pilot.size
+        peaks = (climb(pilot, start, rough, _STEPS_TO_COMPARE) for start in starts)
+        peak = max(peaks, key=lambda one: one.height)
+        if pilot is not self.batches:
+            known = peak.inverse
+            peak = climb(self.batches, peak.tables, ROUGHLY, _STEPS_TO_COMPARE, to_beat, known)
+        self.fitted[mixture.hidden] = found = Candidate(self.batches, peak)
+        return found
 
     def _form(self, hidden: Hidden) -> Form:
         """Give the covariates' slopes as free a shape as the rows can pay for.
@@ -173,7 +183,8 @@ class Selection:
         views = [sizes[-1] * (1 if bound else 2), np.prod(bound), 1.0]
         for size in sorted(free, reverse=True):
             views[int(np.argmin(views))] *= size
-        each = Mixture(coding, self._form(Classes(2))).size / 2
+        factors = (Factor.of(coding, block, self._form(Classes(2))) for block in coding.blocks)
+        each = (coding.width + sum(t.cells.shape[1] for one in factors for t in one.terms)) / 2
         possible = range(2, int(min(MAX_CLASSES, max(_MOST_PARAMETERS / each, 2))) + 1)
         return max((k for k in possible if sum(min(v, k) for v in views) >= 2 * k + 2), default=1)
 
@@ -204,7 +215,9 @@ class Selection:
         if not self[hidden].roughly:
             return self[hidden]
         tolerance = EXACTLY if self.everything is self.batches else EXACTLY**0.5
-        peak = climb(self.everything, self[hidden].peak.tables, tolerance)
+        rough = self[hidden].peak
+        known = rough.inverse if self.everything is self.batches else None
+        peak = climb(self.everything, rough.tables, tolerance, inverse=known)
         if isinstance(hidden, Trait):
             peak = replace(peak, tables=_upright(peak.tables))
         finished = Candidate(self.everything, peak, roughly=False)

@@ -9,7 +9,8 @@ import pytest
 from hierarchy_models.core.structure import Structure
 from hierarchy_models.likelihood.model.block_factors import Form
 from hierarchy_models.likelihood.model.hidden import Classes, Trait
-from hierarchy_models.likelihood.model.mixture import Mixture, Posterior, Tables
+from hierarchy_models.likelihood.model.mixture import Mixture, Tables
+from hierarchy_models.likelihood.model.row_posterior import Posterior
 
 FORMS = [Form(Classes(3), 2), Form(Classes(2), 1, True), Form(Trait(), 2)]
 STRUCTURE = Structure(3, ((0, 1),), ((2,), (3,)), (4,), apart_from_covariates=frozenset({3}))

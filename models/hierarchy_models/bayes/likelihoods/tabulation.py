@@ -64,9 +64,9 @@ class Table:
     @classmethod
     def of(cls, rows: Rows, layout: Layout, coding: Coding) -> "Table":
         """A block that moves with the covariates is blank if any of it is, which is as valid."""
-        codes = coding.codes(rows)
+        codes = coding.codes(rows).astype(int)
         for block in coding.proxy_blocks:
-            if block.by_covariates and coding.width > 1:
+            if coding.moves(block):
                 codes[np.ix_((codes[:, block.items] == BLANK).any(axis=1), block.items)] = BLANK
         used = {at for block in coding.blocks for at in block.items}
         codes[:, [at for at in range(len(coding.items)) if at not in used]] = BLANK

@@ -14,8 +14,11 @@ import numpy as np
 from scipy.special import expit
 
 from hierarchy_models.core.features import outer
+from hierarchy_models.core.mixing import by_column
 from hierarchy_models.core.sample import Floats, Sums
-from hierarchy_models.likelihood.model.mixture import Batch, Posterior, Tables
+from hierarchy_models.likelihood.model.batch import Batch
+from hierarchy_models.likelihood.model.mixture import Tables
+from hierarchy_models.likelihood.model.row_posterior import Posterior
 from hierarchy_models.likelihood.search.coded_rows import Batches
 
 ROWS_AGAINST_A_GAP = 0.3  # imagined in each bin, with the nodes alike
@@ -26,7 +29,7 @@ _MOST_STEPS = 30
 
 def mean_outcomes(coefficients: Floats, basis: Floats, design: Floats, *, binary: bool) -> Floats:
     """Map coefficients [..., function of the node, design column] to means [..., row, node]."""
-    linear = design @ (basis @ coefficients).swapaxes(-1, -2)
+    linear = (basis @ coefficients @ design.T).swapaxes(-1, -2)
     return np.asarray(expit(linear) if binary else linear)
 
 
@@ -120,11 +123,11 @@ class Outcomes:
     def equations(self, batch: Batch, memberships: Floats, through: Floats) -> Floats:
         """Return each row's terms [row, arm × equation], with those that it has within its bin."""
         rows = _Rows(self, batch, memberships)
-        own = outer(memberships * rows.residuals @ rows.basis, batch.design)
+        own = outer(by_column(memberships * rows.residuals, rows.basis), batch.design)
         if not self.binary:
             left = rows.outcome - rows.features @ self.within[batch.arm]
-            own += (rows.features * left[:, None]) @ through[batch.arm].T
-        return outer(np.eye(2)[batch.rows.arm], own)
+            own += by_column(rows.features * left[:, None], through[batch.arm].T)
+        return np.vstack([own.T * (batch.arm == arm) for arm in (0, 1)]).T
 
 
 class _Rows:
@@ -135,21 +138,25 @@ class _Rows:
         coding = mixture.coding
         self.fit, self.batch, self.memberships = fit, batch, memberships
         self.basis, self.weights = mixture.hidden.basis, batch.rows.weight
-        self.expected = memberships @ self.basis  # [row, function]
         self.outcome, self.moves = batch.rows.outcome, np.zeros(1)
         self.bins = np.zeros((len(memberships), 0))
         if not fit.binary:
             self.outcome = (
                 coding.residual(batch.rows) - coding.outcome.mean
             ) / coding.outcome.scale
-            self.bins = np.eye(coding.items[-1].size)[batch.codes[:, -1]]
+            self.bins = (np.c_[: coding.items[-1].size] == batch.codes[:, -1]).T.astype(float)
             by_bin = fit.within[batch.arm, : self.bins.shape[1] * self.basis.shape[1]]
-            at_nodes = self.bins @ (by_bin.reshape(-1, self.basis.shape[1]) @ self.basis.T)
+            at_nodes = by_column(self.bins, by_bin.reshape(-1, self.basis.shape[1]) @ self.basis.T)
             self.moves = at_nodes - np.einsum("iu,iu->i", at_nodes, memberships)[:, None]
         design = batch.design if coding.width > 1 else batch.design[:1]
         own = fit.coefficients[batch.arm]
         self.means = mean_outcomes(own, self.basis, design, binary=fit.binary)
-        self.residuals = self.outcome[:, None] + self.moves - self.means  # [row, node]
+        self.residuals = (self.outcome + self.moves.T - self.means.T).T  # [row, node]
+
+    @cached_property
+    def expected(self) -> Floats:
+        """The mean of each function of the node [row, function]."""
+        return by_column(self.memberships, self.basis)
 
     @cached_property
     def features(self) -> Floats:
@@ -184,7 +191,9 @@ class _Rows:
         in_within = np.zeros((len(direct) * design.shape[1], self.features.shape[1]))
         if self.fit.binary:
             return in_within, np.vstack(direct), np.zeros((0, direct[0].shape[1]))
-        spreads = chances @ outer(self.basis, self.basis) - outer(self.expected, self.expected)
+        spreads = by_column(chances, outer(self.basis, self.basis)) - outer(
+            self.expected, self.expected
+        )
         sums = (spreads.T * self.weights) @ outer(design, self.bins)
         sums = sums.reshape(len(direct), len(direct), design.shape[1], -1).transpose(0, 2, 3, 1)
         in_within[:, : sums[0, 0].size] = sums.reshape(len(in_within), -1)

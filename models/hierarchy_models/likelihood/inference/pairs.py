@@ -17,8 +17,10 @@ from scipy.special import chdtrc, ndtr
 from hierarchy_models.core.sample import Floats, Sums
 from hierarchy_models.core.significance import smallest_of
 from hierarchy_models.likelihood.inference.residuals import Residuals
+from hierarchy_models.likelihood.model.batch import Batch
 from hierarchy_models.likelihood.model.hidden import Trait
-from hierarchy_models.likelihood.model.mixture import Batch, Posterior, Tables
+from hierarchy_models.likelihood.model.mixture import Tables
+from hierarchy_models.likelihood.model.row_posterior import Posterior
 from hierarchy_models.likelihood.search.coded_rows import Batches
 from hierarchy_models.likelihood.search.squares import Squares
 
@@ -61,13 +63,15 @@ class Screen:
         self._is_trait = isinstance(tables.mixture.hidden, Trait)
 
         def summand(batch: Batch) -> Sums:
-            posterior, (left, variances) = Posterior(tables, batch), residuals(batch)
-            weights = (posterior.memberships.T * batch.rows.weight)[:, :, None]
-            left *= np.sqrt(weights)
-            left = left.reshape(-1, left.shape[2])
-            weights = weights if variances.shape[1] > 1 else weights.sum(axis=1, keepdims=True)
-            variances = (variances * np.sqrt(weights)).reshape(-1, left.shape[1])
-            return left.T @ left, variances.T @ variances, batch.rows.weight @ _dip(posterior)
+            posterior, size = Posterior(tables, batch), len(residuals.item)
+            sums, expected = np.zeros((2, size, size))
+            weights = posterior.memberships.T * batch.rows.weight
+            for own, (left, variances) in zip(weights, residuals(batch), strict=True):
+                left *= np.sqrt(own)
+                variances *= np.sqrt(own if variances.shape[1] > 1 else own.sum())
+                sums += left @ left.T
+                expected += variances @ variances.T
+            return sums, expected, batch.rows.weight @ _dip(posterior)
 
         self._sums, self._expected, self._dip = batches.total(summand)
         scales = np.sqrt(self._sums.diagonal()) + 1e-150
@@ -91,13 +95,19 @@ class Screen:
         count, size = len(self._at[0]), tables.mixture.size
 
         def terms(posterior: Posterior) -> Floats:
-            left, chances = residuals(posterior.batch)[0], posterior.memberships.T[:, :, None]
-            products = left.take(self._at[0], axis=2) * left.take(self._at[1], axis=2)
-            diffuse = [np.einsum("uif,uif->i", left @ form, left * chances) for form in forms]
-            weighted = products * chances
-            spreads = np.sqrt(np.einsum("uic,uic->ic", weighted, products))
-            tested = np.column_stack([weighted.sum(axis=0), *diffuse, _dip(posterior)])
-            return np.hstack([tested, tested**2, spreads])
+            rows = len(posterior.log_p)
+            (pairs, spreads), diffuse = np.zeros((2, count, rows)), np.zeros((len(forms), rows))
+            for chances, (left, _) in zip(
+                posterior.memberships.T, residuals(posterior.batch), strict=True
+            ):
+                products = left[self._at[0]] * left[self._at[1]]
+                weighted = products * chances
+                pairs += weighted
+                spreads += np.multiply(weighted, products, out=weighted)
+                for total, form in zip(diffuse, forms, strict=True):
+                    total += chances * np.einsum("fi,fi->i", form @ left, left)
+            tested = np.vstack([pairs, diffuse, _dip(posterior).T])
+            return np.vstack([tested, tested**2, np.sqrt(spreads)]).T
 
         squares = Squares.of(rows, tables, terms)
         moments = squares.gram.diagonal() + 1e-300

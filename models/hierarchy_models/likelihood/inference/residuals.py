@@ -1,12 +1,13 @@
 """What is left of each item once the node is given."""
 
+from collections.abc import Iterator
 from functools import cached_property
 
 import numpy as np
-from scipy.linalg import block_diag
 
-from hierarchy_models.core.sample import Floats, Integers
-from hierarchy_models.likelihood.model.mixture import Batch, Tables
+from hierarchy_models.core.sample import Floats
+from hierarchy_models.likelihood.model.batch import Batch
+from hierarchy_models.likelihood.model.mixture import Tables
 
 _DIRECTIONS = 2
 
@@ -24,53 +25,63 @@ class Residuals:
             self._values.append(np.hstack(list(parts.values())))
             owners += [(item, at) for item, part in parts.items() for _ in part.T]
         self.item, self.factor = np.array(owners).T  # [feature]
-        items = [coding.items[at] for at in dict.fromkeys(self.item.tolist())]
-        by_code = [np.append(0, feature) for item in items for feature in item.features.T]
-        self._by_code = np.concatenate(by_code)  # each feature's values, with a blank's first
-        self._first = 1 + np.cumsum([0, *map(len, by_code[:-1])])
+        self._by_code = np.zeros((coding.starts[-1], len(self.item)))  # [code of any item, feature]
+        for item in dict.fromkeys(self.item.tolist()):
+            codes = slice(*coding.starts[item : item + 2])
+            self._by_code[codes, self.item == item] = coding.items[item].features
+        self._moving = [at for at, one in enumerate(mixture.factors) if coding.moves(one.block)]
         by_arm = np.array([factor.block.by_arm for factor in mixture.factors])[self.factor]
         allowed = np.outer(self.item == coding.treatment, by_arm)
         self.tested = np.triu((self.factor != self.factor[:, None]) & ~allowed & ~allowed.T)
-        values = block_diag(*self._values)
-        moments = tables.chances.swapaxes(1, 2)[:, None] @ np.stack([values, values**2])
-        self._still = moments[:, :, :, None]  # by arm, at the average covariates
+        values = np.zeros((mixture.starts[-1], len(self.item)))
+        for at, own in enumerate(self._values):
+            values[mixture.lines(at), self.factor == at] = own
+        # [arm, mean or mean square, node, feature], at the average covariates
+        self._still = tables.chances.swapaxes(1, 2)[:, None] @ np.stack([values, values**2])
 
-    def _moments(self, arm: int, design: Floats, only: Integers) -> Floats:
-        """Return the means and mean squares [2, node, row, feature] of `only` some factors."""
-        found = [
-            self.tables.means(at, arm, design, np.hstack([values, values**2]))
-            for at, values in enumerate(self._values)
-            if at in only
-        ]
-        return np.concatenate([np.stack(np.split(one, 2, axis=-1)) for one in found], axis=-1)
+    def __call__(self, batch: Batch) -> Iterator[tuple[Floats, Floats]]:
+        """Yield each node's residuals [feature, row], and the variances that they should have."""
+        values = (batch.unfold @ self._by_code).T @ batch.marks.T
+        answered = np.transpose(batch.answered(self.item))
+        for means, squares in self._moments(batch):
+            residuals, variances = values - means, squares - means**2
+            if batch.has_blanks:
+                residuals *= answered
+                variances = variances * answered
+            yield residuals, variances
 
-    def __call__(self, batch: Batch) -> tuple[Floats, Floats]:
-        """Return the residuals [node, row, feature], and the variances that they should have."""
-        mixture, moments = self.tables.mixture, self._still[batch.arm]
-        moving = np.flatnonzero([factor.moves for factor in mixture.factors])
-        if moving.size:
-            moments = np.repeat(moments, len(batch.codes), axis=2)
-            moments[..., np.isin(self.factor, moving)] = self._moments(
-                batch.arm, batch.design, moving
-            )
-        if self.groups is not None:
-            shares = np.exp(self.tables.log_shares(batch.design))[: moments.shape[2]]
-            pooled = (self.groups @ self.groups.T) * shares[:, None]
-            pooled /= pooled.sum(axis=2, keepdims=True)
-            moments = np.einsum("iuv,svif->suif", pooled, moments)
-        codes = batch.codes.take(self.item, axis=1)
-        values = self._by_code.take(codes + self._first)
-        residuals, variances = values - moments[0], moments[1] - moments[0] ** 2
-        if (seen := codes >= 0).all():
-            return residuals, variances
-        return residuals * seen, variances * seen
+    def _moments(self, batch: Batch) -> Iterator[Floats]:
+        """Yield for each node, or its group, the means and mean squares [2, feature, row or 1]."""
+        still, moves = self._still[batch.arm].swapaxes(0, 1), np.isin(self.factor, self._moving)
+        shares = np.exp(self.tables.log_shares(batch.design)).T
+        if self._moving:
+            moved = np.concatenate([self._moved(at, batch) for at in self._moving], axis=2)
+        for node, own in enumerate(still):
+            moments = own[..., None]
+            if self.groups is not None:
+                pooled = (self.groups @ self.groups[node])[:, None] * shares
+                pooled /= pooled.sum(axis=0)
+                moments = np.tensordot(still, pooled, (0, 0))
+            if self._moving:
+                moments = np.broadcast_to(moments, (*own.shape, len(batch.rows))).copy()
+                is_alone = self.groups is None
+                moments[:, moves] = (
+                    moved[node] if is_alone else np.einsum("usfi,ui->sfi", moved, pooled)
+                )
+            yield moments
+
+    def _moved(self, factor: int, batch: Batch) -> Floats:
+        """Return the moments [node, 2, feature, row] of a factor that the covariates shift."""
+        values = self._values[factor]
+        means = self.tables.means(factor, batch.arm, batch.design, np.hstack([values, values**2]))
+        return means.reshape(len(means), 2, values.shape[1], len(batch.rows))
 
     @cached_property
     def directions(self) -> Floats:
         """The mixtures of the proxies' features [feature, ·] that most tell the nodes apart."""
         coding = self.tables.mixture.coding
         shares = np.exp(self.tables.log_shares(np.eye(1, coding.width)))[0]
-        means, squares = np.mean(self._still, axis=0)[:, :, 0]
+        means, squares = self._still.mean(axis=0)
         spreads = np.sqrt(shares @ (squares - means**2) + 0.01)
         apart = (means - shares @ means) / spreads * (self.item < coding.treatment)
         leading = np.linalg.svd(apart * np.sqrt(shares)[:, None], full_matrices=False)[2]

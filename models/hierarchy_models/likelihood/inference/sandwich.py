@@ -10,7 +10,9 @@ from hierarchy_models.core.sample import Floats, Sums
 from hierarchy_models.core.uncertainty import Uncertain
 from hierarchy_models.likelihood.inference.grouping import average_of
 from hierarchy_models.likelihood.inference.outcomes import Outcomes, mean_outcomes
-from hierarchy_models.likelihood.model.mixture import Batch, Posterior, Tables
+from hierarchy_models.likelihood.model.batch import Batch
+from hierarchy_models.likelihood.model.mixture import Tables
+from hierarchy_models.likelihood.model.row_posterior import Posterior
 from hierarchy_models.likelihood.search.coded_rows import Batches
 from hierarchy_models.likelihood.search.squares import Squares
 
@@ -36,12 +38,13 @@ class Inference:
 def totals(tables: Tables, coefficients: Floats, design: Floats) -> Floats:
     """Return [row, arm, 3, node]: P(arm, node | covariates), and that times each mean outcome."""
     mixture = tables.mixture
-    at = [factor.block.items for factor in mixture.factors].index((mixture.coding.treatment,))
-    arms = tables.means(at, 0, design, np.eye(2)).transpose(1, 2, 0)
-    joint = arms * np.exp(tables.log_shares(design))[:, None]
+    at = mixture.item.tolist().index(mixture.coding.treatment)
+    joint = (
+        tables.means(at, 0, design, np.eye(2)).swapaxes(0, 1) * np.exp(tables.log_shares(design)).T
+    )
     binary = bool(mixture.coding.outcome.categories)
-    means = mean_outcomes(coefficients, mixture.hidden.basis, design, binary=binary)
-    return np.asarray(joint[:, :, None] * np.stack([np.ones_like(means[0]), *means], 1)[:, None])
+    means = mean_outcomes(coefficients, mixture.hidden.basis, design, binary=binary).swapaxes(1, 2)
+    return np.moveaxis(joint[:, None] * np.stack([np.ones_like(means[0]), *means]), -1, 0)
 
 
 def infer(batches: Batches, tables: Tables, *, roughly: bool = False) -> Inference:
@@ -60,7 +63,7 @@ def infer(batches: Batches, tables: Tables, *, roughly: bool = False) -> Inferen
     mean = totals(tables, coefficients, patterns)[0]
 
     def weighted_totals(batch: Batch) -> Sums:
-        return (np.tensordot(batch.rows.weight, totals(tables, coefficients, batch.design), 1),)
+        return (np.moveaxis(totals(tables, coefficients, batch.design), 0, -1) @ batch.rows.weight,)
 
     if varies:
         mean = batches.total(weighted_totals)[0] / layout.n
@@ -124,7 +127,7 @@ def _patterns(batches: Batches) -> Floats:
 def _slopes(tables: Tables, coefficients: Floats, design: Floats) -> Floats:
     """Return the mean totals' slopes [total, parameter, then coefficient], by differences."""
     mixture, base = tables.mixture, totals(tables, coefficients, design).mean(axis=0)
-    items = np.array([factor.block.items[0] for factor in mixture.factors])[mixture.factor]
+    items = mixture.item[mixture.factor]
     bearing = np.r_[items == mixture.coding.treatment, np.ones(len(tables.of_shares), bool)]
     found = np.zeros((mixture.size + coefficients.size, base.size))
     for at in np.flatnonzero(bearing).tolist():

@@ -10,7 +10,6 @@ Items of one block are tied by products of their scores, and covariates shift th
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import reduce
 from itertools import combinations, product
 
 import numpy as np
@@ -60,27 +59,9 @@ class Factor:
 
     @classmethod
     def of(cls, coding: Coding, block: Block, form: Form) -> "Factor":
-        items = [coding.items[at] for at in block.items]
-        codes = np.indices([item.size for item in items]).reshape(len(items), -1).T
-        shares = reduce(np.multiply.outer, [np.array(item.shares) for item in items]).ravel()
+        codes = coding.cells[block]
+        shares = coding.shares[codes + coding.starts.take(block.items)].prod(axis=1)
         return cls(block, codes, shares, tuple(_terms(coding, block, codes, form)))
-
-    @property
-    def moves(self) -> bool:
-        """Whether the covariates shift it."""
-        return any(terms.column for terms in self.terms)
-
-    @property
-    def is_plain(self) -> bool:
-        """Whether a row's probability is one entry of a table, or 1 for a blank."""
-        return len(self.block.items) == 1 and not self.moves
-
-    def possible(self, codes: Integers) -> Floats:
-        """Return the cells [row, cell] that agree with all that is seen of codes [row, item]."""
-        agrees = np.ones((len(codes), len(self.codes)), bool)
-        for at, own in zip(self.block.items, self.codes.T, strict=True):
-            agrees &= (codes[:, at, None] == own) | (codes[:, at, None] < 0)
-        return agrees.astype(float)
 
 
 def _terms(coding: Coding, block: Block, codes: Integers, form: Form) -> Iterator[Terms]:
@@ -90,7 +71,8 @@ def _terms(coding: Coding, block: Block, codes: Integers, form: Form) -> Iterato
     each_class = range(1, form.hidden.nodes + 1)
     for (item, own), arms in product(members, by_arm):
         if is_classes:
-            yield from (Terms(item.contrasts[own], u, 0, arms) for u in each_class)
+            contrasts = item.contrasts[own]
+            yield from (Terms(contrasts, u, 0, arms) for u in each_class)
         else:
             # The steps of a scale count alike. A number's bins need not, whatever its shape.
             yield Terms(item.contrasts[own], 0, 0, arms)
@@ -100,7 +82,7 @@ def _terms(coding: Coding, block: Block, codes: Integers, form: Form) -> Iterato
     for (one, first), (other, second) in combinations(members, 2):
         products = outer(one.trends(1)[first], other.trends(1)[second])
         yield from (Terms(products, u) for u in tied)
-    columns = range(1, coding.width if block.by_covariates else 1)
+    columns = range(1, coding.width if coding.moves(block) else 1)
     sloped = each_class if is_classes and form.slopes_by_class else [0]
     for (item, own), arms, u, column in product(members, by_arm, sloped, columns):
         yield Terms(item.trends(form.degree)[own], u, column, arms)

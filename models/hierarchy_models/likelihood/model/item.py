@@ -18,6 +18,9 @@ from hierarchy_models.core.sample import Floats, Integers, Variable
 BLANK = -1
 """The code of a blank."""
 
+CODE = np.int16
+"""The type of a code."""
+
 _LONGEST_SCALE = 7  # a longer one is binned, as its rare scores would pass for classes
 _TAILS = 1.3  # outer bins are smaller than inner ones, which keeps more of a bell's information
 
@@ -37,8 +40,8 @@ def least_share(n: float) -> float:
 
 def histogram(values: Floats, weights: Floats, variable: Variable) -> Floats:
     """Sum weights by category, or on a fine grid of standard scores. Blanks are left out."""
-    seen = ~np.isnan(values)
-    values, weights = values[seen], weights[seen]
+    if (blank := np.isnan(values)).any():
+        values, weights = values[~blank], weights[~blank]
     if variable.categories:
         return np.bincount(values.astype(int), weights, variable.categories).astype(float)
     places = grid_bins((values - variable.mean) / (variable.scale or 1.0))
@@ -86,10 +89,11 @@ class Item:
 
     def __call__(self, values: Floats) -> Integers:
         """Return the code of each value, with `BLANK` for NaN."""
-        blank = np.isnan(values)
         if self.codes:
-            return np.take([*self.codes, BLANK], np.where(blank, BLANK, values).astype(int))
-        return np.where(blank, BLANK, np.searchsorted(self.cuts, values, "right"))
+            table = np.array([*self.codes, BLANK], CODE)
+            return table.take(np.fmax(values, BLANK).astype(int))
+        passed = (values >= np.array(self.cuts)[:, None]).sum(axis=0, dtype=CODE)
+        return np.asarray(passed - np.isnan(values))
 
     @property
     def size(self) -> int:
@@ -98,7 +102,10 @@ class Item:
     @cached_property
     def contrasts(self) -> Floats:
         """Orthonormal contrasts [code, size − 1]: the score, its square and so on, if ordered."""
-        powers = np.vander(self.scores or np.linspace(-1, 1, self.size), increasing=True)
+        scores = self.scores or np.linspace(-1, 1, self.size)
+        if self.size == 2:  # most items are, and need no factorisation
+            return np.copysign(0.5**0.5, scores[1] - scores[0]) * np.array([[-1], [1]])
+        powers = np.vander(scores, increasing=True)
         basis, triangle = np.linalg.qr(powers)
         return np.asarray((basis * np.where(triangle.diagonal() < 0, -1, 1))[:, 1:])
 

@@ -1,4 +1,4 @@
-"""The likelihood of a row, Σᵤ P(u | c) Π P(block | u, c, perhaps t), and its slopes.
+"""The likelihood of a row, Σᵤ P(u | c) Π P(block | u, c, perhaps t), as tables of chances.
 
 A blank leaves its factor out, or sums it over the cells that the block's other items allow. That is
 right if blanks are missing at random, given the other proxies, the treatment and the outcome.
@@ -7,33 +7,19 @@ Rows come in batches of one arm, so each factor is a single table, and the cells
 are stacked as *lines*. The plain factors come first, and cost two matrix products between them.
 """
 
-from dataclasses import dataclass
 from functools import cached_property
+from itertools import accumulate
 
 import numpy as np
-from scipy.linalg import block_diag
 
-from hierarchy_models.core.mixing import normalised
-from hierarchy_models.core.sample import Floats, Integers, Rows
+from hierarchy_models.core.mixing import by_column, normalised
+from hierarchy_models.core.sample import Floats
 from hierarchy_models.likelihood.model.block_factors import Factor, Form
 from hierarchy_models.likelihood.model.hidden import SLOPE_SD, Classes
-from hierarchy_models.likelihood.model.table_coding import Coding, one_hot
+from hierarchy_models.likelihood.model.table_coding import Coding
 
 _LOGIT_SD = 30.0  # only so that no direction is quite flat
-_TINY = 1e-300
-
-
-@dataclass(frozen=True)
-class Batch:
-    """Rows of one arm, coded."""
-
-    rows: Rows
-    arm: int
-    codes: Integers  # [row, item]
-    design: Floats  # [row, column]
-    seen: Floats  # [row, line of a plain factor]: indicators
-    answered: Floats  # [row, plain factor]
-    possible: tuple[Floats, ...]  # for each other factor, [row, cell]
+TINY = 1e-300
 
 
 class Mixture:
@@ -48,17 +34,21 @@ class Mixture:
 
     def __init__(self, coding: Coding, form: Form, smoothing: float = 0.4) -> None:
         self.coding, self.form, self.hidden = coding, form, form.hidden
-        factors = [Factor.of(coding, block, form) for block in coding.blocks]
-        self.factors = sorted(factors, key=lambda factor: not factor.is_plain)
-        self.plain = sum(factor.is_plain for factor in factors)
+        blocks = sorted(coding.blocks, key=lambda block: not coding.is_plain(block))
+        self.factors = [Factor.of(coding, block, form) for block in blocks]
+        self.plain = sum(map(coding.is_plain, blocks))
+        self.item = np.array([block.items[0] for block in blocks])  # [factor]: its first
         sizes = [len(factor.codes) for factor in self.factors]
         self.starts = np.cumsum([0, *sizes])  # [factor + 1]: of the lines
         self.factor_of_line = np.repeat(np.arange(len(sizes)), sizes)
         owned = [(at, terms) for at, one in enumerate(self.factors) for terms in one.terms]
         widths = [terms.cells.shape[1] for _, terms in owned]
-        self.cells: Floats = block_diag(  # [line, parameter]
-            *(np.hstack([terms.cells for terms in one.terms]) for one in self.factors)
-        )
+        factor = self.factor_of_line[: self.starts[self.plain]]
+        # [plain line]: its place among the codes of all the items
+        self.code = np.arange(len(factor)) - self.starts[factor] + coding.starts[self.item[factor]]
+        self.cells: Floats = np.zeros((self.starts[-1], sum(widths)))  # [line, parameter]
+        for (at, terms), end, width in zip(owned, accumulate(widths), widths, strict=True):
+            self.cells[self.lines(at), end - width : end] = terms.cells
         self.factor = np.repeat([at for at, _ in owned], widths)  # [parameter], like the next three
         self.node = np.repeat([terms.node for _, terms in owned], widths)
         self.column = np.repeat([terms.column for _, terms in owned], widths)
@@ -72,20 +62,6 @@ class Mixture:
         logits = self.hidden.logits(np.zeros(len(of_shares)), coding.width)[:1]
         self.spread = normalised(logits)[1][0]  # [node]: their shares before any data
         self.imagined = smoothing / 2 * np.concatenate([one.shares for one in self.factors])
-
-    def batch(self, rows: Rows, arm: int) -> Batch:
-        """Code rows that are all in one arm. Any form with this coding can use the batch."""
-        codes, plain = self.coding.codes(rows), self.factors[: self.plain]
-        own = codes[:, [factor.block.items[0] for factor in plain]]
-        return Batch(
-            rows,
-            arm,
-            codes,
-            self.coding.design(rows.values),
-            np.ascontiguousarray(one_hot(own, self.starts[: self.plain + 1])),
-            (own >= 0).astype(float),
-            tuple(factor.possible(codes) for factor in self.factors[self.plain :]),
-        )
 
     def lines(self, factor: int) -> slice:
         return slice(self.starts[factor], self.starts[factor + 1])
@@ -108,33 +84,57 @@ class Tables:
         self.logs = logits - np.log(mixture.by_factor(np.exp(logits)))  # [arm, line, node]
         self.chances = np.exp(self.logs)
         self._share_logits = mixture.hidden.logits(self.of_shares, mixture.coding.width)
+        self._slopes: dict[tuple[int, int], list[tuple[slice, Floats]]] = {}
 
     def log_shares(self, design: Floats) -> Floats:
         """Return log P(node | covariates) [row or 1, node]."""
-        logits = (design if design.shape[1] > 1 else design[:1]) @ self._share_logits
+        if design.shape[1] == 1:
+            return self._fixed_shares
+        logits = by_column(design, self._share_logits)
         return np.asarray(logits - normalised(logits)[0][:, None])
+
+    @cached_property
+    def _fixed_shares(self) -> Floats:
+        return np.asarray(self._share_logits - normalised(self._share_logits)[0])
+
+    @cached_property
+    def plain_logs(self) -> Floats:
+        """The plain factors' `logs` [arm, code of any item, node], with 0 for other items."""
+        mixture = self.mixture
+        found = np.zeros((2, mixture.coding.starts[-1], mixture.hidden.nodes))
+        found[:, mixture.code] = self.logs[:, : len(mixture.code)]
+        return found
 
     def odds(self, factor: int, arm: int, design: Floats) -> list[tuple[slice, Floats]]:
         """Return some nodes, and what the covariates multiply their table by [row or 1, cell]."""
-        mixture = self.mixture
+        if (factor, arm) not in self._slopes:
+            self._slopes[factor, arm] = self._slopes_of(factor, arm)
+        found = []
+        for nodes, slopes in self._slopes[factor, arm]:
+            shift = by_column(design, slopes)
+            found.append((nodes, np.exp(np.clip(shift, -40, 40, out=shift), out=shift)))
+        return found or [(slice(None), np.ones((1, len(self.mixture.factors[factor].codes))))]
+
+    def _slopes_of(self, factor: int, arm: int) -> list[tuple[slice, Floats]]:
+        """Return some nodes, and the slopes of their logits [column of the design, cell]."""
+        mixture, found = self.mixture, []
         cells = mixture.cells[mixture.lines(factor)]
         sloped = np.flatnonzero((mixture.factor == factor) & (mixture.column > 0))
-        found = []
-        for node in np.unique(mixture.node[sloped]):
+        for node in sorted(set(mixture.node[sloped].tolist())):
             own = sloped[mixture.node[sloped] == node]
-            columns = np.eye(design.shape[1])[mixture.column[own]]
-            shift = design @ ((cells[:, own] * self.of_factors[arm, own]) @ columns).T
+            columns = np.eye(mixture.coding.width)[:, mixture.column[own]]
             nodes = slice(node - 1, node) if node else slice(None)
-            found.append((nodes, np.exp(np.clip(shift, -40, 40))))
-        return found or [(slice(None), np.ones((1, len(cells))))]
+            found.append((nodes, columns @ (cells[:, own] * self.of_factors[arm, own]).T))
+        return found
 
     def means(self, factor: int, arm: int, design: Floats, values: Floats) -> Floats:
-        """Return the means [node, row or 1, ·] of functions of a factor's cells [cell, ·]."""
+        """Return the means [node, ·, row or 1] of functions of a factor's cells [cell, ·]."""
         table, found = self.chances[arm, self.mixture.lines(factor)].T, []
         for nodes, odds in self.odds(factor, arm, design):
-            sums = odds @ (table[nodes, :, None] * values)
-            found.append(sums / (table[nodes] @ odds.T + _TINY)[:, :, None])
-        return np.concatenate(found)
+            sums = (table[nodes, None] * values.T) @ odds.T
+            sums /= (table[nodes] @ odds.T + TINY)[:, None]
+            found.append(sums)
+        return found[0] if len(found) == 1 else np.concatenate(found)
 
     @cached_property
     def cell_means(self) -> Floats:
@@ -157,21 +157,27 @@ class Tables:
     def share_slopes(self) -> tuple[Floats, list[int]]:
         return self.mixture.hidden.slopes(self.of_shares, self.mixture.coding.width)
 
-    def pull(self, arm: int, residuals: Floats) -> Floats:
-        """Turn counts less those expected [line, node] into the slopes of the tables' terms."""
+    def pull(self, counts: Floats) -> Floats:
+        """Turn counts [arm, line, node] into the slopes in the tables' terms [parameter]."""
         mixture = self.mixture
-        slopes = ((mixture.cells.T @ residuals) * mixture.nodes.T).sum(axis=1)
-        return np.asarray(slopes * mixture.in_arm[arm] * (mixture.column == 0))
+        residuals = counts - mixture.by_factor(counts) * self.chances
+        slopes = ((mixture.cells.T @ residuals) * mixture.nodes.T).sum(axis=2)
+        found = np.zeros(mixture.size)
+        found[: len(mixture.node)] = (slopes * mixture.in_arm).sum(axis=0) * (mixture.column == 0)
+        return found
+
+    def slope(self, counts: Floats, of_covariates: Floats, beyond_shares: Floats) -> Floats:
+        """Turn `Posterior.tallies`, or a sum of them, into slopes [parameter]."""
+        effects, columns = self.share_slopes
+        of_shares = (beyond_shares[:, columns] * effects).sum(axis=0)
+        return self.pull(counts) + np.concatenate([of_covariates, of_shares])
 
     def log_prior(self) -> tuple[float, Floats]:
         """Return the log-probability of the imagined rows and the weak priors, and its slopes."""
-        mixture = self.mixture
-        counts = np.outer(mixture.imagined, mixture.spread)
-        residuals = counts - mixture.by_factor(counts) * self.chances
-        slopes = -mixture.precisions * self.point
+        counts = np.outer(self.mixture.imagined, self.mixture.spread)
+        slopes = -self.mixture.precisions * self.point
         value = float((counts * self.logs).sum() + slopes @ self.point / 2)
-        slopes[: len(mixture.node)] += self.pull(0, residuals[0]) + self.pull(1, residuals[1])
-        return value, slopes
+        return value, slopes + self.pull(counts)
 
     def prior_information(self) -> Floats:
         """Return the imagined rows' squared scores and the priors' precisions [·, parameter]."""
@@ -189,97 +195,3 @@ class Tables:
             together = np.outer(used, used) & (mixture.factor == mixture.factor[:, None])
             found[own, own] += together * (within + rows * (apart * mixture.spread) @ apart.T)
         return found
-
-
-class Posterior:
-    """A batch under some tables: each row's log-probability, and its chance of each node.
-
-    Slopes are taken with *weights* [row, node], as Σᵤ weights · ∂ log P(row, u). With the
-    memberships as weights they are the slopes of the row's log-probability.
-    """
-
-    def __init__(self, tables: Tables, batch: Batch) -> None:
-        self.tables, self.batch, mixture = tables, batch, tables.mixture
-        self._log_shares = tables.log_shares(batch.design)
-        joint = batch.seen @ tables.logs[batch.arm, : batch.seen.shape[1]] + self._log_shares
-        self._parts: list[list[tuple[slice, Floats, Floats, Floats, Floats]]] = []
-        for at, possible in enumerate(batch.possible, mixture.plain):
-            table = tables.chances[batch.arm, mixture.lines(at)]
-            self._parts.append([])
-            for nodes, odds in tables.odds(at, batch.arm, batch.design):
-                allowed = possible * odds
-                part, whole = allowed @ table[:, nodes] + _TINY, odds @ table[:, nodes] + _TINY
-                joint[:, nodes] += np.log(part / whole)
-                self._parts[-1].append((nodes, allowed, part, odds, whole))
-        self.log_p, self.memberships = normalised(joint)
-
-    def total_slope(self, weights: Floats) -> Floats:
-        """Return the slopes summed over the rows [parameter], without forming them."""
-        tables, batch, mixture = self.tables, self.batch, self.tables.mixture
-        chances, plain = tables.chances[batch.arm], batch.seen.shape[1]
-        residuals = np.zeros_like(chances)
-        residuals[:plain] = batch.seen.T @ weights
-        residuals -= mixture.by_factor(residuals) * chances
-        slopes = np.zeros(len(mixture.node))
-        for at, parts in enumerate(self._parts, mixture.plain):
-            lines, own = mixture.lines(at), slice(*mixture.first[at : at + 2])
-            for nodes, allowed, part, odds, whole in parts:
-                table, given, asked = (
-                    chances[lines, nodes],
-                    *self._ratios(weights, nodes, part, whole),
-                )
-                moves = len(odds) == len(asked) and mixture.factors[at].moves
-                expected = odds.T @ (asked if moves else asked.sum(axis=0, keepdims=True))
-                residuals[lines, nodes] = table * (allowed.T @ given - expected)
-                if moves:
-                    by_row = allowed * (given @ table.T) - odds * (asked @ table.T)
-                    pulls = (by_row.T @ batch.design)[:, mixture.column[own]]
-                    applies = mixture.nodes[nodes, own][0] * (mixture.column[own] > 0)
-                    slopes[own] += applies * (mixture.cells[lines, own] * pulls).sum(axis=0)
-        slopes = slopes * mixture.in_arm[batch.arm] + tables.pull(batch.arm, residuals)
-        effects, columns = tables.share_slopes
-        if len(self._log_shares) > 1:
-            sums = self._beyond_shares(weights).T @ batch.design
-        else:
-            sums = weights.T @ batch.design
-            sums -= np.exp(self._log_shares).T * sums.sum(axis=0)
-        of_shares = sums[:, columns] * effects
-        return np.concatenate([slopes, of_shares.sum(axis=0)])
-
-    def slopes(self, weights: Floats) -> Floats:
-        """Return each row's slopes [row, parameter]."""
-        tables, batch, mixture = self.tables, self.batch, self.tables.mixture
-        found, own = np.zeros((len(weights), mixture.size)), slice(mixture.first[mixture.plain])
-        seen = batch.seen @ tables.centred[batch.arm]
-        if isinstance(mixture.hidden, Classes):  # a term has one node, and is centred there
-            np.multiply(seen, weights.take(mixture.node[own] - 1, axis=1), out=found[:, own])
-        else:
-            nodes = mixture.nodes[:, own] * mixture.in_arm[batch.arm, own]
-            expected = weights @ (nodes * tables.cell_means[batch.arm, own].T)
-            found[:, own] = (
-                seen * (weights @ nodes) - expected * batch.answered[:, mixture.factor[own]]
-            )
-        for at, parts in enumerate(self._parts, mixture.plain):
-            lines, owned = mixture.lines(at), (mixture.factor == at) & mixture.in_arm[batch.arm]
-            for node in np.unique(mixture.node[owned]):
-                residual, function = np.zeros_like(parts[0][1]), mixture.functions[:, node]
-                for some, allowed, part, odds, whole in (p for p in parts if function[p[0]].any()):
-                    table = (tables.chances[batch.arm, lines] * function)[:, some].T
-                    given, asked = self._ratios(weights, some, part, whole)
-                    residual += allowed * (given @ table) - odds * (asked @ table)
-                places = np.flatnonzero(owned & (mixture.node == node))
-                features = batch.design[:, mixture.column[places]]
-                found[:, places] = residual @ mixture.cells[lines, places] * features
-        effects, columns = tables.share_slopes
-        of_shares = self._beyond_shares(weights) @ effects * batch.design[:, columns]
-        found[:, len(mixture.node) :] = of_shares
-        return found
-
-    @staticmethod
-    def _ratios(
-        weights: Floats, nodes: slice, part: Floats, whole: Floats
-    ) -> tuple[Floats, Floats]:
-        return weights[:, nodes] / part, weights[:, nodes] / whole
-
-    def _beyond_shares(self, weights: Floats) -> Floats:
-        return weights - weights @ np.ones((weights.shape[1], 1)) * np.exp(self._log_shares)

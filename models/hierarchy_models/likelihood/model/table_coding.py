@@ -8,6 +8,7 @@ from math import prod
 import numpy as np
 
 from hierarchy_models.core.features import Basis, with_constant
+from hierarchy_models.core.mixing import by_column
 from hierarchy_models.core.sample import Floats, Integers, Rows, Sample, Sums, Variable
 from hierarchy_models.core.structure import Structure
 from hierarchy_models.likelihood.model.item import Item, histogram
@@ -118,11 +119,12 @@ class Coding:
 
     def _by_falling_relevance(self, sample: Sample, members: list[int]) -> list[int]:
         """Order items by their squared correlations with all the items outside their block."""
-        owner = np.repeat(np.arange(len(self.items)), [item.size for item in self.items])
+        owner = self.owner
+        own = np.arange(len(owner)) - self.starts[owner]
 
         def summand(rows: Rows) -> Sums:
-            indicators = self.standard_indicators(self.codes(rows))
-            return ((indicators.T * rows.weight) @ indicators[:, ~np.isin(owner, members)],)
+            scores = self.standardised(self.codes(rows)[:, owner] == own)
+            return ((scores.T * rows.weight) @ scores[:, ~np.isin(owner, members)],)
 
         relevance = np.bincount(owner, np.square(sample.total(summand)[0]).sum(axis=1))
         return sorted(members, key=lambda at: -relevance[at])
@@ -151,9 +153,33 @@ class Coding:
         """Where each item's codes start among all the codes, and where the last one's end."""
         return np.cumsum([0, *(item.size for item in self.items)])
 
+    @cached_property
+    def owner(self) -> Integers:
+        """The item of each of those codes."""
+        return np.repeat(np.arange(len(self.items)), np.diff(self.starts))
+
+    @cached_property
+    def shares(self) -> Floats:
+        """The share of each of those codes, among the rows that answered."""
+        return np.concatenate([item.shares for item in self.items])
+
+    @cached_property
+    def cells(self) -> dict[Block, Integers]:
+        """Every combination of a block's codes [cell, item of the block]."""
+        sizes = {block: [self.items[at].size for at in block.items] for block in self.blocks}
+        return {block: np.indices(own).reshape(len(own), -1).T for block, own in sizes.items()}
+
+    def moves(self, block: Block) -> bool:
+        """Whether the covariates shift a block."""
+        return block.by_covariates and self.width > 1
+
+    def is_plain(self, block: Block) -> bool:
+        """Whether a row's probability is one entry of a table, or 1 for a blank."""
+        return len(block.items) == 1 and not self.moves(block)
+
     def design(self, values: Floats) -> Floats:
         """Map `Rows.values` to the constant and uncorrelated covariate features [row, column]."""
-        return np.asarray(with_constant(self.covariates(values)) @ np.array(self.whitening))
+        return by_column(with_constant(self.covariates(values)), np.array(self.whitening))
 
     def residual(self, rows: Rows) -> Floats:
         """Return the outcome less its `trend`."""
@@ -169,23 +195,10 @@ class Coding:
         ]
         return np.array([item(values) for item, values in zip(self.items, columns, strict=True)]).T
 
-    def indicators(self, codes: Integers) -> Floats:
-        """Return [row, code of any item]. All of a blank's are zero."""
-        return one_hot(codes, self.starts)
-
-    def standard_indicators(self, codes: Integers) -> Floats:
-        """Return `indicators` less their shares, and scaled as in correspondence analysis."""
-        shares = np.concatenate([item.shares for item in self.items])
-        seen = np.repeat(codes >= 0, np.diff(self.starts), axis=1)
-        return np.asarray((self.indicators(codes) - seen * shares) / np.sqrt(shares.clip(1e-9)))
-
-
-def one_hot(codes: Integers, starts: Integers) -> Floats:
-    """Lay codes [row, item] out as indicators, each item's from its own start."""
-    found = np.zeros((len(codes), starts[-1] + 1))
-    places = np.where(codes >= 0, codes + starts[:-1], starts[-1])
-    found.ravel()[places + np.arange(0, found.size, found.shape[1])[:, None]] = 1
-    return found[:, :-1]
+    def standardised(self, indicators: Floats) -> Floats:
+        """Take their shares from indicators [·, code of any item], and scale them by the roots."""
+        answered = np.add.reduceat(indicators, self.starts[:-1], axis=1, dtype=float)[:, self.owner]
+        return np.asarray((indicators - answered * self.shares) / np.sqrt(self.shares.clip(1e-9)))
 
 
 def _whitening(basis: Basis, gram: Floats) -> Floats:

@@ -10,7 +10,9 @@ from scipy.special import softmax
 from hierarchy_models.core.features import outer
 from hierarchy_models.core.sample import Floats, HeldSample, Rows
 from hierarchy_models.likelihood.inference.outcomes import Outcomes, mean_outcomes
-from hierarchy_models.likelihood.model.mixture import Posterior, Tables
+from hierarchy_models.likelihood.model.batch import Batch
+from hierarchy_models.likelihood.model.mixture import Tables
+from hierarchy_models.likelihood.model.row_posterior import Posterior
 from hierarchy_models.likelihood.search.climbing import climb
 from hierarchy_models.likelihood.search.coded_rows import Batches
 from hierarchy_models.likelihood.stored_model import StoredModel
@@ -108,7 +110,9 @@ class _Placed:
         tables, mixture, ones = placer.tables, placer.tables.mixture, np.ones(len(values))
         zeros = np.zeros(len(values), int)
         arms = (Rows(values, zeros + t, outcome, ones, ones, ones, zeros) for t in (0, 1))
-        self._posteriors = [Posterior(tables, mixture.batch(own, t)) for t, own in enumerate(arms)]
+        self._posteriors = [
+            Posterior(tables, Batch.of(mixture.coding, own, t)) for t, own in enumerate(arms)
+        ]
         logs = [np.where(arm == 1 - t, -np.inf, p.log_p) for t, p in enumerate(self._posteriors)]
         within = np.array([posterior.memberships for posterior in self._posteriors])
         self._joint = softmax(logs, axis=0)[:, :, None] * within  # [arm, row, node]

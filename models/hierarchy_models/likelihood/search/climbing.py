@@ -6,7 +6,9 @@ from math import inf
 import numpy as np
 
 from hierarchy_models.core.sample import Floats, Sums
-from hierarchy_models.likelihood.model.mixture import Batch, Posterior, Tables
+from hierarchy_models.likelihood.model.batch import Batch
+from hierarchy_models.likelihood.model.mixture import Tables
+from hierarchy_models.likelihood.model.row_posterior import Posterior
 from hierarchy_models.likelihood.search.coded_rows import Batches
 from hierarchy_models.likelihood.search.squares import Squares
 
@@ -28,6 +30,7 @@ class Peak:
     log_likelihood: float
     height: float  # the same, with the weak prior
     converged: bool
+    inverse: Floats | None  # of the curvature, as the climb has learnt it; None if it gave up
 
 
 def climb(
@@ -36,6 +39,7 @@ def climb(
     tolerance: float,
     steps: int = _MOST_STEPS,
     to_beat: float = -inf,
+    inverse: Floats | None = None,
 ) -> Peak:
     """Climb until a step promises less than `tolerance`, or for at most `steps`.
 
@@ -44,14 +48,17 @@ def climb(
     mixture, rounding = tables.mixture, 1e-15 * batches.layout.n
     log_likelihood, height, slope = _survey(batches, tables)
     for taken in range(steps):
-        if taken % _STEPS_TO_REFRESH == 0:
-            inverse = Squares.of(batches.pilot, tables, lambda seen: seen.memberships[:, :0]).bread
+        if inverse is None or (taken and taken % _STEPS_TO_REFRESH == 0):
+            inverse = Squares.of(
+                batches.pilot,
+                tables,
+            ).bread
         step = inverse @ slope
         promised = float(step @ slope) / 2
         if promised < max(tolerance, 1e-3 * rounding):
             break
         if promised < _HOPELESS * (to_beat - log_likelihood):
-            return Peak(tables, log_likelihood + promised, height + promised, False)
+            return Peak(tables, log_likelihood + promised, height + promised, False, None)
         step *= min(1, _LONGEST_STEP / np.abs(step).max())
         for _ in range(12):
             trial = Tables(mixture, tables.point + step)
@@ -63,7 +70,8 @@ def climb(
             break
         inverse = _updated(inverse, step, slope - found[2])
         tables, (log_likelihood, height, slope) = trial, found
-    return Peak(tables, log_likelihood, height, promised < max(_CONVERGED, tolerance, rounding))
+    converged = promised < max(_CONVERGED, tolerance, rounding)
+    return Peak(tables, log_likelihood, height, converged, inverse)
 
 
 def _survey(batches: Batches, tables: Tables) -> tuple[float, float, Floats]:
@@ -71,12 +79,12 @@ def _survey(batches: Batches, tables: Tables) -> tuple[float, float, Floats]:
 
     def summand(batch: Batch) -> Sums:
         posterior, weights = Posterior(tables, batch), batch.rows.weight
-        slope = posterior.total_slope(posterior.memberships * weights[:, None])
-        return np.asarray(weights @ posterior.log_p), slope
+        tallies = posterior.tallies(posterior.memberships * weights[:, None])
+        return np.asarray(weights @ posterior.log_p), *tallies
 
-    log_likelihood, slope = batches.total(summand)
+    log_likelihood, *tallies = batches.total(summand)
     prior, of_prior = tables.log_prior()
-    return float(log_likelihood), float(log_likelihood) + prior, slope + of_prior
+    return float(log_likelihood), float(log_likelihood) + prior, tables.slope(*tallies) + of_prior
 
 
 def _updated(inverse: Floats, step: Floats, change: Floats) -> Floats:

@@ -15,6 +15,8 @@ from hierarchy_models.likelihood.model.mixture import Mixture, Tables
 from hierarchy_models.likelihood.search.coded_rows import Batches
 
 _HEATS = (12, 6), (4, 14), (1, 20)  # guesses, and the EM steps that they take
+_SETTLED = 0.01  # a gain in log-likelihood at which a heat ends early
+_STEPS_OF_MEANS = 7
 _MOST_DIRECTIONS = 12
 
 
@@ -23,8 +25,10 @@ class Seeds:
 
     def __init__(self, batches: Batches) -> None:
         self._coding = coding = batches.coding
-        parts = [(b.codes, b.design, b.rows.weight, b.rows.arm) for b in batches.held or ()]
-        codes, design, weights, arms = map(np.concatenate, zip(*parts, strict=True))
+        assert batches.held is not None
+        parts = [(b.marks.T, b.design.T, b.rows.weight, b.rows.arm) for b in batches.held]
+        marks, design, weights, arms = map(np.hstack, zip(*parts, strict=True))
+        self._unfold = unfold = batches.held[0].unfold
         sizes, block = np.diff(coding.starts), np.full(len(coding.items), -1)
         power, by_arm, moves = np.zeros((3, len(block)))  # [item]
         for at, one in enumerate(coding.blocks):
@@ -36,101 +40,113 @@ class Seeds:
         block, power, by_arm, moves = (
             np.repeat(one, sizes) for one in (block, power, by_arm, moves)
         )
-        standard = coding.standard_indicators(codes) * (block >= 0)
-        weighted = design.T * weights
-        slopes = np.linalg.lstsq(weighted @ design, weighted @ standard, rcond=1e-10)[0]
-        standard -= design @ (slopes * moves)
-        covariance = (standard.T * weights) @ standard * (block != block[:, None]) / weights.sum()
-        strengths, directions = np.linalg.eigh(covariance)
-        places = (
-            standard @ (directions * np.sqrt(strengths.clip(0)))[:, : -_MOST_DIRECTIONS - 1 : -1]
-        )
-        order = np.argsort(np.square(places).sum(axis=1), kind="stable")
-        self._places, self._weights, codes = places[order], weights[order], codes[order]
-        arm = arms[order] == 1
-        self._arms = np.stack([~arm, arm])
-        self._indicators = coding.indicators(codes)
+        standard = (coding.standardised(unfold) * (block >= 0)).T @ marks  # [code, row]
+        if moves.any():
+            weighted = design * weights
+            slopes = np.linalg.lstsq(weighted @ design.T, weighted @ standard.T, rcond=1e-10)[0]
+            standard -= (slopes * moves).T @ design
+        scaled = standard * np.sqrt(weights / weights.sum())
+        strengths, directions = np.linalg.eigh(scaled @ scaled.T * (block != block[:, None]))
+        leading = (directions * np.sqrt(strengths.clip(0)))[:, : -_MOST_DIRECTIONS - 1 : -1]
+        places = leading.T.copy() @ standard  # [direction, row]
+        order = np.argsort(np.square(places).sum(axis=0), kind="stable")
+        self._places, self._marks = places.take(order, axis=1), marks.take(order, axis=1)
+        self._weights, self._arms = weights[order], arms[order] == np.c_[:2]
         # The simpler model gives each arm lines of its own for the items that may differ by arm.
         twice = np.flatnonzero(by_arm)
-        self._seen = np.hstack(
-            [
-                self._indicators * ~np.outer(arm, by_arm > 0),
-                self._indicators[:, twice] * arm[:, None],
-            ]
-        ).astype(np.float32)
-        item = np.repeat(np.arange(len(sizes)), sizes)
-        group = np.r_[item, item[twice] + len(sizes)]
+        again = np.flatnonzero(unfold[:, twice].any(axis=1))
+        treated = self._marks[again] * self._arms[1]
+        self._seen = np.vstack([self._marks, treated], dtype=np.float32)
+        own = unfold[again] * by_arm
+        lines = [[unfold, np.zeros((len(unfold), len(twice)))], [-own, own[:, twice]]]
+        self._lines = np.block(lines).astype(np.float32)
+        group = np.r_[coding.owner, coding.owner[twice] + len(sizes)]
         self._together = (group == group[:, None]).astype(np.float32)
-        self._power = np.r_[power, power[twice]].astype(np.float32)[:, None]
+        self._power = np.r_[power, power[twice]].astype(np.float32)
 
     def starts(self, mixture: Mixture, effort: int = 1) -> list[Tables]:
         """Return one or two promising points. More `effort` races that many times the guesses."""
         if not isinstance(mixture.hidden, Classes):
-            along = self._places[:, 0] / (np.sqrt(self._mean(self._places[:, 0] ** 2)) or 1)
-            distances = (mixture.hidden.basis[:, 1] - 0.85 * along[:, None]) ** 2 / 0.56
-            return [self._tables(mixture, normalised(-distances)[1])]
-        k, rng = mixture.hidden.k, np.random.default_rng(0)
-        if k == 1:
-            return [self._tables(mixture, np.ones((len(self._places), 1)))]
-        guesses = np.stack([self._clusters(k, at, rng) for at in range(effort * _HEATS[0][0])], 1)
-        first = guesses[:, 0]
+            first = self._places[0]
+            along = first / (np.sqrt(np.average(first**2, weights=self._weights)) or 1)
+            distances = (mixture.hidden.basis[:, 1:2] - 0.85 * along) ** 2 / 0.56
+            return [self._tables(mixture, normalised(-distances.T)[1].T)]
+        if (k := mixture.hidden.k) == 1:
+            return [self._tables(mixture, np.ones((1, len(self._weights))))]
+        guesses = self._clusters(k, effort * _HEATS[0][0])
+        first = guesses[0]
         for count, steps in _HEATS:
-            guesses = self._race(guesses[:, : effort * count], effort * steps)
+            guesses = self._race(guesses[: effort * count], effort * steps)
         # The simpler model knows no covariates, and may have clustered the rows by them.
-        moved = self._coding.width > 1 and any(b.by_covariates for b in self._coding.proxy_blocks)
-        best = [*guesses.swapaxes(0, 1), *[first] * moved]
-        return [self._tables(mixture, guess.astype(float)) for guess in best]
+        moved = any(map(self._coding.moves, self._coding.proxy_blocks))
+        return [self._tables(mixture, guess) for guess in (*guesses, *[first] * moved)]
 
-    def _mean(self, values: Floats) -> Floats:
-        return np.asarray(self._weights @ values / self._weights.sum())
-
-    def _clusters(self, k: int, turn: int, rng: np.random.Generator) -> Floats:
-        """Return soft memberships [row, class] by k-means++, in more directions on later turns."""
-        places = self._places[:, : k - 1 + turn // 3]
-        distances = np.ones(len(places))
-        centres = np.zeros((k, places.shape[1]))
-        for u in range(k):
-            odds = np.cumsum(self._weights * distances)
-            centres[u] = places[min(np.searchsorted(odds, rng.random() * odds[-1]), len(odds) - 1)]
-            own = np.square(places - centres[u]).sum(axis=1)
+    def _clusters(self, k: int, count: int) -> Floats:
+        """Return soft memberships [guess, class, row] by k-means++, in ever more directions."""
+        places, weights = self._places[: k - 1 + (count - 1) // 3], self._weights
+        used = np.arange(len(places)) < k - 1 + np.arange(count)[:, None] // 3  # [guess, direction]
+        lengths, distances = used @ places**2, np.ones((count, len(weights)))
+        centres = np.zeros((count, k, len(places)))
+        for u, draws in enumerate(np.random.default_rng(0).random((count, k)).T):
+            odds = np.cumsum(weights * distances, axis=1)
+            drawn = [
+                np.searchsorted(own[:-1], draw * own[-1])
+                for own, draw in zip(odds, draws, strict=True)
+            ]
+            centres[:, u] = centre = places[:, drawn].T * used
+            own = (lengths - 2 * centre @ places + np.square(centre).sum(axis=1)[:, None]).clip(0)
             distances = np.minimum(distances, own) if u else own
-        for _ in range(8 if turn == 0 else 1):
-            nearest = np.eye(k)[(places @ centres.T - np.square(centres).sum(1) / 2).argmax(axis=1)]
-            members = nearest.T * self._weights
-            centres = members @ places / (members.sum(axis=1, keepdims=True) + 1e-9)
-        return np.asarray((0.9 * nearest + 0.1 / k).astype(np.float32))
+
+        def nearest(centres: Floats) -> Floats:
+            scores = centres @ places - np.square(centres).sum(axis=-1, keepdims=True) / 2
+            return np.asarray(scores == scores.max(axis=-2, keepdims=True), np.float32)
+
+        for _ in range(_STEPS_OF_MEANS):  # for the first guess, which may be tried as it stands
+            members = nearest(centres[0]) * weights
+            centres[0] = members @ places.T / (members.sum(axis=1)[:, None] + 1e-9) * used[0]
+        memberships = 0.9 * nearest(centres) + 0.1 / k
+        return np.asarray(memberships / memberships.sum(axis=1, keepdims=True))
 
     def _race(self, memberships: Floats, steps: int) -> Floats:
-        """Improve guesses [row, guess, class] by EM, and rank them, the best first."""
-        shape = memberships.shape
+        """Improve guesses [guess, class, row] by EM, and rank them, the best first."""
+        shape, seen = memberships.shape, self._seen
         weights = (self._weights / self._weights.mean()).astype(np.float32)
-        tally = np.ascontiguousarray(self._seen.T * weights)
-        floor = np.float32(min(1, 1 / self._weights.mean()) * 0.3 / shape[2] + 1e-9)
+        tally, heights = (seen * weights).T, np.full(shape[0], -np.inf)
+        floor = np.float32(min(1, 1 / self._weights.mean()) * 0.3 / shape[1] + 1e-9)
         for _ in range(steps):
-            flat = memberships.reshape(len(weights), -1)
-            counts = tally @ flat + floor
-            joint = self._seen @ (self._power * np.log(counts / (self._together @ counts)))
-            log_p, memberships = normalised((joint + np.log(weights @ flat + floor)).reshape(shape))
-        return memberships[:, np.argsort(-(self._weights @ log_p), kind="stable")]
+            sums = memberships.reshape(-1, shape[2]) @ tally
+            counts = np.maximum(sums @ self._lines, 0) + floor
+            logs = (self._power * np.log(counts / (counts @ self._together))) @ self._lines.T
+            logs[:, 0] += np.log(sums[:, 0] + floor)  # the first mark is the constant
+            log_p, chances = normalised((logs @ seen).reshape(shape).swapaxes(1, 2))
+            before, heights, memberships = (
+                heights,
+                log_p @ weights.astype(float),
+                chances.swapaxes(1, 2),
+            )
+            if np.abs(heights - before).max() < _SETTLED:
+                break
+        return memberships[np.argsort(-heights, kind="stable")]
 
     def _tables(self, mixture: Mixture, memberships: Floats) -> Tables:
-        weighted = memberships * self._weights[:, None]
-        tallies = np.stack([self._indicators[arm].T @ weighted[arm] for arm in self._arms])
-        return _nearest(mixture, tallies, weighted.sum(axis=0))
+        weighted = memberships * self._weights
+        sums = np.stack([self._marks @ (weighted * arm).T for arm in self._arms])
+        return _nearest(mixture, (self._unfold.T @ sums).clip(0), weighted.sum(axis=1))
 
 
 def _nearest(mixture: Mixture, tallies: Floats, sizes: Floats) -> Tables:
     """Return the tables nearest to tallies [arm, code of any item, node] and the nodes' sizes."""
     coding, own = mixture.coding, mixture.column == 0
-    shares = np.concatenate([item.shares for item in coding.items])
-    pooled = np.broadcast_to(tallies.sum(axis=0), tallies.shape)
+    by_arm = np.zeros(len(coding.items), bool)
+    by_arm[[at for block in coding.blocks if block.by_arm for at in block.items]] = True
+    tallies = np.where(by_arm[coding.owner, None], tallies, tallies.sum(axis=0))
+    logs = np.log(tallies + np.outer(coding.shares, mixture.spread) + 1e-12)
     logits = np.zeros((2, len(mixture.cells), len(sizes)))
-    for at, factor in enumerate(mixture.factors):
-        for item, codes in zip(factor.block.items, factor.codes.T, strict=True):
-            lines = coding.starts[item] + codes
-            counts = (tallies if factor.block.by_arm else pooled)[:, lines]
-            logs = np.log(counts + np.outer(shares[lines], mixture.spread) + 1e-12)
-            logits[:, mixture.lines(at)] += logs - logs.mean(axis=1, keepdims=True)
+    logits[:, : len(mixture.code)] = logs[:, mixture.code]
+    for at, factor in enumerate(mixture.factors[mixture.plain :], mixture.plain):
+        codes = factor.codes + coding.starts.take(factor.block.items)
+        logits[:, mixture.lines(at)] = logs[:, codes].sum(axis=2)
+    logits -= mixture.by_factor(logits) / np.diff(mixture.starts)[mixture.factor_of_line, None]
     used = (mixture.in_arm & own).astype(float)
     square = (mixture.cells.T @ mixture.cells) * ((mixture.nodes.T * sizes) @ mixture.nodes)
     cross = ((mixture.cells.T @ logits) * (mixture.nodes.T * sizes)).sum(axis=2)

@@ -5,10 +5,12 @@ from dataclasses import dataclass
 
 import numpy as np
 from scipy import sparse
-from scipy.linalg import cho_factor, cho_solve
+from scipy.linalg.lapack import dtrtri
 
 from hierarchy_models.core.sample import Floats, Sums
-from hierarchy_models.likelihood.model.mixture import Batch, Posterior, Tables
+from hierarchy_models.likelihood.model.batch import Batch
+from hierarchy_models.likelihood.model.mixture import Tables
+from hierarchy_models.likelihood.model.row_posterior import Posterior
 from hierarchy_models.likelihood.search.coded_rows import Batches
 
 
@@ -23,15 +25,18 @@ class Squares:
     fitted: float  # how many parameters the rows determine
 
     @classmethod
-    def of(cls, batches: Batches, tables: Tables, more: Callable[[Posterior], Floats]) -> "Squares":
+    def of(
+        cls, batches: Batches, tables: Tables, more: Callable[[Posterior], Floats] | None = None
+    ) -> "Squares":
         """Take the squares of the scores, and of `more` terms [row, term] after them."""
         clusters, weighted = batches.layout.clusters, batches.layout.weighted
 
         def summand(batch: Batch) -> Sums:
             posterior, rows = Posterior(tables, batch), batch.rows
             roots = np.sqrt(rows.weight)[:, None]
-            scores = posterior.slopes(posterior.memberships * roots)
-            terms, spread = np.hstack([scores, more(posterior) * roots]), np.zeros(0)
+            terms, spread = posterior.slopes(posterior.memberships * roots), np.zeros(0)
+            if more is not None:
+                terms = np.vstack([terms.T, more(posterior).T * roots.T]).T
             if clusters:
                 members = (roots[:, 0], (rows.cluster, np.arange(len(rows))))
                 spread = sparse.csr_array(members, shape=(clusters, len(rows))) @ terms
@@ -47,7 +52,8 @@ class Squares:
         own = gram[: len(prior), : len(prior)]
         information = own + prior
         information[np.diag_indices_from(information)] *= 1 + 1e-9
-        bread = cho_solve(cho_factor(information), np.eye(len(prior)))
+        root = dtrtri(np.linalg.cholesky(information).T)[0]
+        bread = root @ root.T
         return cls(gram, meat, bread, prior, float((bread * own).sum()))
 
     @property
