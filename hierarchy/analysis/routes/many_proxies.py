@@ -128,7 +128,7 @@ def _class_counts(study: Study, selection: Selection) -> tuple[ClassCount, ...]:
     tried = (
         hidden
         for hidden, one in selection.fitted.items()
-        if isinstance(hidden, Classes) and not one.gave_up
+        if isinstance(hidden, Classes) and not one.peak.gave_up
     )
     return tuple(
         ClassCount(

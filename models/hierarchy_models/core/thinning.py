@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from hierarchy_models.core.sample import Floats, HeldSample, Layout, Rows, Sample
+from hierarchy_models.core.sample import Floats, HeldSample, Integers, Layout, Rows, Sample
 
 _BUCKETS = 1 << 22
 
@@ -45,8 +45,8 @@ def thinned(sample: Sample, size: float, key: Key | None = None) -> HeldSample:
 def _copies(sample: Sample, key: Key) -> Callable[[Floats], Floats]:
     """Count rows by a hash of their keys, and return about how many there are of each."""
 
-    def buckets(keys: Floats) -> np.ndarray:
-        return (keys * 1e3 * np.pi % 1 * _BUCKETS).astype(np.int32)
+    def buckets(keys: Floats) -> Integers:
+        return np.asarray(keys * 1e3 * np.pi % 1 * _BUCKETS, np.int32)
 
     def summand(rows: Rows) -> Any:
         places = np.zeros(len(rows), np.int32), buckets(key(rows))
@@ -69,8 +69,9 @@ def _contents(layout: Layout, rows: Rows) -> Floats:
 def _merged(layout: Layout, parts: list[Rows]) -> Rows:
     rows = Rows(*(np.concatenate([getattr(p, f.name) for p in parts]) for f in fields(Rows)))
     _, first, entry = np.unique(_contents(layout, rows), return_index=True, return_inverse=True)
-    amounts = ("count", "weight", "weight_squared")
-    return replace(rows[first], **{one: np.bincount(entry, getattr(rows, one)) for one in amounts})
+    amounts = rows.count, rows.weight, rows.weight_squared
+    count, weight, squared = (np.bincount(entry, one).astype(float) for one in amounts)
+    return replace(rows[first], count=count, weight=weight, weight_squared=squared)
 
 
 def scaled(rows: Rows, shares: Floats) -> Rows:

@@ -51,11 +51,6 @@ class Candidate:
     def parameters(self) -> int:
         return self.peak.tables.mixture.size
 
-    @property
-    def gave_up(self) -> bool:
-        """Whether it was so far behind that its climb ended short of the peak."""
-        return self.peak.inverse is None
-
     @cached_property
     def inference(self) -> Inference:
         return infer(self.batches, self.peak.tables, roughly=self.roughly)
@@ -127,7 +122,8 @@ class Selection:
     def _fit(self, mixture: Mixture, to_beat: float) -> Candidate:
         pilot, starts = self.batches.pilot, self._seeds.starts(mixture)
         rough = ROUGHLY if pilot is self.batches else pilot.layout.n / pilot.size
-        peaks = (climb(pilot, start, rough, _STEPS_TO_COMPARE) for start in starts)
+        early = -inf if pilot is self.batches else to_beat  # small tables cost little anyway
+        peaks = (climb(pilot, start, rough, _STEPS_TO_COMPARE, early) for start in starts)
         peak = max(peaks, key=lambda one: one.height)
         if pilot is not self.batches:
             known = peak.inverse
@@ -183,7 +179,8 @@ class Selection:
         views = [sizes[-1] * (1 if bound else 2), np.prod(bound), 1.0]
         for size in sorted(free, reverse=True):
             views[int(np.argmin(views))] *= size
-        factors = (Factor.of(coding, block, self._form(Classes(2))) for block in coding.blocks)
+        form = self._form(Classes(2))
+        factors = (Factor.of(coding, block, form) for block in coding.blocks)
         each = (coding.width + sum(t.cells.shape[1] for one in factors for t in one.terms)) / 2
         possible = range(2, int(min(MAX_CLASSES, max(_MOST_PARAMETERS / each, 2))) + 1)
         return max((k for k in possible if sum(min(v, k) for v in views) >= 2 * k + 2), default=1)

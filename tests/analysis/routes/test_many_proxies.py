@@ -212,7 +212,7 @@ def test_a_table_too_large_to_hold_gets_the_same_answer(study, analyze, numbers,
     made = study(6000)
     rows = made.treated(made.two_classes())
     held = analyze(rows)
-    monkeypatch.setattr(coded_rows, "_MOST_HELD_NUMBERS", 300_000)
+    monkeypatch.setattr(coded_rows, "_MOST_HELD_NUMBERS", 480_000)
     streamed = analyze(rows)
     np.testing.assert_allclose(numbers(streamed)[:, 0], numbers(held)[:, 0], atol=5e-4)
     np.testing.assert_allclose(numbers(streamed)[:, 1], numbers(held)[:, 1], rtol=0.03)

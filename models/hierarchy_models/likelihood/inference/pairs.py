@@ -94,27 +94,24 @@ class Screen:
         forms = [np.outer(one, one) * residuals.tested for one in directions]
         count, size = len(self._at[0]), tables.mixture.size
 
-        def terms(posterior: Posterior) -> Floats:
-            rows = len(posterior.log_p)
-            (pairs, spreads), diffuse = np.zeros((2, count, rows)), np.zeros((len(forms), rows))
-            for chances, (left, _) in zip(
-                posterior.memberships.T, residuals(posterior.batch), strict=True
-            ):
+        def terms(posterior: Posterior) -> Sums:
+            batch, weights = posterior.batch, posterior.batch.rows.weight
+            pairs, diffuse = np.zeros((count, len(weights))), np.zeros((len(forms), len(weights)))
+            spreads = np.zeros(count)
+            for chances, (left, _) in zip(posterior.memberships.T, residuals(batch), strict=True):
                 products = left[self._at[0]] * left[self._at[1]]
-                weighted = products * chances
-                pairs += weighted
-                spreads += np.multiply(weighted, products, out=weighted)
+                spreads += products**2 @ (chances * weights)
+                pairs += np.multiply(products, chances, out=products)
                 for total, form in zip(diffuse, forms, strict=True):
                     total += chances * np.einsum("fi,fi->i", form @ left, left)
             tested = np.vstack([pairs, diffuse, _dip(posterior).T])
-            return np.vstack([tested, tested**2, np.sqrt(spreads)]).T
+            return tested.T, np.square(tested**2) @ weights, spreads
 
-        squares = Squares.of(rows, tables, terms)
-        moments = squares.gram.diagonal() + 1e-300
-        end = len(moments) - count
-        (raw, fourth), spreads = np.split(moments[size:end], 2), moments[end:]
-        own = slice(size, size + len(raw))
-        beyond = np.eye(len(moments))[own]
+        squares, own = Squares.of(rows, tables, terms), slice(size, None)
+        raw, fourth, spreads = (
+            one + 1e-300 for one in (squares.gram.diagonal()[own], *squares.sums)
+        )
+        beyond = np.eye(len(squares.gram))[own]
         beyond[:, :size] = -squares.gram[own, :size] @ squares.bread
         variances, plain = (
             ((beyond @ one) * beyond).sum(axis=1) for one in (squares.meat, squares.gram)

@@ -45,7 +45,7 @@ def loadings(batches: Batches, fit: Inference) -> tuple[tuple[int, float], ...]:
     for at in means.places:
         item, moved = coding.items[at], np.diff(means.of(at))[:, 0]
         if item.codes:
-            chances, moved = np.array(item.shares), np.bincount(item.codes, moved)
+            chances, moved = np.array(item.shares), np.bincount(item.codes, moved).astype(float)
             scores = item.scores or moved / (chances + 1e-300)
             scores = scores - chances @ scores
             moved = moved * scores / (np.sqrt(chances @ scores**2) or 1.0)

@@ -34,8 +34,8 @@ class Residuals:
         allowed = np.outer(self.item == coding.treatment, by_arm)
         self.tested = np.triu((self.factor != self.factor[:, None]) & ~allowed & ~allowed.T)
         values = np.zeros((mixture.starts[-1], len(self.item)))
-        for at, own in enumerate(self._values):
-            values[mixture.lines(at), self.factor == at] = own
+        for at, features in enumerate(self._values):
+            values[mixture.lines(at), self.factor == at] = features
         # [arm, mean or mean square, node, feature], at the average covariates
         self._still = tables.chances.swapaxes(1, 2)[:, None] @ np.stack([values, values**2])
 

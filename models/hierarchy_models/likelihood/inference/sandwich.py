@@ -44,7 +44,8 @@ def totals(tables: Tables, coefficients: Floats, design: Floats) -> Floats:
     )
     binary = bool(mixture.coding.outcome.categories)
     means = mean_outcomes(coefficients, mixture.hidden.basis, design, binary=binary).swapaxes(1, 2)
-    return np.moveaxis(joint[:, None] * np.stack([np.ones_like(means[0]), *means]), -1, 0)
+    found: Floats = joint[:, None] * np.stack([np.ones_like(means[0]), *means])
+    return np.moveaxis(found, -1, 0)
 
 
 def infer(batches: Batches, tables: Tables, *, roughly: bool = False) -> Inference:
@@ -68,13 +69,13 @@ def infer(batches: Batches, tables: Tables, *, roughly: bool = False) -> Inferen
     if varies:
         mean = batches.total(weighted_totals)[0] / layout.n
 
-    def more(posterior: Posterior) -> Floats:
+    def more(posterior: Posterior) -> Sums:
         batch = posterior.batch
         terms = outcomes.equations(batch, posterior.memberships, through)
         if not varies:
-            return terms
+            return (terms,)
         own = totals(tables, coefficients, batch.design) - mean
-        return np.hstack([terms, own.reshape(len(own), mean.size)])
+        return (np.vstack([terms.T, np.moveaxis(own, 0, -1).reshape(mean.size, len(own))]).T,)
 
     squares = Squares.of(batches.for_errors if roughly else batches, tables, more)
     bread, meat = squares.bread, squares.meat.copy()

@@ -5,6 +5,7 @@ their codes. Nothing after that knows which it was. Bins assume no shape for a n
 function of a proxy is a proxy too, so binning can cost precision but never validity.
 """
 
+import math
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import pairwise
@@ -90,8 +91,9 @@ class Item:
     def __call__(self, values: Floats) -> Integers:
         """Return the code of each value, with `BLANK` for NaN."""
         if self.codes:
-            table = np.array([*self.codes, BLANK], CODE)
-            return table.take(np.fmax(values, BLANK).astype(int))
+            categories = np.fmax(values, BLANK).astype(CODE)
+            is_same = self.codes == tuple(range(len(self.codes)))
+            return categories if is_same else np.array([*self.codes, BLANK], CODE)[categories]
         passed = (values >= np.array(self.cuts)[:, None]).sum(axis=0, dtype=CODE)
         return np.asarray(passed - np.isnan(values))
 
@@ -104,7 +106,7 @@ class Item:
         """Orthonormal contrasts [code, size − 1]: the score, its square and so on, if ordered."""
         scores = self.scores or np.linspace(-1, 1, self.size)
         if self.size == 2:  # most items are, and need no factorisation
-            return np.copysign(0.5**0.5, scores[1] - scores[0]) * np.array([[-1], [1]])
+            return np.array([[-1], [1]] if scores[0] <= scores[1] else [[1], [-1]]) / math.sqrt(2)
         powers = np.vander(scores, increasing=True)
         basis, triangle = np.linalg.qr(powers)
         return np.asarray((basis * np.where(triangle.diagonal() < 0, -1, 1))[:, 1:])

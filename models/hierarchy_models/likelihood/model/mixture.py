@@ -170,7 +170,7 @@ class Tables:
         """Turn `Posterior.tallies`, or a sum of them, into slopes [parameter]."""
         effects, columns = self.share_slopes
         of_shares = (beyond_shares[:, columns] * effects).sum(axis=0)
-        return self.pull(counts) + np.concatenate([of_covariates, of_shares])
+        return np.asarray(self.pull(counts) + np.concatenate([of_covariates, of_shares]))
 
     def log_prior(self) -> tuple[float, Floats]:
         """Return the log-probability of the imagined rows and the weak priors, and its slopes."""

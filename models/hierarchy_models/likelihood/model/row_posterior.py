@@ -62,10 +62,13 @@ class Posterior:
             return counts, slopes, self._beyond_shares(weights).T @ batch.design
         return counts, slopes, self._beyond_shares(tally[:1]).T  # the first mark is the constant
 
-    def slopes(self, weights: Floats) -> Floats:
-        """Return each row's slopes [row, parameter]."""
+    def slopes(self, weights: Floats, spare: int = 0) -> Floats:
+        """Return each row's slopes [row, parameter], and then `spare` columns to be filled."""
         tables, batch, mixture = self.tables, self.batch, self.tables.mixture
-        found, own = np.empty((mixture.size, len(weights))), slice(mixture.first[mixture.plain])
+        found, own = (
+            np.empty((mixture.size + spare, len(weights))),
+            slice(mixture.first[mixture.plain]),
+        )
         centred = batch.unfold[:, mixture.code] @ tables.centred[batch.arm]
         np.matmul(centred.T, batch.marks.T, out=found[own])
         by_function = mixture.functions.T @ weights.T
@@ -89,7 +92,7 @@ class Posterior:
                 found[places] = mixture.cells[lines, places].T @ residual.T * features
         effects, columns = tables.share_slopes
         of_shares = effects.T @ self._beyond_shares(weights).T
-        found[len(mixture.node) :] = of_shares * batch.design.T[columns]
+        found[len(mixture.node) : mixture.size] = of_shares * batch.design.T[columns]
         return found.T
 
     @staticmethod
@@ -99,4 +102,4 @@ class Posterior:
         return weights[:, nodes] / part, weights[:, nodes] / whole
 
     def _beyond_shares(self, weights: Floats) -> Floats:
-        return weights - (weights.sum(axis=1) * np.exp(self._log_shares).T).T
+        return np.asarray(weights - (weights.sum(axis=1) * np.exp(self._log_shares).T).T)

@@ -30,7 +30,8 @@ class Peak:
     log_likelihood: float
     height: float  # the same, with the weak prior
     converged: bool
-    inverse: Floats | None  # of the curvature, as the climb has learnt it; None if it gave up
+    inverse: Floats  # of the curvature, as far as the climb has learnt it
+    gave_up: bool = False  # whether it was so far behind that it stopped short
 
 
 def climb(
@@ -47,8 +48,9 @@ def climb(
     """
     mixture, rounding = tables.mixture, 1e-15 * batches.layout.n
     log_likelihood, height, slope = _survey(batches, tables)
+    inverse = Squares.of(batches.pilot, tables).bread if inverse is None else inverse
     for taken in range(steps):
-        if inverse is None or (taken and taken % _STEPS_TO_REFRESH == 0):
+        if taken and taken % _STEPS_TO_REFRESH == 0:
             inverse = Squares.of(
                 batches.pilot,
                 tables,
@@ -58,7 +60,7 @@ def climb(
         if promised < max(tolerance, 1e-3 * rounding):
             break
         if promised < _HOPELESS * (to_beat - log_likelihood):
-            return Peak(tables, log_likelihood + promised, height + promised, False, None)
+            return Peak(tables, log_likelihood + promised, height + promised, False, inverse, True)
         step *= min(1, _LONGEST_STEP / np.abs(step).max())
         for _ in range(12):
             trial = Tables(mixture, tables.point + step)

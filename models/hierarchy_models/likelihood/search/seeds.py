@@ -57,8 +57,11 @@ class Seeds:
         again = np.flatnonzero(unfold[:, twice].any(axis=1))
         treated = self._marks[again] * self._arms[1]
         self._seen = np.vstack([self._marks, treated], dtype=np.float32)
-        own = unfold[again] * by_arm
-        lines = [[unfold, np.zeros((len(unfold), len(twice)))], [-own, own[:, twice]]]
+        moved = unfold[again] * by_arm
+        lines: list[list[Floats]] = [
+            [unfold, np.zeros((len(unfold), len(twice)))],
+            [-moved, moved[:, twice]],
+        ]
         self._lines = np.block(lines).astype(np.float32)
         group = np.r_[coding.owner, coding.owner[twice] + len(sizes)]
         self._together = (group == group[:, None]).astype(np.float32)

@@ -23,28 +23,29 @@ class Squares:
     bread: Floats  # the inverse of the scores' information, with the weak prior's
     prior: Floats
     fitted: float  # how many parameters the rows determine
+    sums: Sums  # whatever else was added up on the way
 
     @classmethod
     def of(
-        cls, batches: Batches, tables: Tables, more: Callable[[Posterior], Floats] | None = None
+        cls, batches: Batches, tables: Tables, more: Callable[[Posterior], Sums] | None = None
     ) -> "Squares":
-        """Take the squares of the scores, and of `more` terms [row, term] after them."""
+        """Take the squares of the scores, and of the terms [row, term] that `more` gives first."""
         clusters, weighted = batches.layout.clusters, batches.layout.weighted
 
         def summand(batch: Batch) -> Sums:
             posterior, rows = Posterior(tables, batch), batch.rows
-            roots = np.sqrt(rows.weight)[:, None]
-            terms, spread = posterior.slopes(posterior.memberships * roots), np.zeros(0)
-            if more is not None:
-                terms = np.vstack([terms.T, more(posterior).T * roots.T]).T
+            roots, spread = np.sqrt(rows.weight)[:, None], np.zeros(0)
+            others, *sums = more(posterior) if more else (roots[:, :0],)
+            terms = posterior.slopes(posterior.memberships * roots, others.shape[1])
+            np.multiply(others, roots, out=terms[:, tables.mixture.size :])
             if clusters:
                 members = (roots[:, 0], (rows.cluster, np.arange(len(rows))))
                 spread = sparse.csr_array(members, shape=(clusters, len(rows))) @ terms
             elif weighted:
                 spread = (terms.T * (rows.weight_squared / rows.weight)) @ terms
-            return terms.T @ terms, spread
+            return terms.T @ terms, spread, *sums
 
-        gram, spread = batches.total(summand)
+        gram, spread, *sums = batches.total(summand)
         meat = spread if weighted else gram
         if clusters:
             meat = spread.T @ spread * clusters / (clusters - 1)
@@ -54,7 +55,7 @@ class Squares:
         information[np.diag_indices_from(information)] *= 1 + 1e-9
         root = dtrtri(np.linalg.cholesky(information).T)[0]
         bread = root @ root.T
-        return cls(gram, meat, bread, prior, float((bread * own).sum()))
+        return cls(gram, meat, bread, prior, float((bread * own).sum()), tuple(sums))
 
     @property
     def design_effect(self) -> float:
