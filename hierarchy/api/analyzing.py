@@ -9,7 +9,7 @@ from hierarchy.analysis.sensitivity.forbidden_edges import ForbiddenEdges
 from hierarchy.api.result import Result, as_result
 from hierarchy.api.signatures import takes
 from hierarchy.common.progress import meanwhile
-from hierarchy.display.layout import numbers
+from hierarchy.display.layout.numbers import with_interval
 from hierarchy.records.options.analysis_options import Options
 
 
@@ -43,10 +43,9 @@ def analyze(data: Any, graph: Any = None, **keywords: Any) -> Result:
         if options.bayes is False:
             return replace(as_result(answer.result), _edges=edges)
         if options.progress:
-            shown, interval = numbers.show(answer.result.ate), numbers.coverage(options.confidence)
             meanwhile(
-                f"The average effect is {shown.estimate} ({interval} {shown.interval}). The full "
-                "answer follows the cross-check, which Ctrl-C skips."
+                f"The average effect is {with_interval(answer.result.ate, options.confidence)}. "
+                "The full answer follows the cross-check, which Ctrl-C skips."
             )
         from hierarchy.analysis.crosscheck.cross_checking import cross_check
 

@@ -43,7 +43,7 @@ class Policy(PolicyRecord, Result):
         return policy_sections.sections(self)
 
     def _brief(self) -> tuple[Section, ...]:
-        return self._sections()[:1]
+        return policy_sections.brief(self)
 
     def _page(self) -> str:
         from hierarchy.display.html import page

@@ -26,7 +26,7 @@ class Presented(ABC):
         return self._sections()
 
     def summary(self, details: bool = False) -> str:
-        """Return the answer and what to doubt. A result's `details` add every table and check."""
+        """Return the answer and what to doubt. `details` adds every table and check."""
         from hierarchy.display.layout.text import render
 
         return render(self._sections() if details else self._brief()).plain

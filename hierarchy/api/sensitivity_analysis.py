@@ -1,6 +1,6 @@
 """`sensitivity`, and what it returns."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any, cast
 
 from hierarchy.analysis.estimation import route
@@ -13,6 +13,7 @@ from hierarchy.display.layout.blocks import Section
 from hierarchy.display.prose import sensitivity_sections
 from hierarchy.records.options.analysis_options import Options
 from hierarchy.records.options.sensitivity_options import SensitivityOptions, Strengths
+from hierarchy.records.result_record import ResultRecord
 from hierarchy.records.sensitivity_record import SensitivityRecord
 
 if TYPE_CHECKING:
@@ -22,6 +23,8 @@ if TYPE_CHECKING:
 @dataclass(frozen=True, kw_only=True, repr=False)
 class Sensitivity(SensitivityRecord, Presented):
     __doc__ = SensitivityRecord.__doc__
+
+    _result: ResultRecord = field(compare=False, metadata={"key": None})
 
     def plot(self) -> "Figure":
         """Draw the most fragile edge of each kind, and under them the refits and the range."""
@@ -34,7 +37,10 @@ class Sensitivity(SensitivityRecord, Presented):
         return f"<Sensitivity: average effect {self.ate.estimate:.4g}, {lower:.4g} to {upper:.4g}>"
 
     def _sections(self) -> tuple[Section, ...]:
-        return sensitivity_sections.sections(self)
+        return sensitivity_sections.sections(self, self._result)
+
+    def _brief(self) -> tuple[Section, ...]:
+        return sensitivity_sections.brief(self, self._result)
 
 
 @also_takes(Options)
@@ -69,4 +75,4 @@ def sensitivity(
         edges = ForbiddenEdges(answer.result, answer.dataset.sample, answer.structure)
         checked = cast("tuple[float, ...] | None", options.strengths)
         record = edges.assess(checked, progress=options.progress)
-        return Sensitivity(**values(with_refits(record, study, answer)))
+        return Sensitivity(**values(with_refits(record, study, answer), _result=answer.result))

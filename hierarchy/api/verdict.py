@@ -34,9 +34,9 @@ class Verdict(VerdictRecord):
 
     def plot(self) -> "Figure":
         """Draw the graph with its roles, and the path that is in the way of the next level."""
-        from hierarchy.display.plots.graph_plot import draw
+        from hierarchy.display.plots.graph_plot import plot_verdict
 
-        return draw(self)
+        return plot_verdict(self)
 
     def to_dict(self) -> dict[str, Any]:
         """Return the whole verdict as data that `json.dumps` takes."""

@@ -44,11 +44,16 @@ def count(number: int, noun: str, plural: str = "") -> str:
 
 def joined(names: Sequence[str], last: str = "and") -> str:
     """Return "a, b and c"."""
-    return f"{', '.join(names[:-1])} {last} {names[-1]}" if len(names) > 1 else "".join(names)
+    return f"{_gap(names).join(names[:-1])} {last} {names[-1]}" if names[1:] else "".join(names)
 
 
 def first_few(values: Sequence[str], most: int = MOST_NAMES, spare: int = 0) -> str:
     """Return "a, b, c", or the first `most` and a count of the rest if over `spare` are left."""
     if len(values) <= most + spare:
-        return ", ".join(values)
-    return f"{', '.join(values[:most])} and {len(values) - most:,} more"
+        return _gap(values).join(values)
+    return f"{_gap(values[:most]).join(values[:most])} and {len(values) - most:,} more"
+
+
+def _gap(names: Sequence[str]) -> str:
+    """A comma cannot part names that have commas of their own, unless they are in quotes."""
+    return "; " if any(", " in name and name[0] not in "'\"" for name in names) else ", "

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from hierarchy.common.printable import printable
+from hierarchy.common.wording import joined
 from hierarchy.display.layout.blocks import Section
 from hierarchy.display.prose import sensitivity_sections
 from hierarchy.display.prose.result_sections import covariates, sections
@@ -30,10 +31,10 @@ def page(title: str, parts: Iterable[Section], figure: "Figure") -> str:
 
 def result_page(result: ResultRecord, sensitivity: SensitivityRecord | None = None) -> str:
     """Return a result's page, which also explains its graph and how to get it again."""
-    from hierarchy.display.plots.graph_plot import draw
+    from hierarchy.display.plots.graph_plot import plot_as_used
     from hierarchy.display.plots.sensitivity_plot import plot_sensitivity
 
-    parts = (*sections(result), sensitivity_sections.in_brief(sensitivity))
+    parts = (*sections(result), sensitivity_sections.for_report(sensitivity))
     curves = sensitivity and plot_sensitivity(sensitivity)
     return (
         _templates()
@@ -42,7 +43,7 @@ def result_page(result: ResultRecord, sensitivity: SensitivityRecord | None = No
             result=result,
             title=f"The effect of {result.reading.treatment.name} on {result.reading.outcome.name}",
             sections={section.key: section for section in parts},
-            graph=_picture(draw(result.verdict), "The causal graph, with each variable's role"),
+            graph=_picture(plot_as_used(result), "The causal graph, with each variable's role"),
             covariates=[column.name for column in covariates(result)],
             plots=list(_plots(result)),
             curves=curves and _picture(curves, "The estimate as each forbidden edge grows"),
@@ -67,7 +68,7 @@ def _picture(figure: "Figure", description: str) -> dict[str, object]:
 
 @cache
 def _templates() -> Environment:
-    return Environment(
+    templates = Environment(
         loader=PackageLoader("hierarchy.display"),
         autoescape=True,
         undefined=StrictUndefined,
@@ -75,3 +76,5 @@ def _templates() -> Environment:
         lstrip_blocks=True,
         finalize=lambda value: printable(value) if type(value) is str else value,
     )
+    templates.filters["joined"] = joined
+    return templates

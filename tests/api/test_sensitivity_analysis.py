@@ -9,6 +9,7 @@ import pytest
 
 import hierarchy
 from hierarchy.cli import main
+from hierarchy.records.estimates import Check
 from hierarchy.scenarios import get_scenario
 
 NAME = "<b>$\\x$"
@@ -83,3 +84,11 @@ def test_a_class_effect_that_is_unknown_leaves_the_curves_of_the_average(table):
     brief = replace(edges, result=replace(edges.result, classes=(unknown, second))).in_brief()
     assert brief.gap is None and len(brief.violations) == 4
     assert brief.range.lower < edges.result.ate.lower
+
+
+def test_the_default_text_is_one_screen_and_passes_on_the_warnings(found):
+    warned = replace(found._result, checks=(Check("fit", "warn", 0.001, "No."),))
+    text = replace(found, _result=warned).summary()
+    assert len(text.splitlines()) <= 30 and "warns of fit" in " ".join(text.split())
+    assert "Refits" in found.summary(details=True) and "Refits" not in text
+    assert f"from {found.range.lower:.3f} to {found.range.upper:.3f}." in " ".join(text.split())

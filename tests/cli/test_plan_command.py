@@ -15,7 +15,7 @@ def test_the_flags_give_the_plan_that_python_does(capsys, tmp_path):
         binary=True, baselines=0.3, runs=0,
     )  # fmt: skip
     assert json.loads(capsys.readouterr().out) == same.to_dict()
-    assert f"{same.needed.ate:,} rows" in (tmp_path / "plan.html").read_text("utf-8")
+    assert f"<td>{same.needed.ate:,}</td>" in (tmp_path / "plan.html").read_text("utf-8")
     assert "<svg" in (tmp_path / "power.svg").read_text("utf-8")
 
 

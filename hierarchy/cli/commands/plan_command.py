@@ -3,7 +3,7 @@
 from argparse import ArgumentTypeError, Namespace
 from typing import Any
 
-from hierarchy.cli.shared import flags, outputs, terminal
+from hierarchy.cli.shared import flags, outputs
 from hierarchy.cli.shared.delivery import show
 from hierarchy.records.options.keywords import whole
 
@@ -45,7 +45,7 @@ def add(subcommands: Any) -> None:
         flag(f"--{name.replace('_', '-')}", metavar="LIST", type=_numbers, help=text)
     flag("--outcome-sd", metavar="SD", type=float, help="within a class and arm (default 1)")
     flag("--binary", action="store_true", help="a yes/no outcome, whose baselines are risks")
-    flags.add_output(parser)
+    flags.add_output(parser, details=False)
 
 
 def run(arguments: Namespace) -> int:
@@ -55,10 +55,7 @@ def run(arguments: Namespace) -> int:
     outputs.check_result_files(arguments, inputs=[arguments.source])
     names = ("n", "power", "rng", "runs", "proxies", "outcome_sd", "binary", *_LISTS)
     keywords = {name: getattr(arguments, name) for name in names}
-    written = show(plan(arguments.source, **keywords, progress=not arguments.quiet), arguments)
-    for note in () if arguments.quiet else written:
-        terminal.note(note)
-    return terminal.ANSWERED
+    return show(plan(arguments.source, **keywords, progress=not arguments.quiet), arguments)
 
 
 def _numbers(text: str) -> list[float]:

@@ -3,7 +3,7 @@
 from argparse import Namespace
 from typing import Any
 
-from hierarchy.cli.shared import flags, outputs, terminal
+from hierarchy.cli.shared import flags, outputs
 from hierarchy.cli.shared.delivery import show
 from hierarchy.records.options.sensitivity_options import SensitivityOptions
 
@@ -28,6 +28,4 @@ def run(arguments: Namespace) -> int:
     keywords = flags.keywords(arguments, SensitivityOptions)
     graph = flags.graph(arguments)
     found = sensitivity(arguments.data, graph, progress=not arguments.quiet, **keywords)
-    for note in show(found, arguments) * (not arguments.quiet):
-        terminal.note(note)
-    return terminal.ANSWERED
+    return show(found, arguments)

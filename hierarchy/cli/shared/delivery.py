@@ -2,6 +2,7 @@
 
 import shlex
 from argparse import Namespace
+from collections.abc import Iterable
 from dataclasses import replace
 from typing import TYPE_CHECKING
 
@@ -13,18 +14,23 @@ if TYPE_CHECKING:
     from hierarchy.display.layout.blocks import Section
 
 
-def show(record: "Presented", arguments: Namespace, shown: "tuple[Section, ...]" = ()) -> list[str]:
-    """Write any record's files, then print it, so that a closed pipe or a full disk loses only one.
-
-    It returns a note of each file.
-    """
+def show(
+    record: "Presented",
+    arguments: Namespace,
+    shown: "tuple[Section, ...]" = (),
+    warnings: Iterable[str] = (),
+) -> int:
+    """Write a record's files, then print it, so that a closed pipe or a full disk loses one."""
     try:
-        return [f"Wrote {path}." for path in outputs.write_result_files(record, arguments)]
+        written = [f"Wrote {path}." for path in outputs.write_result_files(record, arguments)]
     finally:
         if arguments.json:
             terminal.say_json(record.to_dict())
         else:
             terminal.say_sections(shown or text_of(record, arguments))
+    for note in () if arguments.quiet else (*warnings, *written):
+        terminal.note(note)
+    return terminal.ANSWERED
 
 
 def text_of(record: "Presented", arguments: Namespace) -> "tuple[Section, ...]":
@@ -37,11 +43,8 @@ def deliver(result: "Result", arguments: Namespace, shown: "tuple[Section, ...]"
 
     command = _command_line(arguments.words, result.provenance.seed)
     result = replace(result, provenance=replace(result.provenance, command=command))
-    written = show(result, arguments, shown)
     warnings = [f"hierarchy: warning: {one.name}: {one.text}" for one in doubts(result)]
-    for note in () if arguments.quiet else warnings * arguments.json + written:
-        terminal.note(note)
-    return terminal.ANSWERED
+    return show(result, arguments, shown, warnings * arguments.json)
 
 
 def _command_line(words: list[str], seed: int) -> str:

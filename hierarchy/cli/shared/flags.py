@@ -19,7 +19,7 @@ GRAPH = "a dagitty, DOT, GML, GraphML or edge-list file; - is standard input"
 _EXIT_CODES = "exit codes: 0 answered, 2 bad input or usage, 3 not identifiable"
 _FILES = {
     "--report": "write a self-contained HTML page",
-    "--plot": "draw the effects to a .png, .svg or .pdf file",
+    "--plot": "draw it to a .png, .svg or .pdf file",
     "--out": "save the result and its posterior for hierarchy.load",
     "--row-effects": "levels 1 to 3: write each row's effect to a CSV file",
 }
@@ -72,11 +72,11 @@ def add_study(parser: ArgumentParser, options: type[Options] = Options) -> None:
     add_analysis(parser, options)
 
 
-def add_output(parser: ArgumentParser, *files: str) -> None:
+def add_output(parser: ArgumentParser, *files: str, details: bool = True) -> None:
     """Add --json, --quiet, --report, --plot and the flags of any further `files`."""
     add = parser.add_argument_group("output").add_argument
     add("--json", action="store_true", help="print the result as JSON, and nothing else")
-    if "--out" in files:  # a result, whose text is long in full
+    if details:
         add("--details", action="store_true", help="also print every table, check and assumption")
     for flag in ("--report", "--plot", *files):
         add(flag, metavar="FILE", help=_FILES[flag])

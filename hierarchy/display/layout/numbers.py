@@ -1,6 +1,7 @@
 """Numbers as a reader wants them, on any scale."""
 
 import math
+from dataclasses import replace
 from typing import NamedTuple
 
 from hierarchy.records.estimates import Estimate
@@ -53,11 +54,34 @@ def show(value: Estimate) -> Shown:
     return Shown(text(value.estimate), significant(value.se, 2), interval)
 
 
+def with_interval(value: Estimate, confidence: float) -> str:
+    """Return "0.25 (95% interval 0.11 to 0.39)" or the like."""
+    return f"{show(value).estimate} ({coverage(confidence)} {show(value).interval})"
+
+
 def with_error(value: Estimate) -> str:
     """Return an estimate with its standard error in brackets."""
     if math.isnan(value.estimate):
         return NOT_AVAILABLE
     return f"{show(value).estimate} ({significant(value.se, 2)})"
+
+
+def beside(number: float, value: Estimate) -> str:
+    """Return a number to the same place as an estimate on its scale."""
+    return show(replace(value, estimate=number)).estimate
+
+
+def chance(value: Estimate) -> str:
+    """Return a chance with its error, but not the many zeros of one that is all but 0 or 1."""
+    if 0 <= min(value.estimate, 1 - value.estimate) < 0.001 and value.se < 0.001:
+        return "under 0.001" if value.estimate < 0.5 else "over 0.999"
+    return with_error(value)
+
+
+def about(size: int, *, up: bool = True) -> str:
+    """Return a study's size, rounded up or down to two significant digits."""
+    step = 10 ** max(len(str(size)) - 2, 0)
+    return f"{(size + up * (step - 1)) // step * step:,}"
 
 
 def percent(share: float) -> str:

@@ -1,7 +1,7 @@
 """Sections as text, for a terminal or a log."""
 
-import textwrap
 from collections.abc import Iterable, Iterator
+from itertools import chain, zip_longest
 
 from rich.cells import cell_len
 from rich.text import Text
@@ -12,10 +12,11 @@ from hierarchy.display.layout.blocks import Block, Bullets, Findings, Paragraph,
 WIDTH = 100
 _STYLES = {"pass": "blue", "warn": "bold yellow", "fail": "bold red", "skipped": "dim"}
 _INDENT = "  "
+_NARROWEST = 20
 
 
 def render(parts: Iterable[Section], width: int = WIDTH) -> Text:
-    """Return `parts` with sentences wrapped to `width`. Tables are never wrapped or cut."""
+    """Return `parts` wrapped to `width`. No word or number is split, and nothing is cut."""
     chunks = []
     for section in parts:
         is_answer = section.key == "answer"  # it leads, with no title to read first
@@ -43,31 +44,45 @@ def _lines(block: Block, width: int) -> Iterator[Text]:
                 lead = Text.assemble((status.ljust(status_width), _STYLES[item.status]))
                 yield from _wrap(f"{item.name}: {item.text}", width, lead=lead)
         case Table():
-            yield from _table(block)
+            yield from _table(block, width)
 
 
 def _wrap(text: str, width: int, *, lead: Text | None = None, style: str = "") -> Iterator[Text]:
-    """Yield `text` in lines that hang from `lead`, with no name or number split."""
+    """Yield `text` in lines that hang from `lead`."""
     lead = lead or Text()
-    lines = textwrap.wrap(
-        printable(text), max(width - len(lead), 20), break_long_words=False, break_on_hyphens=False
-    )
-    for number, line in enumerate(lines):
+    for number, line in enumerate(_broken(printable(text), width - len(lead))):
         yield Text.assemble(" " * len(lead) if number else lead, (line, style))
 
 
-def _table(table: Table) -> Iterator[Text]:
-    header, *rows = (tuple(map(printable, row)) for row in (table.header, *table.rows))
-    widths = [max(map(cell_len, column)) for column in zip(header, *rows, strict=True)]
+def _broken(text: str, width: int, hang: str = "") -> list[str]:
+    """Break `text` at spaces. Unlike textwrap, this knows that some letters fill two cells."""
+    first, *words = text.split(" ")
+    lines = [first]
+    for word in words:
+        if cell_len(f"{lines[-1]} {word}") <= max(width, _NARROWEST):
+            lines[-1] += f" {word}"
+        else:
+            lines.append(hang + word)
+    return lines
 
-    def line(row: Row) -> str:
-        cells = []
-        for position, (cell, width) in enumerate(zip(row, widths, strict=True)):
+
+def _table(table: Table, width: int) -> Iterator[Text]:
+    """Yield the rows, with the widest columns of words wrapped until they fit."""
+    rows = [tuple(map(printable, row)) for row in (table.header, *table.rows)]
+    widths = [max(map(cell_len, column)) for column in zip(*rows, strict=True)]
+    wordy = range(1 if table.numeric else len(widths))
+    for _ in range(sum(widths) + 2 * len(widths) - 2 - width):
+        widths[max(wordy, key=widths.__getitem__)] -= 1
+    cells = [[_broken(*cell, _INDENT) for cell in zip(row, widths, strict=True)] for row in rows]
+    lines = [list(zip_longest(*row, fillvalue="")) for row in cells]  # [row][line][column]
+    widths = [max(map(cell_len, column)) for column in zip(*chain(*lines), strict=True)]
+
+    def padded(line: Row) -> Iterator[str]:
+        for position, (cell, width) in enumerate(zip(line, widths, strict=True)):
             gap = " " * (width - cell_len(cell))
-            cells.append(gap + cell if position and table.numeric else cell + gap)
-        return "  ".join(cells).rstrip()
+            yield cell + gap if position in wordy else gap + cell
 
-    yield Text(line(header), "dim")
-    yield from (Text(line(row)) for row in rows)
+    for number, row in enumerate(lines):
+        yield from (Text("  ".join(padded(line)).rstrip(), "" if number else "dim") for line in row)
     if table.rest:
         yield Text(f"Not shown: {table.rest_name}. The report and the JSON have them all.", "dim")

@@ -92,7 +92,7 @@ def _roomy(extents: Array) -> Point:
 def _plans(scene: Scene) -> Iterator[dict[str, Point]]:
     """Yield arrangements on a grid, to choose the most compact."""
     roles = [box.role for box in scene.boxes.values()]
-    if all(roles) and "latent" in roles and max(map(roles.count, roles)) <= 6:
+    if roles.count("") <= 2 and "latent" in roles and max(map(roles.count, roles)) <= 6:
         yield _by_role(scene)
         return
     layered = _layered(scene)
@@ -101,7 +101,7 @@ def _plans(scene: Scene) -> Iterator[dict[str, Point]]:
 
 
 def _by_role(scene: Scene) -> dict[str, Point]:
-    """Put the class above, Z, treatment, outcome and X from left to right, and covariates below."""
+    """Put the cause above, Z, treatment, outcome and X from left to right, and the rest below."""
     anchors = {
         "latent": ((0.0, 1.5), (1, 0)),
         "z": ((-1.9, 0.3), (0, -1)),
@@ -112,7 +112,7 @@ def _by_role(scene: Scene) -> dict[str, Point]:
     }
     plan = {}
     for role, ((x, y), (step_x, step_y)) in anchors.items():
-        names = [name for name, box in scene.boxes.items() if box.role == role]
+        names = [name for name, box in scene.boxes.items() if (box.role or "covariate") == role]
         for place, name in enumerate(names):
             offset = place - (len(names) - 1) / 2
             plan[name] = (x + step_x * offset, y + step_y * offset)

@@ -1,5 +1,6 @@
 """Drawing a laid-out scene with matplotlib. One unit of the axes is an inch."""
 
+from dataclasses import replace
 from textwrap import fill
 from typing import Any
 
@@ -14,8 +15,10 @@ from matplotlib.text import Text
 from hierarchy.display.plots import fonts, style
 from hierarchy.display.plots.graph_placement import Array, arrange, points_along
 from hierarchy.display.plots.graph_scene import Box, Scene, stage
+from hierarchy.display.prose.result_sections import covariates
 from hierarchy.display.prose.verdict_outline import headline
 from hierarchy.records.diagram import Edge
+from hierarchy.records.result_record import ResultRecord
 from hierarchy.records.verdict_record import VerdictRecord
 
 _COLOURS = {
@@ -32,8 +35,20 @@ _LEAST_WIDTH = 6.6
 _DASHES = (0, (4, 2))
 
 
-def draw(verdict: VerdictRecord) -> Figure:
-    """Return a picture of a verdict's graph."""
+def plot_verdict(verdict: VerdictRecord) -> Figure:
+    """Draw a graph with the roles that it permits, under its verdict."""
+    return _draw(verdict, headline(verdict))
+
+
+def plot_as_used(result: ResultRecord) -> Figure:
+    """Draw a result's graph, with the roles that its columns had in the analysis."""
+    verdict, adjusted = result.verdict, tuple(column.name for column in covariates(result))
+    latent = verdict.roles.latent if result.z else ()
+    roles = replace(verdict.roles, latent=latent, z=result.z, x=result.x, covariates=adjusted)
+    return _draw(replace(verdict, roles=roles, nearest=None), "")
+
+
+def _draw(verdict: VerdictRecord, title: str) -> Figure:
     scene = stage(verdict)
     figure = style.new_figure(_LEAST_WIDTH, _LEAST_WIDTH)
     figure.set_layout_engine("none")
@@ -49,7 +64,7 @@ def draw(verdict: VerdictRecord) -> Figure:
         _stack(texts[name], centre[0], centre[1] + (sizes[name][1] - _PADDING[1]) / 2)
     corners = [c + side * sizes[n] for n, c in layout.centres.items() for side in (-0.5, 0.5)]
     ink = np.vstack([*corners, *map(points_along, layout.curves.values())])
-    _caption_and_fit(figure, axes, verdict, scene, ink)
+    _caption_and_fit(figure, axes, title, verdict, scene, ink)
     return figure
 
 
@@ -62,7 +77,7 @@ def _text(axes: Axes, words: str, size: float, **look: Any) -> Text:
 
 def _box_texts(axes: Axes, box: Box) -> list[Text]:
     name = _text(axes, box.label, 11, fontweight="bold" if box.role else "normal")
-    return [name, _text(axes, box.tag, 8.5)] if box.tag else [name]
+    return [name, *(_text(axes, words, 8.5) for words in (box.tag, box.members) if words)]
 
 
 def _size(text: Text) -> Array:
@@ -112,13 +127,13 @@ def _arrow(edge: Edge, curve: Array, offending: bool) -> FancyArrowPatch:
 
 
 def _caption_and_fit(
-    figure: Figure, axes: Axes, verdict: VerdictRecord, scene: Scene, ink: Array
+    figure: Figure, axes: Axes, heading: str, verdict: VerdictRecord, scene: Scene, ink: Array
 ) -> None:
     """Add the title and captions around the points in `ink`, and size the figure to hold all."""
     (left, bottom), (right, top) = ink.min(axis=0), ink.max(axis=0)
     width = max(right - left, _LEAST_WIDTH)
-    heading = fill(headline(verdict), int(width * 11.5), break_on_hyphens=False)
-    title = [_text(axes, heading, 11.5, ha="left")]
+    heading = fill(heading, int(width * 11.5), break_on_hyphens=False)
+    title = [_text(axes, heading, 11.5, ha="left")] if heading else []
     captions = [(caption, style.INK) for caption in scene.captions]
     if any(box.hidden for box in scene.boxes.values()):
         captions.append(("Dashed nodes are hidden.", style.INK))
@@ -132,7 +147,7 @@ def _caption_and_fit(
     above, below = _stacked_size(title), _stacked_size(notes)
     width = max(width, above[0], below[0])
     left = (left + right - width) / 2
-    top += above[1] + _MARGIN
+    top += above[1] + _MARGIN if title else 0
     _stack(title, left, top)
     _stack(notes, left, bottom - _MARGIN)
     bottom -= below[1] + _MARGIN if notes else 0

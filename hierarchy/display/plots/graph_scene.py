@@ -1,22 +1,22 @@
 """What a picture shows: a graph's nodes with their roles, folded and cropped to be legible."""
 
+import math
 from collections import defaultdict
 from collections.abc import Mapping
 from dataclasses import dataclass
-from itertools import islice
-from textwrap import fill
+from itertools import chain, islice
 
 import networkx as nx
 
-from hierarchy.common.wording import listed
+from hierarchy.display.plots.labels import filled, shortened
 from hierarchy.graphs.search.walks import Effort, Walker
 from hierarchy.records.diagram import Edge, Point
 from hierarchy.records.verdict_record import VerdictRecord
 
 MOST_NODES = 60
 _FOLD_ALIKE = 7  # This many nodes with the same role and edges become one.
-_FOLD_COVARIATES = 13  # This many covariates become one, whatever their edges.
-_LINE = 24
+_MOST_BOXES = {"covariate": 12, "z": 4, "x": 4}  # Past these, the nodes of a role are folded.
+_MOST_LISTED = 8
 _PLURALS = {"covariate": "covariates", "z": "proxies", "x": "proxies"}
 
 
@@ -28,6 +28,7 @@ class Box:
     role: str
     tag: str
     hidden: bool
+    members: str = ""  # the names of the nodes folded into it, one to a line
 
 
 @dataclass(frozen=True)
@@ -47,19 +48,21 @@ def stage(verdict: VerdictRecord) -> Scene:
     diagram, obstacle = verdict.diagram, verdict.obstacle
     on_path = set(obstacle.open_path or ()) if obstacle else set()
     boxes = _boxes(verdict)
-    captions = []
     stand_in = {name: name for name in boxes}
     for first, *others in _folds(boxes, diagram.edges, on_path):
         box, names = boxes[first], (first, *others)
         label = f"{len(names)} {_PLURALS.get(box.role, 'variables')}"
-        boxes[first] = Box(label, box.role, "" if box.role == "covariate" else box.tag, box.hidden)
-        captions.append(f"“{label}” stands for {listed(names)}, and has the edges of each.")
+        tag = "" if box.role == "covariate" else box.tag
+        boxes[first] = Box(label, box.role, tag, box.hidden, _members(names))
         for name in others:
             stand_in[name] = first
             del boxes[name]
+    captions = []
+    if len(boxes) < len(stand_in):
+        captions.append("A box of several has the edges of each, but not those among them.")
     if len(boxes) > MOST_NODES:
         shown = _nearest(verdict, boxes, on_path)
-        captions = [*captions[:3], f"{len(boxes) - len(shown)} more distant nodes are not shown."]
+        captions.append(f"{len(boxes) - len(shown)} more distant nodes are not shown.")
         boxes = {name: box for name, box in boxes.items() if name in shown}
     edges = [edge for edge in _merged(diagram.edges, stand_in) if boxes.keys() >= {*edge[:2]}]
     return Scene(
@@ -70,6 +73,12 @@ def stage(verdict: VerdictRecord) -> Scene:
         dict(diagram.bends),
         tuple(captions),
     )
+
+
+def _members(names: tuple[str, ...]) -> str:
+    shown = names if len(names) <= _MOST_LISTED else names[: _MOST_LISTED - 1]
+    rest = [f"and {len(names) - len(shown)} more"] * (shown != names)
+    return "\n".join([*(shortened(name, 40) for name in shown), *rest])
 
 
 def _boxes(verdict: VerdictRecord) -> dict[str, Box]:
@@ -85,7 +94,7 @@ def _boxes(verdict: VerdictRecord) -> dict[str, Box]:
             if verdict.level is None or verdict.obstacle:
                 parts |= dict.fromkeys(names, (role, tag))
     for role, tag, names in (
-        ("latent", "hidden class U", roles.latent),
+        ("latent", "hidden cause U", roles.latent),
         ("z", "proxy Z", roles.z),
         ("x", "proxy X", roles.x),
         ("covariate", "covariate", roles.covariates),
@@ -97,7 +106,7 @@ def _boxes(verdict: VerdictRecord) -> dict[str, Box]:
         parts |= dict.fromkeys(names, (role, tag))
     return {
         name: Box(
-            fill(name, _LINE, max_lines=4, placeholder="…"),
+            filled(name, 24, 4),
             *parts.get(name, ("", "")),
             hidden=name in diagram.latent,
         )
@@ -106,24 +115,30 @@ def _boxes(verdict: VerdictRecord) -> dict[str, Box]:
 
 
 def _folds(boxes: Mapping[str, Box], edges: tuple[Edge, ...], keep: set[str]) -> list[list[str]]:
-    """Return the groups of nodes to draw as one."""
-    folds = []
-    covariates = [name for name, box in boxes.items() if box.tag == "covariate"]
-    covariates = [name for name in covariates if name not in keep]
-    if len(covariates) >= _FOLD_COVARIATES:
-        merged = _merged(edges, dict.fromkeys(covariates, covariates[0]))
-        if nx.is_directed_acyclic_graph(nx.DiGraph([e[:2] for e in merged if not e.two_headed])):
-            folds.append(covariates)
-            keep = keep | set(covariates)
+    """Return the groups of nodes to draw as one: those that are alike, or else a whole role."""
     ties: dict[str, set[tuple[str, str]]] = defaultdict(set)
     for tail, head, two_headed in edges:
         ties[tail].add(("↔" if two_headed else "→", head))
         ties[head].add(("↔" if two_headed else "←", tail))
-    alike: dict[object, list[str]] = defaultdict(list)
+    alike: dict[tuple[str, str], dict[object, list[str]]] = defaultdict(lambda: defaultdict(list))
     for name, box in boxes.items():
         if name not in keep:
-            alike[box.tag, frozenset(ties[name])].append(name)
-    return folds + [names for names in alike.values() if len(names) >= _FOLD_ALIKE]
+            alike[box.role, box.tag][frozenset(ties[name])].append(name)
+    folds: list[list[str]] = []
+    for (role, _), groups in alike.items():
+        names, most = list(chain(*groups.values())), _MOST_BOXES.get(role, math.inf)
+        if len(groups) > most and _stays_acyclic(edges, [*folds, names]):
+            folds.append(names)
+        else:
+            least = 2 if len(names) > most else _FOLD_ALIKE
+            folds += [group for group in groups.values() if len(group) >= least]
+    return folds
+
+
+def _stays_acyclic(edges: tuple[Edge, ...], folds: list[list[str]]) -> bool:
+    merged = _merged(edges, {name: names[0] for names in folds for name in names})
+    directed = nx.DiGraph([edge[:2] for edge in merged if not edge.two_headed])
+    return bool(nx.is_directed_acyclic_graph(directed))
 
 
 def _merged(edges: tuple[Edge, ...], stand_in: Mapping[str, str]) -> list[Edge]:

@@ -1,7 +1,6 @@
 """Pictures of the hidden cause: the classes' profiles, and the effect along a trait."""
 
 import math
-import textwrap
 from dataclasses import dataclass
 from itertools import groupby
 
@@ -10,6 +9,7 @@ from matplotlib.axes import Axes
 
 from hierarchy.display.layout.numbers import coverage
 from hierarchy.display.plots import style
+from hierarchy.display.plots.labels import filled
 from hierarchy.display.prose.findings import class_name, outcome_name
 from hierarchy.display.prose.hidden_sections import is_ordered
 from hierarchy.records.result_record import ResultRecord
@@ -25,6 +25,14 @@ class Profile:
     rows: tuple[tuple[str, tuple[float, ...]], ...]
     is_chance: bool
     left_out: int
+
+    @property
+    def labels(self) -> list[str]:
+        return [filled(label, 34) for label, _ in self.rows]
+
+    @property
+    def has_long_names(self) -> bool:
+        return any("\n" in label for label in self.labels)
 
 
 def profiles(result: ResultRecord) -> list[Profile]:
@@ -70,15 +78,15 @@ def draw_profile(axes: Axes, profile: Profile, result: ResultRecord) -> None:
             label=style.plain(class_name(item, result)),
             clip_on=False,
         )
-    labels = [_shortened(label) for label, _ in profile.rows]
-    axes.set_yticks(places, map(style.plain, labels), fontsize=9)
+    size = 8 if profile.has_long_names else 9
+    axes.set_yticks(places, map(style.plain, profile.labels), fontsize=size, linespacing=1)
     axes.set_ylim(len(places) - 0.5, -0.5)
     axes.tick_params(axis="y", length=0)
     axes.spines["left"].set_visible(False)
     if profile.is_chance:
         axes.set_xlim(0, 1)
     more = f" (the {len(places)} that differ most)" if profile.left_out else ""
-    axes.set_xlabel(profile.axis + more)
+    axes.set_xlabel(filled(profile.axis + more, 34))
     columns = min(len(result.classes), 3)
     axes.legend(
         loc="lower right", bbox_to_anchor=(1, 1), ncols=columns, frameon=False, fontsize=8,
@@ -101,15 +109,6 @@ def draw_curve(axes: Axes, result: ResultRecord) -> None:
     axes.axhline(result.ate.estimate, color=style.INK, linewidth=1, linestyle="--", label="average")
     axes.set_xlim(0, 100)
     axes.set_xlabel("percentile of the trait")
-    axes.set_ylabel(style.plain(_filled(f"change in {outcome_name(result)}", 30)))
+    axes.set_ylabel(style.plain(filled(f"change in {outcome_name(result)}", 28, 3)))
     axes.set_title("Effect along the trait", loc="left", fontsize=11)
     axes.legend(frameon=False, fontsize=8)
-
-
-def _shortened(label: str) -> str:
-    """Cut a long label in the middle, since questions differ at their ends too."""
-    return label if len(label) <= 28 else f"{label[:13]}…{label[-14:]}"
-
-
-def _filled(text: str, width: int) -> str:
-    return textwrap.fill(text, width, max_lines=2, placeholder="…")

@@ -3,6 +3,7 @@
 from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, NullFormatter, PercentFormatter
 
+from hierarchy.display.layout.numbers import about
 from hierarchy.display.plots.style import GREY, MARKERS, PALETTE, new_figure, plain, tidy
 from hierarchy.display.prose.plan_sections import AIMS, goals
 from hierarchy.records.plan_record import PlanRecord
@@ -21,7 +22,7 @@ def plot_plan(plan: PlanRecord) -> Figure:
     for place, (goal, colour, marker) in enumerate(zip(shown, PALETTE, MARKERS, strict=False)):
         rows, lower, upper = (getattr(one, goal) for one in (plan.needed, plan.lower, plan.upper))
         curves.plot(sizes, [getattr(size, _POWERS[goal]) for size in plan.curve], color=colour)
-        label = f"{AIMS[goal]}: {f'{rows:,} rows' if rows else 'no size'}"
+        label = f"{AIMS[goal]}: {f'about {about(rows)} rows' if rows else 'no size'}"
         curves.plot(
             rows or [], plan.power if rows else [], color=colour, marker=marker, label=label
         )

@@ -1,7 +1,6 @@
 """Effects and shares with their intervals, and the posterior beside them."""
 
 import math
-import textwrap
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import partial
@@ -13,6 +12,7 @@ from matplotlib.lines import Line2D
 
 from hierarchy.display.layout.numbers import coverage
 from hierarchy.display.plots import hidden_plots, style
+from hierarchy.display.plots.labels import filled
 from hierarchy.display.prose.findings import class_name, comparison, outcome_name
 from hierarchy.display.prose.result_sections import largest_classes, posterior_classes
 from hierarchy.records.estimates import Estimate
@@ -64,7 +64,8 @@ def _drawings(result: ResultRecord) -> Iterator[_Drawing]:
         yield _Drawing("The effect along the trait", 3.4, curve)
     for profile in hidden_plots.profiles(result):
         draw = partial(hidden_plots.draw_profile, profile=profile, result=result)
-        yield _Drawing("Profile of the proxies", 1.5 + 0.22 * len(profile.rows), draw)
+        step = 0.31 if profile.has_long_names else 0.22
+        yield _Drawing("Profile of the proxies", 1.5 + step * len(profile.rows), draw)
 
 
 def _figure(result: ResultRecord, parts: Sequence[_Drawing]) -> Figure:
@@ -72,10 +73,11 @@ def _figure(result: ResultRecord, parts: Sequence[_Drawing]) -> Figure:
     rows = [parts[at : at + 2] for at in range(0, len(parts), 2)]
     heights = [max(part.height for part in row) for row in rows]
     figure = style.new_figure(_PANEL_WIDTH * len(rows[0]), sum(heights))
-    grid = figure.add_gridspec(len(rows), len(rows[0]), height_ratios=heights)
+    grid = figure.add_gridspec(len(rows), height_ratios=heights)
     for top, row in enumerate(rows):
+        cells = grid[top].subgridspec(1, len(row))  # so long labels narrow their own row alone
         for left, part in enumerate(row):
-            part.draw(figure.add_subplot(grid[top, left if len(row) > 1 else slice(None)]))
+            part.draw(figure.add_subplot(cells[left]))
     if keys := parts[0].keys:
         figure.legend(
             [Line2D([], [], color=_KEYS[key][0], marker=_KEYS[key][1]) for key in keys],
@@ -140,8 +142,8 @@ def _draw_panel(axes: Axes, panel: Panel, rows: int) -> None:
     # A long label narrows the axes, and the title must still fit over them.
     longest = max(len(line) for row in panel.rows for line in _label(row[0]).split("\n"))
     width = 50 - longest
-    axes.set_title(style.plain(_fill(panel.title, width, 3)), loc="left", fontsize=11)
-    axes.set_xlabel(style.plain(_fill(panel.axis, width, 2)))
+    axes.set_title(style.plain(filled(panel.title, width, 3)), loc="left", fontsize=11)
+    axes.set_xlabel(style.plain(filled(panel.axis, width, 2)))
 
 
 def _draw_interval(axes: Axes, value: Estimate, height: float, colour: str, marker: str) -> None:
@@ -167,8 +169,4 @@ def _draw_interval(axes: Axes, value: Estimate, height: float, colour: str, mark
 
 
 def _label(text: str) -> str:
-    return _fill(text, 22, 2)
-
-
-def _fill(text: str, width: int, lines: int) -> str:
-    return textwrap.fill(text, width, max_lines=lines, placeholder="…")
+    return filled(text, 22, 2)

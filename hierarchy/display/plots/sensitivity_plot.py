@@ -1,7 +1,6 @@
 """The picture of a sensitivity analysis: a curve for each kind of edge, and the refits."""
 
 import math
-import textwrap
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -11,7 +10,8 @@ from matplotlib.patches import Patch
 
 from hierarchy.display.layout.numbers import coverage
 from hierarchy.display.plots import style
-from hierarchy.display.prose.sensitivity_sections import labelled_refits, of_each_kind
+from hierarchy.display.plots.labels import filled
+from hierarchy.display.prose.sensitivity_sections import edge_name, labelled_refits, of_each_kind
 from hierarchy.records.estimates import Estimate
 from hierarchy.records.sensitivity_record import SensitivityRecord, Violation
 
@@ -30,6 +30,8 @@ def plot_sensitivity(found: SensitivityRecord) -> Figure:
     for place, one in enumerate(edges):
         axes = figure.add_subplot(grid[place])
         _curve(axes, one, found.gap if one.of_gap and found.gap else found.ate)
+        title = style.plain(filled(edge_name(found, one), 30, 3))
+        axes.set_title(title, loc="left", fontsize="medium")
     keys = [
         Line2D(
             [], [], color=style.BLUE, marker="o", label=f"estimate, {coverage(found.confidence)}"
@@ -66,9 +68,8 @@ def _curve(axes: Axes, one: Violation, start: Estimate) -> None:
     if room > 0:
         axes.set_ylim(max(least, start.estimate - room), min(most, start.estimate + room))
     axes.locator_params(nbins=5)
-    axes.set_title(_label(one.edge, 30), loc="left", fontsize="medium")
     axes.set_xlabel(f"strength of {one.kind}")
-    axes.set_ylabel("gap between classes" if one.of_gap else "average effect")
+    axes.set_ylabel("gap between effects" if one.of_gap else "average effect")
 
 
 def _forest(
@@ -85,14 +86,9 @@ def _forest(
     axes.axvspan(*band, color=style.GREEN, alpha=0.15, linewidth=0, zorder=0)
     if band[0] > found.range.lower or band[1] < found.range.upper:
         axes.margins(x=0)  # the range goes on past the edge
-    axes.set_yticks(
-        range(len(refits)), [_label(label, 48) for label, _ in refits], fontsize="small"
-    )
+    labels = [style.plain(filled(label, 48)) for label, _ in refits]
+    axes.set_yticks(range(len(refits)), labels, fontsize="small")
     axes.set_ylim(len(refits) - 0.5, -0.5)
     title = "Refits" + f", leaving out {more} that move it less" * bool(more)
     axes.set_title(title, loc="left", fontsize="medium")
     axes.set_xlabel("average effect")
-
-
-def _label(text: str, width: int) -> str:
-    return style.plain(textwrap.fill(text, width, max_lines=2, placeholder="…"))

@@ -2,6 +2,7 @@
 
 import math
 import re
+from dataclasses import replace
 
 from hierarchy.common.wording import count, joined
 from hierarchy.display.layout.blocks import Block, Bullets, Finding, Findings, Paragraph, Section
@@ -12,17 +13,33 @@ from hierarchy.records.levels import ANSWERS
 from hierarchy.records.result_record import ResultRecord
 
 _MOST_CLASSES_IN_WORDS = 4
+_MOST_LETTERS = 900  # about ten lines
 
 
-def answer(result: ResultRecord, by_class: tuple[Block, ...] | None = None) -> Section:
-    """Return the headline, the checks that did not pass, and how the answer was reached.
+def answer(result: ResultRecord) -> Section:
+    """Return the headline, the checks that did not pass, and how the answer was reached."""
+    lost = f" It leaves out {count(result.dropped, 'row')} with a missing value."
+    blocks = (*headline(result, _by_class(result)), *warnings(result))
+    return Section("answer", "Answer", (*blocks, basis(result, lost * bool(result.dropped))))
 
-    `by_class` takes the place of the sentences on each class.
+
+def warnings(
+    result: ResultRecord, *, brief: bool = False, but: str = "heterogeneity"
+) -> tuple[Findings, ...]:
+    """Return the doubts, `but` for the one that a result's headline gives.
+
+    If they would overflow a `brief` text, each keeps its first sentence: what is wrong.
     """
-    # The headline itself says if the classes' effects cannot be told apart.
-    rest = tuple(doubt for doubt in doubts(result) if doubt.name != "heterogeneity")
-    blocks = (*_headline(result, by_class), *([Findings(rest)] if rest else []), _basis(result))
-    return Section("answer", "Answer", blocks)
+    found = tuple(doubt for doubt in doubts(result) if doubt.name != but)
+    if brief and sum(len(doubt.text) for doubt in found) > _MOST_LETTERS:
+        found = tuple(replace(one, text=_first_sentence(one.text, result)) for one in found)
+    return (Findings(found),) if found else ()
+
+
+def _first_sentence(text: str, result: ResultRecord) -> str:
+    names = sorted(result.verdict.diagram.nodes, key=len, reverse=True)  # which may hold stops
+    pieces = re.finditer("|".join([*map(re.escape, names), r"(\.) "]), text)
+    return text[: next((piece.end(1) for piece in pieces if piece[1]), None)]
 
 
 def shows_classes(result: ResultRecord) -> bool:
@@ -63,7 +80,8 @@ def finding(check: Check) -> Finding:
     return Finding(check.status, check.name, f"{check.detail} ({p})" if p else check.detail)
 
 
-def _headline(result: ResultRecord, by_class: tuple[Block, ...] | None) -> tuple[Block, ...]:
+def headline(result: ResultRecord, by_class: tuple[Block, ...]) -> tuple[Block, ...]:
+    """Return the answer itself, around `by_class` if the classes' effects are worth showing."""
     average = f"On average, {comparison(result)} {_effect(result, result.ate, with_se=True)}."
     rest: tuple[Block, ...] = ()
     if result.level < 4 and _status(result, "heterogeneity") == "warn":
@@ -75,11 +93,14 @@ def _headline(result: ResultRecord, by_class: tuple[Block, ...] | None) -> tuple
     elif len(result.classes) < 2:
         lead = average
     else:
-        by_class = _by_class(result) if by_class is None else by_class
         lead, rest = _opening(result), (*by_class, Paragraph(average))
-    if any(check.status == "fail" for check in result.checks):
-        lead += " A check failed: read it before relying on this."
-    return (Paragraph(lead, strong=True), *rest)
+    return (Paragraph(lead + caution(result), strong=True), *rest)
+
+
+def caution(result: ResultRecord) -> str:
+    """Return a sentence to end a headline with, if a check failed."""
+    failed = any(check.status == "fail" for check in result.checks)
+    return " A check failed: read it before relying on this." * failed
 
 
 def _opening(result: ResultRecord) -> str:
@@ -111,8 +132,8 @@ def _by_class(result: ResultRecord) -> tuple[Block, ...]:
         f"{show(item.effect).estimate} ({class_name(item, result)})"
         for item in (known[0], known[-1])
     )
-    caution = "The extremes of many estimates tend to overstate the true range."
-    return (Paragraph(f"The estimates run from {lowest} to {highest}. {caution}"),)
+    extremes = "The extremes of many estimates tend to overstate the true range."
+    return (Paragraph(f"The estimates run from {lowest} to {highest}. {extremes}"),)
 
 
 def _in_class(result: ResultRecord, item: ClassResult) -> str:
@@ -151,14 +172,14 @@ def doubts(result: ResultRecord) -> tuple[Finding, ...]:
     return (*failed, *warned, *noted)
 
 
-def _basis(result: ResultRecord) -> Paragraph:
+def basis(result: ResultRecord, lost: str = "") -> Paragraph:
+    """Say how the answer was reached. `lost` follows the count of rows."""
     answers = "the effect along a trait" if result.hidden == "trait" else ANSWERS[result.level]
     sentences = [
         f"This is level {result.level} ({answers}), by "
         f"{result.estimator if result.class_counts else result.method} on {count(result.n, 'row')}."
+        + lost
     ]
-    if result.dropped:
-        sentences.append(f"It leaves out {count(result.dropped, 'row')} with a missing value.")
     if result.verdict.level is not None and result.verdict.level < result.level:
         sentences.append(f"The graph alone would permit level {result.verdict.level}.")
     if result.cross_check is not None:

@@ -27,7 +27,8 @@ def meaning_of_high(result: ResultRecord) -> str:
             ways.append(f"{loading.column} = {categories[is_up]}")
         elif is_ordered(result, loading.column):
             ways.append(f"{'higher' if is_up else 'lower'} {loading.column}")
-    return f"Its high end goes with {joined(ways[:3])}." if ways else ""
+    named = ways[: 3 if len(joined(ways[:3])) <= 100 else 2]  # long names would fill the screen
+    return f"Its high end goes with {joined(named)}." if ways else ""
 
 
 def is_ordered(result: ResultRecord, name: str) -> bool:
@@ -76,9 +77,8 @@ def _class_counts(result: ResultRecord) -> tuple[Block, ...]:
         for one in result.class_counts
     )
     header = ("k", "log-likelihood", "parameters", "BIC", "entropy", "smallest", "average effect")
-    note = (
-        "Each row is a model with k groups. A lower BIC is better, and k = 1 has no hidden cause."
-    )
+    note = "Each row is a model with k groups, and a lower BIC is better."
+    note += " With k = 1 there is no hidden cause." * (result.class_counts[0].k == 1)
     return (Table(header, rows), Paragraph(note + " The trait was used instead." * (not used)))
 
 

@@ -2,7 +2,7 @@
 
 from hierarchy.common.wording import joined
 from hierarchy.display.layout.blocks import Block, Bullets, Paragraph, Row, Section, Table
-from hierarchy.display.layout.numbers import NOT_AVAILABLE, percent, significant
+from hierarchy.display.layout.numbers import NOT_AVAILABLE, about, percent, significant
 from hierarchy.records.plan_record import GOALS, Goal, PlanRecord
 
 AIMS: dict[Goal, str] = {
@@ -31,7 +31,7 @@ def sections(plan: PlanRecord) -> tuple[Section, ...]:
     rows = tuple(
         (
             f"{size.n:,}",
-            significant(size.ate_se),
+            significant(size.ate_se, 2),
             *(
                 NOT_AVAILABLE if chance is None else percent(min(chance, 0.999))
                 for chance in (size.ate_power, size.heterogeneity_power, size.classes_found)
@@ -48,7 +48,7 @@ def sections(plan: PlanRecord) -> tuple[Section, ...]:
 
 def _answer(plan: PlanRecord) -> str:
     rows = {goal: getattr(plan.needed, goal) for goal in goals(plan)}
-    met = [f"{n:,} rows to {AIMS[goal]}" for goal, n in rows.items() if n]
+    met = [f"{about(n)} rows to {AIMS[goal]}" for goal, n in rows.items() if n]
     lead = f"From {plan.source}: for {100 * plan.power:.10g}% power"
     sentences = [f"{lead}, a study needs about {joined(met)}."] * bool(met)
     for goal in (goal for goal, n in rows.items() if not n):
@@ -72,10 +72,11 @@ def _row(plan: PlanRecord, goal: Goal) -> Row:
     rows, lower, upper, runs = (
         getattr(one, goal) for one in (plan.needed, plan.lower, plan.upper, plan.runs)
     )
-    interval = f"{lower:,} to {upper:,}" if upper else f"{lower:,} or more" if lower else ""
+    end = f"to {about(upper)}" if upper else "or more"
+    interval = f"{about(lower, up=False)} {end}" if lower else ""
     cells = [AIMS[goal], f"{rows:,}" if rows else "none", interval * (lower != upper)]
     cells.append(f"{runs:,} runs" if runs else "formula")
     if plan.one_more_proxy:
         fewer = getattr(plan.one_more_proxy.needed, goal)
-        cells.append(f"{fewer:,} ({fewer / rows - 1:+z.0%})" if fewer else "")
+        cells.append(f"{fewer / rows - 1:+z.0%}" if fewer else "")
     return tuple(cells)

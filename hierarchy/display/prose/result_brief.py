@@ -3,18 +3,20 @@
 from hierarchy.common.wording import count
 from hierarchy.display.layout.blocks import Block, Bullets, Paragraph, Row, Section, Table
 from hierarchy.display.layout.numbers import NOT_AVAILABLE, coverage, percent, show
-from hierarchy.display.prose.findings import answer, class_name, shows_classes
+from hierarchy.display.prose.findings import basis, class_name, headline, shows_classes, warnings
 from hierarchy.display.prose.result_sections import largest_classes, posterior_classes
 from hierarchy.records.estimates import Estimate
 from hierarchy.records.result_record import ResultRecord
 
-_MOST_NOTES = 3
+_MOST_NOTES = 2
+_LOSSES = ("Dropped", "Left out")  # the notes that come first
 
 
 def brief(result: ResultRecord) -> tuple[Section, ...]:
     """Return one section, with no title."""
-    blocks = answer(result, _table(result) if shows_classes(result) else ()).blocks
-    return (Section("answer", "Answer", (*blocks, *_notes(result), _next_steps(result))),)
+    lead = headline(result, _table(result) if shows_classes(result) else ())
+    rest = (basis(result), *_notes(result), _next_steps(result))
+    return (Section("answer", "Answer", (*lead, *warnings(result, brief=True), *rest)),)
 
 
 def _table(result: ResultRecord) -> tuple[Block, ...]:
@@ -46,7 +48,7 @@ def _table(result: ResultRecord) -> tuple[Block, ...]:
 
 def _notes(result: ResultRecord) -> tuple[Block, ...]:
     """What was done to the table as it was read, which a user may not expect."""
-    notes = result.reading.notes
+    notes = tuple(sorted(result.reading.notes, key=lambda note: not note.startswith(_LOSSES)))
     if len(notes) > _MOST_NOTES + 1:
         rest = f"The details have {len(notes) - _MOST_NOTES} more notes on how the table was read."
         notes = (*notes[:_MOST_NOTES], rest)
@@ -57,6 +59,6 @@ def _next_steps(result: ResultRecord) -> Paragraph:
     can_place = shows_classes(result) and (result.model or result.row_model)
     policy = ", and `policy` whom to treat" if can_place else ""
     return Paragraph(
-        "Next: --details, or summary(details=True), has every check and assumption. `sensitivity` "
+        "Next: --details, or summary(details=True), has every check in full. `sensitivity` "
         f"says how wrong the graph may be{policy}."
     )

@@ -1,22 +1,30 @@
 """The tables and lists that follow the answer."""
 
 import math
+from collections import defaultdict
 from collections.abc import Callable, Sequence
 
 from hierarchy.common.wording import count, first_few, joined
 from hierarchy.display.layout.blocks import Block, Bullets, Findings, Paragraph, Row, Section, Table
-from hierarchy.display.layout.numbers import NOT_AVAILABLE, coverage, show, significant, with_error
+from hierarchy.display.layout.numbers import (
+    NOT_AVAILABLE,
+    chance,
+    coverage,
+    show,
+    significant,
+    with_error,
+)
 from hierarchy.display.prose import hidden_sections
 from hierarchy.display.prose.findings import (
     answer,
     class_name,
     comparison,
-    doubts,
     finding,
     is_risk,
     outcome_name,
+    warnings,
 )
-from hierarchy.records.estimates import Column, Estimate, PosteriorClass, Trait
+from hierarchy.records.estimates import Column, Estimate, PosteriorClass
 from hierarchy.records.result_record import ResultRecord
 
 _MOST_CLASSES = 12
@@ -110,9 +118,12 @@ def _effects(result: ResultRecord) -> tuple[Block, ...]:
     )
 
 
+def _measure(result: ResultRecord) -> str:
+    return outcome_name(result) if is_risk(result) else f"the mean of {outcome_name(result)}"
+
+
 def _effect_notes(result: ResultRecord, table: Table) -> list[str]:
-    measure = outcome_name(result) if is_risk(result) else f"the mean of {outcome_name(result)}"
-    notes = [f"An effect is the change in {measure} under {comparison(result)}."]
+    notes = [f"An effect is the change in {_measure(result)} under {comparison(result)}."]
     if len(result.classes) == 1 and (result.k or 1) > 1:
         notes.append(f"The {result.k} hidden classes could not be separated, so none is listed.")
     if result.cross_check:
@@ -154,36 +165,33 @@ def _membership(result: ResultRecord) -> tuple[Block, ...]:
         return [(class_name(item, result), *map(with_error, values))]
 
     header = ("", "chance of treatment", "outcome if untreated", "outcome if treated")
-    measure = outcome_name(result) if is_risk(result) else f"the mean of {outcome_name(result)}"
-    note = Paragraph(f"The outcome is {measure}. Standard errors are in brackets.")
+    note = Paragraph(f"The outcome is {_measure(result)}. Standard errors are in brackets.")
     return (_class_table(result, header, rows_of), *_profiles(result), note)
 
 
 def _profiles(result: ResultRecord) -> tuple[Block, ...]:
-    """Return the proxies' means, a class to a column."""
+    """Return the proxies' means, a class to a column. Of two categories, one tells all."""
     classes = [result.classes[index] for index in largest_classes(result)]
-    cells: dict[str, list[str]] = {}
+    cells: dict[str, dict[str | None, list[str]]] = defaultdict(dict)  # by proxy, then category
     for position, item in enumerate(classes):
         for trait in item.profile:
-            row = cells.setdefault(_trait_name(trait), [NOT_AVAILABLE] * len(classes))
-            row[position] = with_error(trait.mean)
-    rows = tuple((name, *row) for name, row in cells.items())
-    if not rows:
-        return ()
-    rest = rows[_MOST_TRAITS:]
+            row = cells[trait.column].setdefault(trait.category, [NOT_AVAILABLE] * len(classes))
+            row[position] = (with_error if trait.category is None else chance)(trait.mean)
+    shown: list[Row] = []
+    rest: list[Row] = []
+    for name, rows in cells.items():
+        part, lead = shown if len(shown) < _MOST_TRAITS else rest, f"chance of {name}"
+        for category, row in list(rows.items())[len(rows) == 2 :]:
+            part.append((f"mean of {name}" if category is None else f"{lead} = {category}", *row))
+            lead = "…"
     header = ("", *(class_name(item, result) for item in classes))
-    return (Table(header, rows[:_MOST_TRAITS], rest=rest, rest_name=count(len(rest), "more row")),)
-
-
-def _trait_name(trait: Trait) -> str:
-    if trait.category is None:
-        return f"mean of {trait.column}"
-    return f"chance of {trait.column} = {trait.category}"
+    table = Table(header, tuple(shown), rest=tuple(rest), rest_name=count(len(rest), "more row"))
+    return (table,) if shown else ()
 
 
 def _checks(result: ResultRecord) -> tuple[Block, ...]:
     blocks: list[Block] = []
-    told = {doubt for doubt in doubts(result) if doubt.name != "heterogeneity"}  # in the answer
+    told = [doubt for block in warnings(result) for doubt in block.items]  # in the answer
     if rest := tuple(found for found in map(finding, result.checks) if found not in told):
         blocks.append(Findings(rest))
     if check := result.cross_check:
@@ -205,17 +213,18 @@ def _reading(result: ResultRecord) -> tuple[Block, ...]:
     untreated, treated = reading.treatment.categories
     event = f"binary: the event is {reading.outcome.categories[1]}" if is_risk(result) else ""
     rows = [
-        (reading.treatment.name, "treatment", f"{treated} is treated, {untreated} is untreated"),
-        (reading.outcome.name, "outcome", event or "numeric"),
+        (reading.treatment, "treatment", f"{treated} is treated, {untreated} is untreated"),
+        (reading.outcome, "outcome", event or "numeric"),
         *(
-            (column.name, roles.get(column.name, "covariate"), _kind(column))
+            (column, roles.get(column.name, "covariate"), _kind(column))
             for column in reading.columns
             if not (is_many and column in adjusted)
         ),
     ]
-    notes = [*(_covariate_lists(adjusted) if is_many else ()), *_missing(result), *reading.notes]
+    notes = [*(_covariate_lists(adjusted) if is_many else ()), *reading.notes]
     used = f"{count(result.n, 'row')} used and {result.dropped:,} dropped, from {reading.source}."
-    table = Table(("column", "role", "read as"), tuple(rows), numeric=False)
+    cells = tuple((column.name, role, f"{column.missing:,}", kind) for column, role, kind in rows)
+    table = Table(("column", "role", "missing", "read as"), cells, numeric=False)
     return (Paragraph(used), table, *([Bullets(tuple(notes))] if notes else []))
 
 
@@ -237,16 +246,13 @@ def _kind(column: Column) -> str:
 def _covariate_lists(columns: Sequence[Column]) -> list[str]:
     lists = []
     for kind in ("numeric", "categorical"):
-        if names := [column.name for column in columns if column.kind == kind]:
+        if names := [_with_gaps(column) for column in columns if column.kind == kind]:
             lists.append(f"{count(len(names), f'{kind} covariate')}: {joined(names)}.")
     return lists
 
 
-def _missing(result: ResultRecord) -> list[str]:
-    reading = result.reading
-    columns = (reading.treatment, reading.outcome, *reading.columns)
-    gaps = [f"{column.missing:,} in {column.name}" for column in columns if column.missing]
-    return [f"Missing values: {joined(gaps)}."] if gaps else []
+def _with_gaps(column: Column) -> str:
+    return column.name + f" ({column.missing:,} missing)" * bool(column.missing)
 
 
 def _assumptions(result: ResultRecord) -> tuple[Block, ...]:

@@ -6,7 +6,9 @@ from collections.abc import Iterator
 from hierarchy.common.wording import count, joined, listed
 from hierarchy.display.layout import numbers
 from hierarchy.display.layout.blocks import Block, Bullets, Paragraph, Row, Section, Table
+from hierarchy.display.prose.findings import doubts
 from hierarchy.records.estimates import Estimate
+from hierarchy.records.result_record import ResultRecord
 from hierarchy.records.sensitivity_record import (
     Kind,
     OtherChoice,
@@ -16,6 +18,7 @@ from hierarchy.records.sensitivity_record import (
 )
 
 _MOST_EDGES, _MOST_REFITS = 8, 8
+_LONG_EDGE = 40
 _TITLE = "If the graph is wrong"
 _MEANINGS: dict[Kind, tuple[str, str]] = {  # the assumption, and the scale of a strength
     "Z -> Y": (
@@ -41,20 +44,38 @@ _MEANINGS: dict[Kind, tuple[str, str]] = {  # the assumption, and the scale of a
 }
 
 
-def sections(found: SensitivityRecord) -> tuple[Section, ...]:
+def sections(found: SensitivityRecord, result: ResultRecord) -> tuple[Section, ...]:
+    """Return all that was `found` of the `result`."""
     kinds = {one.kind for one in found.violations}
     scales = (f"{kind}: {scale}." for kind, (_, scale) in _MEANINGS.items() if kind in kinds)
-    answer = (*_lead(found), Paragraph(_range(found)), *map(Paragraph, _of_gap(found)))
+    edges = (_edges(found, _MOST_EDGES), *_yardsticks(found))
     return (
-        Section("answer", "", answer),
-        Section("effects", "Edges that the graph rules out", (_edges(found), *_yardsticks(found))),
+        Section("answer", "", _answer(found, result)),
+        Section("effects", "Edges that the graph rules out", edges),
         *([Section("refits", "Refits", (_refits(found),))] * bool(found.without or found.choices)),
         Section("scales", "What a strength is", (Bullets(tuple(scales)),)),
         *([Section("notes", "Notes", (Bullets(found.notes),))] * bool(found.notes)),
     )
 
 
-def in_brief(found: SensitivityRecord | None) -> Section:
+def brief(found: SensitivityRecord, result: ResultRecord) -> tuple[Section, ...]:
+    """Return one screen, with the most fragile edge of each kind."""
+    onward = Paragraph(
+        "A yardstick is a violation as strong as any that the table shows, or else a mild one. "
+        "Next: --details, or summary(details=True), has their sources, the scales and the refits."
+    )
+    return (Section("answer", "", (*_answer(found, result), _edges(found, 0), onward)),)
+
+
+def _answer(found: SensitivityRecord, result: ResultRecord) -> tuple[Block, ...]:
+    lead, basis = _lead(found)
+    if names := list(dict.fromkeys(doubt.name for doubt in doubts(result))):
+        basis += f" The analysis itself warns of {joined(names)}: see `analyze`."
+    rest = (basis, _range(found), *_of_gap(found, result.hidden == "trait"))
+    return (Paragraph(lead, strong=True), *map(Paragraph, rest))
+
+
+def for_report(found: SensitivityRecord | None) -> Section:
     """Return the section of a result's report."""
     if found is None:
         text = (
@@ -67,7 +88,7 @@ def in_brief(found: SensitivityRecord | None) -> Section:
     if sum(one.kind in ("Z -> Y", "X -> T") for one in found.violations) < len(found.z + found.x):
         text += " Only the proxies that weigh the most are followed here."
     text += " Run hierarchy sensitivity for every edge, and for refits under other choices."
-    blocks = (Paragraph(_lead(found)[0].text), *_yardsticks(found), Paragraph(text))
+    blocks = (Paragraph(_lead(found)[0]), *_yardsticks(found), Paragraph(text))
     return Section("sensitivity", _TITLE, blocks)
 
 
@@ -77,6 +98,16 @@ def of_each_kind(found: SensitivityRecord) -> list[Violation]:
     for one in found.violations:
         first.setdefault(one.kind, one)
     return list(first.values())
+
+
+def edge_name(found: SensitivityRecord, one: Violation) -> str:
+    """Return an edge, or if it is long, the same with the treatment and the outcome so called."""
+    if len(one.edge) <= _LONG_EDGE or one.kind == "Z <-> X":
+        return one.edge
+    if one.kind == "T <-> Y":
+        return "treatment <-> outcome"
+    end = "treatment" if one.kind == "X -> T" else "outcome"
+    return one.edge.removesuffix(getattr(found, end)) + end
 
 
 def labelled_refits(
@@ -105,11 +136,11 @@ def _choice(found: SensitivityRecord, choice: OtherChoice) -> str:
     return "; ".join(parts)
 
 
-def _lead(found: SensitivityRecord) -> tuple[Paragraph, ...]:
+def _lead(found: SensitivityRecord) -> tuple[str, str]:
     first = found.violations[0]
     ends = first.edge.split(" <-> " if "<->" in first.kind else " -> ", 1)
     lead = f"The most fragile assumption is that {_MEANINGS[first.kind][0].format(*ends)}"
-    what = "the gap between the classes' effects" if first.of_gap else "the average effect"
+    what = "the gap between the effects" if first.of_gap else "the average effect"
     if first.to_doubt:
         times = numbers.significant(abs(first.to_doubt) / first.yardstick, 2)
         lead += (
@@ -119,7 +150,7 @@ def _lead(found: SensitivityRecord) -> tuple[Paragraph, ...]:
     else:
         lead += (
             f": a violation as strong as the yardstick, {_strength(first.yardstick)}, would let "
-            f"{what} be {_between(first.span)}."
+            f"{what} be {_between(found, first.span, first.of_gap)}."
         )
     shown = numbers.show(found.ate)
     holds = ", which holds zero already" * (found.ate.lower <= 0 <= found.ate.upper)
@@ -128,7 +159,7 @@ def _lead(found: SensitivityRecord) -> tuple[Paragraph, ...]:
         f"{shown.estimate} ({numbers.coverage(found.confidence)} {shown.interval}{holds}), at "
         f"level {found.level}."
     )
-    return Paragraph(lead, strong=True), Paragraph(basis)
+    return lead, basis
 
 
 def _range(found: SensitivityRecord) -> str:
@@ -136,21 +167,25 @@ def _range(found: SensitivityRecord) -> str:
     over = f" and {count(refits, 'refit')}" * bool(refits)
     return (
         f"Allowing for any one violation as strong as the yardstick{over}, it could be "
-        f"{_between(found.range)}. A stronger violation, or several at once, could take it further."
+        f"{_between(found, found.range)}. A stronger violation, or several at once, could take "
+        "it further."
     )
 
 
-def _of_gap(found: SensitivityRecord) -> Iterator[str]:
+def _of_gap(found: SensitivityRecord, is_trait: bool) -> Iterator[str]:
     one = next((one for one in found.violations if one.of_gap), None)
     if one is None or found.gap is None or one.to_doubt == 0:
         return
-    text = f"The classes' effects are up to {numbers.significant(found.gap.estimate)} apart."
+    parts = "thirds" if is_trait else "classes"
+    text = f"The {parts}' effects are up to {numbers.show(found.gap).estimate} apart."
+    edge = edge_name(found, one)
     if one.to_doubt and one is not found.violations[0]:
-        text += f" {one.edge} puts that in doubt at a strength of {_strength(one.to_doubt)}."
+        text += f" {edge} puts that in doubt at a strength of {_strength(one.to_doubt)}."
+        edge = "it"
     ends = [one.unbroken.lower, one.unbroken.upper]
     end = ends[one.to_doubt > 0] if one.to_doubt else min(ends, key=abs)
     if math.isfinite(end):
-        text += f" With {one.edge} at {_strength(end)}, nothing is left to separate the classes."
+        text += f" With {edge} at {_strength(end)}, nothing is left to separate the {parts}."
     yield text
 
 
@@ -181,15 +216,20 @@ def _yardsticks(found: SensitivityRecord) -> Iterator[Block]:
     yield Paragraph(" ".join(sentences))
 
 
-def _edges(found: SensitivityRecord) -> Table:
+def _edges(found: SensitivityRecord, most: int) -> Table:
     def row(one: Violation) -> Row:
         strengths = map(_strength, (one.to_doubt, one.to_zero, one.yardstick))
-        edge = f"{one.edge} (class gap)" if one.of_gap else one.edge
-        return edge, one.kind, *strengths, _between(one.span).removeprefix("from ")
+        edge = edge_name(found, one) + " (gap)" * one.of_gap
+        return (
+            edge,
+            one.kind,
+            *strengths,
+            _between(found, one.span, one.of_gap).removeprefix("from "),
+        )
 
     leaders = of_each_kind(found)
     others = [one for one in found.violations if not any(one is first for first in leaders)]
-    rest = others[_MOST_EDGES - len(leaders) :]
+    rest = others[max(most - len(leaders), 0) :]
     hidden = {id(one) for one in rest}
     return Table(
         ("", "kind", "to doubt", "to zero", "yardstick", "within the yardstick"),
@@ -213,5 +253,9 @@ def _strength(value: float | None) -> str:
     return "none" if value is None else numbers.significant(value, 2)
 
 
-def _between(span: Span) -> str:
-    return f"from {numbers.significant(span.lower)} to {numbers.significant(span.upper)}"
+def _between(found: SensitivityRecord, span: Span, of_gap: bool = False) -> str:
+    """Round a span as the estimate that it surrounds, or more coarsely if it is much wider."""
+    value = found.gap if of_gap and found.gap else found.ate
+    se = max(value.se, (span.upper - span.lower) / 8)
+    wide = Estimate(value.estimate, se if math.isfinite(se) else value.se, span.lower, span.upper)
+    return f"from {numbers.show(wide).interval}"

@@ -1,14 +1,19 @@
 """A verdict as text and as HTML, both from one outline."""
 
-from collections.abc import Iterator
+import re
+from collections.abc import Callable, Iterator
+from dataclasses import replace
 from html import escape
 from textwrap import fill
 from typing import NamedTuple
 
-from hierarchy.records.levels import Condition, Level, describe
+from hierarchy.common.wording import first_few, listed, verb
+from hierarchy.records.levels import Condition, Level, Roles, describe
 from hierarchy.records.verdict_record import VerdictRecord
 
 _WIDTH = 96
+_FEW_PROXIES = 4
+_LONG_NAME = 20
 
 
 class _Row(NamedTuple):
@@ -34,7 +39,7 @@ def headline(verdict: VerdictRecord) -> str:
         return f"No level: the effect of {roles.treatment} on {roles.outcome} {found}."
     level = verdict.levels[verdict.level - 1]
     graph = "the assumed graph" if verdict.assumed else "the graph"
-    return f"Level {level.level}: {graph} identifies {level.answers} ({level.method})."
+    return f"Level {level.level}: {graph} identifies {level.answers}."
 
 
 def as_text(verdict: VerdictRecord) -> str:
@@ -75,13 +80,12 @@ def _wrapped(text: str, lead: str = "") -> str:
 
 
 def _outline(verdict: VerdictRecord) -> Iterator[_Section]:
-    others = [_Row(f"level {a.level}", (describe(a.roles),)) for a in verdict.alternatives]
     sections = (
         _Section("Warnings", [_Row("!", (note,)) for note in verdict.notes]),
         _Section("Roles", _role_rows(verdict)),
         _Section("Levels", [_level_row(level) for level in verdict.levels]),
         *_condition_sections(verdict),
-        _Section("Other valid roles", others),
+        _Section("Other valid roles", _other_rows(verdict)),
         _Section("To reach a stronger level", [_Row("-", (step,)) for step in verdict.next_steps]),
     )
     return (section for section in sections if section.rows)
@@ -92,15 +96,28 @@ def _role_rows(verdict: VerdictRecord) -> list[_Row]:
     named = {
         "treatment": (roles.treatment,),
         "outcome": (roles.outcome,),
-        "hidden class U": roles.latent,
+        "hidden cause U": roles.latent,
         "proxies Z": roles.z,
         "proxies X": roles.x,
         "covariates": roles.covariates,
     }
-    rows = [_Row(label, (", ".join(names),)) for label, names in named.items() if names]
+    rows = [_Row(label, (first_few(names, 5, spare=3),)) for label, names in named.items() if names]
     if nearest and nearest != roles and (nearest.z or nearest.x or not verdict.level):
         rows.append(_Row("nearest miss", (describe(nearest),)))
     return rows
+
+
+def _other_rows(verdict: VerdictRecord) -> list[_Row]:
+    """With many proxies, there are too many ways to deal them to be worth naming a few."""
+    own = verdict.roles
+
+    def words(roles: Roles) -> str:
+        if len(own.z + own.x) > _FEW_PROXIES and replace(roles, z=own.z, x=own.x) == own:
+            return "other splits of the proxies between Z and X"
+        return describe(roles)
+
+    rows = (_Row(f"level {one.level}", (words(one.roles),)) for one in verdict.alternatives)
+    return list(dict.fromkeys(rows))
 
 
 def _level_row(level: Level) -> _Row:
@@ -110,19 +127,32 @@ def _level_row(level: Level) -> _Row:
 
 def _condition_sections(verdict: VerdictRecord) -> Iterator[_Section]:
     """Yield the conditions from level 4 upwards, each only where it first appears."""
+    row = _condition_writer(verdict)
     if not verdict.hidden:
-        yield _Section("Every level needs", list(map(_condition_row, verdict.levels[0].conditions)))
+        yield _Section("Every level needs", list(map(row, verdict.levels[0].conditions)))
         return
     shown: set[Condition] = set()
     for level in reversed(verdict.levels):
         fresh = [condition for condition in level.conditions if condition not in shown]
         also = " also" if len(fresh) < len(level.conditions) else ""
-        yield _Section(f"Level {level.level}{also} needs", list(map(_condition_row, fresh)))
+        yield _Section(f"Level {level.level}{also} needs", list(map(row, fresh)))
         shown.update(fresh)
 
 
-def _condition_row(condition: Condition) -> _Row:
-    path = (f"open path: {condition.path}",) if condition.open_path else ()
-    return _Row(
-        "holds" if condition.holds else "FAILS", (condition.words, condition.statement, *path)
-    )
+def _condition_writer(verdict: VerdictRecord) -> Callable[[Condition], _Row]:
+    """Long names and lists give way to their roles, and then the symbols would add nothing."""
+    roles = verdict.nearest or verdict.roles
+    spelt = {roles.treatment: "the treatment", roles.outcome: "the outcome"}
+    for side, proxies in (("Z", roles.z), ("X", roles.x)):
+        spelt[listed(proxies)] = f"the {verb(proxies, 'proxy', 'proxies')} {side}"
+    short = {text: role for text, role in spelt.items() if len(text) > _LONG_NAME}
+    known = sorted({*short, *verdict.diagram.nodes}, key=len, reverse=True)
+    names = re.compile("|".join(map(re.escape, known)))
+
+    def row(condition: Condition) -> _Row:
+        words = names.sub(lambda name: short.get(name[0], name[0]), condition.words)
+        lines = [words, *[condition.statement] * (not short)]
+        lines += [f"open path: {condition.path}"] * bool(condition.open_path)
+        return _Row("holds" if condition.holds else "FAILS", tuple(lines))
+
+    return row

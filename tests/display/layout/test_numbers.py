@@ -4,7 +4,15 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from hierarchy.display.layout.numbers import coverage, p_value, percent, show, significant
+from hierarchy.display.layout.numbers import (
+    about,
+    chance,
+    coverage,
+    p_value,
+    percent,
+    show,
+    significant,
+)
 from hierarchy.records.estimates import Estimate
 
 NAN = math.nan
@@ -53,3 +61,15 @@ def test_small_things():
     ]
     assert [p_value(p) for p in (None, 0.2, 1e-30)] == ["", "p = 0.20", "p < 0.0001"]
     assert [coverage(level) for level in (0.57, 0.995)] == ["57% interval", "99.5% interval"]
+
+
+def test_a_chance_at_its_edge_and_a_studys_size_lose_their_idle_digits():
+    chances = [(1.1e-5, 6.5e-5), (0.99997, 4e-5), (0.0002, 0.02), (-0.02, 0.0005)]
+    assert [chance(Estimate(*pair, NAN, NAN)) for pair in chances] == [
+        "under 0.001",
+        "over 0.999",
+        "0.000 (0.020)",
+        "-0.02000 (0.00050)",
+    ]
+    assert [about(size) for size in (55, 194, 1500, 1501)] == ["55", "200", "1,500", "1,600"]
+    assert about(118, up=False) == "110"

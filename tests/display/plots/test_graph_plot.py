@@ -1,5 +1,6 @@
 """Pictures, measured as they are rendered."""
 
+from dataclasses import replace
 from itertools import combinations
 
 import networkx as nx
@@ -9,6 +10,7 @@ from matplotlib.patches import FancyArrowPatch, FancyBboxPatch
 
 from hierarchy import check
 from hierarchy.display.plots import style
+from hierarchy.display.plots.graph_plot import plot_as_used
 
 MODEL_B = "T [e] Y [o] U [u] U -> {Z X T Y} Z -> T -> Y "
 
@@ -29,7 +31,7 @@ def parts(verdict):
 
 def test_roles_are_labelled_the_class_dashed_and_the_path_picked_out():
     texts, boxes, arrows = parts(check(MODEL_B))
-    assert {"treatment", "outcome", "hidden class U", "proxy Z", "proxy X"} <= texts.keys()
+    assert {"treatment", "outcome", "hidden cause U", "proxy Z", "proxy X"} <= texts.keys()
     assert len({box.get_facecolor() for box in boxes}) == 5
     assert [box.get_linestyle() != "solid" for box in boxes] == [False, True, False, False, False]
     (thick,) = (arrow for arrow in arrows if same_color(arrow.get_edgecolor(), style.VERMILION))
@@ -74,3 +76,26 @@ def test_a_large_graph_is_cropped_and_says_so():
     texts, boxes, _ = parts(check(nx.path_graph(100, nx.DiGraph), treatment=50, outcome=51))
     assert f"{100 - len(boxes)} more distant nodes are not shown." in texts
     assert {"50", "51"} <= texts.keys()
+
+
+@pytest.mark.parametrize(
+    ("count", "pairs", "tied"), [(12, 0, 0), (14, 1, 1), (30, 15, 0), (30, 2, 9)]
+)
+def test_many_proxies_with_long_names_fit_a_page(count, pairs, tied):
+    items = [f'"Difficulty on most days with everyday task number {n}"' for n in range(count)]
+    edges = [f"{items[2 * n]} <-> {items[2 * n + 1]}" for n in range(pairs)]
+    edges += [f"{item} -> T" for item in items[count - tied :]]
+    verdict = check(f"T [e] Y [o] U [u] U -> {{T Y {' '.join(items)}}} T -> Y; {'; '.join(edges)}")
+    texts, *_ = parts(verdict)
+    width, height = next(iter(texts.values())).figure.get_size_inches()
+    assert height < 7.5 and width < 13
+
+
+def test_a_results_graph_has_the_roles_as_used_and_no_verdict(result):
+    assert (result.verdict.roles.z, result.verdict.roles.x) == (("clinic",), ("grip",))
+    texts = [
+        text.get_text()
+        for text in plot_as_used(replace(result, z=("grip",), x=("clinic",))).axes[0].texts
+    ]
+    assert texts[texts.index("grip") + 1] == "proxy Z"
+    assert not any("Level" in text or "class" in text for text in texts)

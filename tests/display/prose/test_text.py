@@ -5,8 +5,12 @@ from dataclasses import replace
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from rich.cells import cell_len
 
+import hierarchy
 from hierarchy.common.printable import printable
+from hierarchy.display.layout.blocks import Section, Table
+from hierarchy.display.layout.text import render
 from hierarchy.records.estimates import Check, Column, Estimate
 
 UNKNOWN = Estimate(*[math.nan] * 4)
@@ -63,8 +67,8 @@ def test_sections_come_in_reading_order(result):
         "treated 2,200 0.499, 0.061 16.4",
         "pass fit: The model fits. (p = 0.41)",
         "4,200 rows used and 17 dropped, from trial.csv.",
-        "clinic proxy Z categorical: north, south",
-        "- Missing values: 17 in grip.",
+        "clinic proxy Z 0 categorical: north, south",
+        "grip proxy X 17 numeric",
     ],
 )
 def test_each_number_is_on_its_own_row(result, line):
@@ -165,3 +169,40 @@ def test_classes_that_cannot_be_told_apart_are_mentioned_once_or_at_level_4_not(
     assert lead(changed).startswith("On average" if level == 4 else "The data cannot tell")
     assert "No evidence" not in lead(changed)
     assert "WARN heterogeneity: No evidence." in flat(changed.summary(details=True))
+
+
+def test_many_warnings_keep_to_one_screen_by_saying_only_what_is_wrong(result):
+    name = "Q1. How often"
+    verdict = hierarchy.check(f'T [e] Y [o] U [u] U -> {{T Y X "{name}"}} T -> Y')
+    advice = "Here is advice that runs on. " * 8
+    checks = [Check(f"c{n}", "warn", 0.001, f"{name} has fault {n}. {advice}") for n in range(9)]
+    warned = replace(result, verdict=verdict, checks=tuple(checks))
+    assert len(warned.summary().splitlines()) <= 30
+    assert all(f"c{n}: {name} has fault {n}.\n" in warned.summary() for n in range(9))
+    assert flat(warned.summary(details=True)).count(advice.strip()) == 9
+    assert advice.strip() in flat(replace(warned, checks=tuple(checks[:2])).summary())
+
+
+def test_dropped_rows_are_told_once_however_many_notes_there_are(result):
+    notes = (*(f"Read column {n} oddly." for n in range(6)), "Dropped 17 rows for a missing value.")
+    text = replace(result, reading=replace(result.reading, notes=notes)).summary()
+    assert text.count("17 rows") == 1 and "5 more notes" in text
+
+
+@given(st.lists(st.lists(st.text("a転é", min_size=1, max_size=8), min_size=1), min_size=1))
+def test_a_table_wraps_long_labels_to_the_width_and_loses_nothing(labels):
+    rows = tuple((" ".join(words), "-0.25 to 0.75") for words in labels)
+    lines = render([Section("answer", "", (Table(("", "interval"), rows),))], 60).plain.split("\n")
+    assert max(map(cell_len, lines)) <= 60
+    assert len({cell_len(line) for line in lines if "0.75" in line}) == 1
+    words = " ".join(lines[1:]).replace("-0.25 to 0.75", "").split()
+    assert words == [word for label in labels for word in label]
+
+
+def test_a_verdict_on_thirty_long_names_gives_their_roles_in_its_conditions():
+    items = [f"Difficulty, on most days, with task number {number}" for number in range(30)]
+    listed = " ".join(f'"{item}"' for item in items)
+    text = hierarchy.check(f"T [e] Y [o] U [u] U -> {{T Y {listed}}} T -> Y").summary()
+    assert len(text.splitlines()) < 50
+    assert "the proxies Z are independent of the proxies X, given U" in text
+    assert "number 0; Difficulty, on" in flat(text)
