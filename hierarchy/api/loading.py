@@ -4,7 +4,7 @@ from hierarchy.api.deciding import as_policy
 from hierarchy.api.result import Result, as_result
 from hierarchy.common.files import PathLike
 from hierarchy.records.policy_record import PolicyRecord
-from hierarchy.storage.policy_files import read_saved
+from hierarchy.storage.result_files import read_result
 
 
 def load(path: PathLike, *, posterior: bool = True) -> Result:
@@ -27,5 +27,5 @@ def load(path: PathLike, *, posterior: bool = True) -> Result:
     InputError
         If a file is missing, damaged, or of a newer format than this version reads.
     """
-    record = read_saved(path, posterior)
+    record = read_result(path, posterior)
     return as_policy(record) if isinstance(record, PolicyRecord) else as_result(record)

@@ -5,31 +5,29 @@ from dataclasses import fields
 from typing import TYPE_CHECKING, Any
 
 from hierarchy.common.files import PathLike, check_destination, write_text
+from hierarchy.display.layout import text
+from hierarchy.display.layout.blocks import Section
 from hierarchy.storage.documents import to_document
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
-
-    from hierarchy.display.layout.blocks import Section
 
 
 class Presented(ABC):
     """Text, JSON, notebook HTML and a report, for a dataclass that has sections and a plot."""
 
     @abstractmethod
-    def _sections(self) -> "tuple[Section, ...]": ...
+    def _sections(self) -> tuple[Section, ...]: ...
 
     @abstractmethod
     def plot(self) -> "Figure": ...
 
-    def _brief(self) -> "tuple[Section, ...]":
+    def _brief(self) -> tuple[Section, ...]:
         return self._sections()
 
     def summary(self, details: bool = False) -> str:
         """Return the answer and what to doubt. `details` adds every table and check."""
-        from hierarchy.display.layout.text import render
-
-        return render(self._sections() if details else self._brief()).plain
+        return text.render(self._sections() if details else self._brief())
 
     def to_dict(self) -> dict[str, Any]:
         """Return everything but a posterior's draws, as strict JSON data."""

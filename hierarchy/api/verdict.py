@@ -7,20 +7,21 @@ from typing import TYPE_CHECKING, Any
 
 import networkx as nx
 
-from hierarchy.api.presentation import values
+from hierarchy.api.presentation import Presented, values
 from hierarchy.api.signatures import P
-from hierarchy.display.prose.verdict_outline import as_html, as_text
+from hierarchy.display.layout.blocks import Section
+from hierarchy.display.prose.verdict_sections import sections
 from hierarchy.graphs import checking
 from hierarchy.graphs.formats.networks import to_networkx
 from hierarchy.records.verdict_record import VerdictRecord
-from hierarchy.storage.documents import from_json, to_document
+from hierarchy.storage.documents import from_json
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
-class Verdict(VerdictRecord):
+class Verdict(VerdictRecord, Presented):
     __doc__ = VerdictRecord.__doc__
 
     @property
@@ -28,19 +29,11 @@ class Verdict(VerdictRecord):
         """A new networkx graph, as `read_graph` gives, marked as the keywords said."""
         return to_networkx(self.diagram)
 
-    def summary(self) -> str:
-        """Return the verdict as plain text."""
-        return as_text(self)
-
     def plot(self) -> "Figure":
         """Draw the graph with its roles, and the path that is in the way of the next level."""
         from hierarchy.display.plots.graph_plot import plot_verdict
 
         return plot_verdict(self)
-
-    def to_dict(self) -> dict[str, Any]:
-        """Return the whole verdict as data that `json.dumps` takes."""
-        return to_document(self)
 
     @classmethod
     def from_dict(cls, data: Mapping[str, Any]) -> "Verdict":
@@ -53,11 +46,8 @@ class Verdict(VerdictRecord):
         """
         return cls(**values(from_json(VerdictRecord, data)))
 
-    def __str__(self) -> str:
-        return self.summary()
-
-    def _repr_html_(self) -> str:
-        return as_html(self)
+    def _sections(self) -> tuple[Section, ...]:
+        return sections(self)
 
 
 def _with_methods(find: Callable[P, VerdictRecord]) -> Callable[P, Verdict]:

@@ -65,7 +65,7 @@ def _run(words: list[str]) -> int:
     try:
         arguments = build_parser().parse_args(words)
     except SystemExit as stop:  # argparse has shown the help or the mistake
-        terminal.flush()
+        terminal.write("")  # which flushes it, while a failure can still be handled
         return int(stop.code or 0)
     arguments.words = words
     code: int = arguments.run(arguments)

@@ -19,7 +19,7 @@ if TYPE_CHECKING:
 
 
 def render(parts: Iterable[Section]) -> str:
-    """Return `parts` as a fragment, with all but those keyed "answer" and "effects" folded."""
+    """Return `parts` as a fragment, with all but the first few folded."""
     return _templates().get_template("fragment.html").render(sections=parts)
 
 
@@ -53,10 +53,12 @@ def result_page(result: ResultRecord, sensitivity: SensitivityRecord | None = No
 
 def _plots(result: ResultRecord) -> Iterator[dict[str, object]]:
     """Yield each panel as its own picture, so that they can stack on a narrow screen."""
+    from hierarchy.display.plots.hidden_plots import PROFILE
     from hierarchy.display.plots.result_plot import separate_plots
 
     for title, figure in separate_plots(result):
-        yield _picture(figure, f"{title}. The tables give the same numbers.")
+        picture = _picture(figure, f"{title}. The tables give the same numbers.")
+        yield picture | {"is_profile": title == PROFILE}
 
 
 def _picture(figure: "Figure", description: str) -> dict[str, object]:

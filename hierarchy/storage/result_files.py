@@ -15,6 +15,7 @@ from typing import Any
 
 from hierarchy.common.errors import InputError
 from hierarchy.common.files import PathLike, check_destination, replacing
+from hierarchy.records.policy_record import PolicyRecord
 from hierarchy.records.result_record import ResultRecord
 from hierarchy.storage.documents import FORMAT, from_json, to_document
 
@@ -59,7 +60,7 @@ def check_target(path: PathLike) -> Path:
 
 
 def read_result(path: PathLike, posterior: bool) -> ResultRecord:
-    """Read what `save` wrote, with or without the posterior."""
+    """Read the result or policy that `save` wrote, with or without the posterior."""
     source = Path(path).expanduser()
     document = _read_document(source)
     if document["format"] > FORMAT:
@@ -68,8 +69,9 @@ def read_result(path: PathLike, posterior: bool) -> ResultRecord:
             f"{FORMAT}. Upgrade mixture-hierarchy."
         )
     entry = document.pop("posterior", None)
+    kind = PolicyRecord if "gain_over_all" in document else ResultRecord
     try:
-        result: ResultRecord = from_json(ResultRecord, document)
+        result: ResultRecord = from_json(kind, document)
     except (InputError, AttributeError, LookupError, TypeError, ValueError) as error:
         raise InputError(f"{source} is damaged ({error}). Run the analysis again.") from error
     if entry is None or not posterior:

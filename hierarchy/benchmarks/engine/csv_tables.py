@@ -7,6 +7,8 @@ import pandas as pd
 
 from hierarchy.common.files import replacing
 from hierarchy.common.printable import printable
+from hierarchy.display.layout.numbers import show
+from hierarchy.records.estimates import Estimate
 
 _FORMULA_STARTS = ("=", "+", "-", "@")
 
@@ -37,10 +39,8 @@ def with_error(value: float, error: float) -> str:
         return "-"
     if not 0 < error < math.inf:
         return f"{value:.3g}"
-    decimals = 1 - math.floor(math.log10(error))
-    if not -5 < decimals < 9:
-        return f"{value:.3g} ± {error:.2g}"
-    return f"{value:,.{max(decimals, 0)}f} ± {error:,.{max(decimals, 0)}f}"
+    shown = show(Estimate(value, error, math.nan, math.nan))
+    return f"{shown.estimate} ± {shown.se}"
 
 
 def failure_note(runs: pd.DataFrame) -> str:

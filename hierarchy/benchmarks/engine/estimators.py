@@ -10,7 +10,7 @@ import pandas as pd
 from hierarchy.api.analyzing import analyze
 from hierarchy.api.result import Result
 from hierarchy.api.verdict import Verdict, check
-from hierarchy.benchmarks.engine.scoring import Answer
+from hierarchy.benchmarks.engine.scoring import Answer, read_answer
 from hierarchy.common.errors import InputError
 from hierarchy.scenarios import Scenario
 from hierarchy.scenarios.discrete import DiscreteScenario
@@ -47,10 +47,7 @@ def posterior_mean(data: pd.DataFrame, scenario: Scenario, rng: np.random.Genera
     if result.cross_check is None:
         reasons = (found.detail for found in result.checks if found.name == "bayes")
         raise InputError(f"There is no posterior. {' '.join(reasons)}")
-    ate, classes = result.cross_check.ate, result.cross_check.classes
-    shares = [group.share.estimate for group in classes]
-    effects = [group.effect.estimate for group in classes]
-    return Answer(ate.estimate, ate.se, ate.lower, ate.upper, shares, effects)
+    return read_answer(result.cross_check)
 
 
 def verdict_of(scenario: Scenario, **options: Any) -> Verdict:

@@ -11,7 +11,7 @@ from pathlib import Path
 
 from hierarchy.benchmarks.engine.case import Record
 from hierarchy.common.errors import InputError
-from hierarchy.common.files import PathLike, replacing
+from hierarchy.common.files import PathLike, write_text
 
 FORMAT = 1
 
@@ -59,9 +59,8 @@ class RunStore:
                 f"{self.folder} holds runs made with other settings. What differs: "
                 f"{', '.join(changed)}. {_WAY_OUT}"
             )
-        with replacing(path) as scratch:
-            content = {"format": FORMAT, "settings": {**earlier, **settings}}
-            scratch.write_text(json.dumps(content, indent=2) + "\n", encoding="utf-8")
+        content = {"format": FORMAT, "settings": {**earlier, **settings}}
+        write_text(json.dumps(content, indent=2) + "\n", path)
 
     def _earlier_settings(self, path: Path) -> dict[str, str]:
         if not path.exists():

@@ -12,7 +12,7 @@ from hierarchy.benchmarks.engine.csv_tables import failure_note, write_csv
 from hierarchy.benchmarks.engine.fingerprint import library_settings
 from hierarchy.benchmarks.engine.run_store import RunStore
 from hierarchy.common.errors import InputError, did_you_mean
-from hierarchy.common.files import PathLike, replacing
+from hierarchy.common.files import PathLike, write_text
 from hierarchy.common.progress import progress_bar
 from hierarchy.scenarios.scenario import whole_number
 
@@ -86,8 +86,7 @@ def run_and_report(
     if resumed := table.attrs["resumed"]:
         paragraphs.append(f"{resumed:,} runs were already in the folder and were not run again.")
     summary = "\n\n".join(filter(None, paragraphs))
-    with replacing(store.folder / "summary.txt") as scratch:
-        scratch.write_text(summary + "\n", encoding="utf-8")
+    write_text(summary + "\n", store.folder / "summary.txt")
     return summary
 
 

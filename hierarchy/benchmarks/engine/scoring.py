@@ -10,6 +10,7 @@ import pandas as pd
 from scipy.special import ndtri
 
 from hierarchy.api.result import Result
+from hierarchy.records.estimates import CrossCheck
 from hierarchy.scenarios import Scenario
 
 _NORMAL_95 = float(ndtri(0.975))
@@ -28,10 +29,10 @@ class Answer:
 
 
 def read_answer(returned: Any) -> Answer:
-    """Read a number, a mapping of `Answer`'s fields, or a `Result`."""
+    """Read a number, a mapping of `Answer`'s fields, a `Result`, or its posterior's summary."""
     if isinstance(returned, Answer):
         return returned
-    if isinstance(returned, Result):
+    if isinstance(returned, Result | CrossCheck):
         ate, classes = returned.ate, returned.classes
         shares = [group.share.estimate for group in classes]
         effects = [group.effect.estimate for group in classes]

@@ -9,6 +9,7 @@ import pandas as pd
 
 from hierarchy.benchmarks.engine.case import Row
 from hierarchy.benchmarks.engine.csv_tables import text_table, with_error, write_csv
+from hierarchy.benchmarks.engine.scoring import mean_and_error
 from hierarchy.records.estimates import Estimate
 
 
@@ -46,6 +47,14 @@ class Finding:
             return "met" if self.met else ""
         distance = max(self.lower - self.value, self.value - self.upper)
         return "MISSED, by under 2 errors" if 0 < distance < 2 * self.se else "MISSED"
+
+
+def share(
+    figure: str, values: pd.Series, lower: float = -math.inf, upper: float = math.inf
+) -> Finding:
+    """The share of runs in which something held. A run with no value counts as one where not."""
+    missing = int(values.isna().sum())
+    return Finding(figure, *mean_and_error(values.astype(float).fillna(0)), missing, lower, upper)
 
 
 def against(name: str, found: Estimate, truth: float) -> dict[str, float]:

@@ -1,6 +1,9 @@
 """Sharing batches of runs among this process, local processes or a Dask cluster."""
 
-from collections.abc import Generator, Sequence
+import os
+import subprocess
+import sys
+from collections.abc import Container, Generator, Sequence
 from concurrent.futures.process import BrokenProcessPool
 from contextlib import ExitStack
 from typing import Any
@@ -62,6 +65,16 @@ def on_cluster(batches: Sequence[Batch], seed: int, scheduler: Any) -> Finished:
             yield from (future.result() for future in as_completed(futures, loop=client.loop))
         except KilledWorker as error:
             raise InputError(_DIED) from error
+
+
+def run_module(*words: str, answers: Container[int] = (0,), **environment: str) -> str:
+    """Run a Python module in a new process, as timings need, and return what it prints."""
+    command, variables = [sys.executable, "-P", "-m", *words], os.environ | environment
+    finished = subprocess.run(command, capture_output=True, text=True, env=variables, check=False)
+    if finished.returncode not in answers:
+        last = finished.stderr.strip().rpartition("\n")[2]
+        raise RuntimeError(last or f"the process ended with {finished.returncode}")
+    return finished.stdout
 
 
 def _check_portable(batches: Sequence[Batch]) -> None:

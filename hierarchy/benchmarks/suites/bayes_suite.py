@@ -16,6 +16,7 @@ from hierarchy.benchmarks.engine.csv_tables import text_table, write_csv
 from hierarchy.benchmarks.engine.estimators import analyze_draw
 from hierarchy.benchmarks.engine.scoring import column
 from hierarchy.benchmarks.suites import bayes_timing
+from hierarchy.benchmarks.suites.limit_suite import ROWS
 from hierarchy.scenarios import Scenario, get_scenario
 from hierarchy.scenarios.numeric import regression_model
 from hierarchy.scenarios.realistic import TABLES
@@ -29,15 +30,7 @@ from hierarchy_models.core.sample import Floats, HeldSample, Layout, Rows, Varia
 from hierarchy_models.core.structure import Structure
 from hierarchy_models.likelihood.model import hidden
 
-_ROWS = {
-    "model-a": 1_000,
-    "model-b": 1_000,
-    "model-c": 1_000,
-    "appendix": 100_000,
-    "three-classes": 20_000,
-    "skewed": 2_000,
-    **{name: rows for name, (_, rows) in TABLES.items()},
-}
+_ROWS = ROWS | {"skewed": 2_000} | {name: rows for name, (_, rows) in TABLES.items()}
 _SPREAD_WITHIN = 0.25
 _AGREEMENT_RUNS = 100
 _CALIBRATION_RUNS = 500
@@ -62,9 +55,7 @@ def _agreement(name: str, rng: np.random.Generator) -> Row:
     pairs = [(result.ate, found.ate)]
     for ours, theirs in zip(result.classes, found.classes, strict=False):
         pairs += [(ours.share, theirs.share), (ours.effect, theirs.effect)]
-    pairs = [
-        (one, other) for one, other in pairs if one.se > 1e-9
-    ]  # a third's share is no estimate
+    pairs = [pair for pair in pairs if pair[0].se > 1e-9]  # a third's share is no estimate
     gaps = [abs(one.estimate - other.estimate) / one.se for one, other in pairs]
     spreads = [other.se / one.se for one, other in pairs]
     return {

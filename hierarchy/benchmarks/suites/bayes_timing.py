@@ -6,12 +6,12 @@ Run as a module with the name of a probe and a seed, this prints that probe's ti
 import json
 import math
 import os
-import subprocess
 import sys
 import tempfile
 import time
 from collections.abc import Callable, Iterator
 from functools import partial
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -20,6 +20,7 @@ from hierarchy.analysis.crosscheck.cross_checking import cross_check
 from hierarchy.analysis.estimation import route
 from hierarchy.analysis.inputs.study import open_study
 from hierarchy.benchmarks.engine.case import Row
+from hierarchy.benchmarks.engine.workers import run_module
 from hierarchy.records.options.analysis_options import Options
 from hierarchy.records.options.bayes_settings import BayesSettings
 from hierarchy.scenarios import get_scenario
@@ -121,20 +122,12 @@ def _probe(name: str, seed: int) -> list[Times]:
         return [_timed(_cross_check(name, n, seed)) for n in (1000, 1_000_000)]
 
 
-def _run(arguments: list[str], caches: str | None = None) -> str:
-    """Run Python, with its compiled code kept in the folder `caches` if that is given."""
-    environment = dict(os.environ)
-    if caches:
-        environment |= {"PYTENSOR_FLAGS": f"base_compiledir={caches}", "NUMBA_CACHE_DIR": caches}
-    command = [sys.executable, "-P", "-m", *arguments]
-    finished = subprocess.run(command, capture_output=True, text=True, env=environment, check=False)
-    if finished.returncode:
-        raise RuntimeError(finished.stderr.strip().rpartition("\n")[2])
-    return finished.stdout
+def _cached_in(folder: str) -> dict[str, Any]:
+    return {"PYTENSOR_FLAGS": f"base_compiledir={folder}", "NUMBA_CACHE_DIR": folder}
 
 
-def _times(name: str, seed: int, caches: str | None = None) -> list[Times]:
-    return list(json.loads(_run([__name__, name, str(seed)], caches)))
+def _times(name: str, seed: int, **environment: Any) -> list[Times]:
+    return list(json.loads(run_module(__name__, name, str(seed), **environment)))
 
 
 def _row(work: str, ours: Times, against: str, theirs: Times, most: float) -> Row:
@@ -146,13 +139,13 @@ def _against_textbook(rng: np.random.Generator) -> Iterator[Row]:
     seed = int(rng.integers(2**30))
     with tempfile.TemporaryDirectory() as ours, tempfile.TemporaryDirectory() as theirs:
         for state in ("cold", "warm"):
-            first, second = _times("demo", seed, ours)
-            (textbook,) = _times("textbook", seed, theirs)
+            first, second = _times("demo", seed, **_cached_in(ours))
+            (textbook,) = _times("textbook", seed, **_cached_in(theirs))
             yield _row(f"demo's cross-check, {state}", first, "the textbook model", textbook, 0.6)
             if state == "cold":
                 yield _row("a second fit in that process", second, "the first", first, 0.5)
         before = os.times()
-        _run(["hierarchy", "demo"], ours)
+        run_module("hierarchy", "demo", **_cached_in(ours))
         after = os.times()
     whole = [after.elapsed - before.elapsed, sum(after[2:4]) - sum(before[2:4])]
     yield _row("the whole demo command, warm", whole, "15 seconds", [15, math.nan], 1)

@@ -5,8 +5,6 @@ It times the paper's graphs, sparse graphs of 500 nodes, graphs at the limits an
 """
 
 import json
-import subprocess
-import sys
 import tempfile
 import time
 from functools import partial
@@ -18,6 +16,8 @@ import pandas as pd
 
 from hierarchy.benchmarks.engine.case import Case, Row, Suite, shared_folder
 from hierarchy.benchmarks.engine.csv_tables import text_table, write_csv
+from hierarchy.benchmarks.engine.scoring import column
+from hierarchy.benchmarks.engine.workers import run_module
 from hierarchy.graphs import write_graph
 from hierarchy.scenarios import get_scenario
 
@@ -38,13 +38,9 @@ _AFTER_DEFAULTS = {
 
 
 def _time(path: Path, flags: list[str]) -> Row:
-    command = [sys.executable, "-P", "-m", "hierarchy", "check", str(path), "--json", *flags]
     start = time.perf_counter()
-    finished = subprocess.run(command, capture_output=True, text=True, check=False)
-    elapsed = time.perf_counter() - start
-    if finished.returncode not in (0, 3):  # 3 is a verdict too: no level
-        raise RuntimeError(finished.stderr.strip().rpartition("\n")[2])
-    verdict = json.loads(finished.stdout)
+    printed = run_module("hierarchy", "check", str(path), "--json", *flags, answers=(0, 3))
+    elapsed, verdict = time.perf_counter() - start, json.loads(printed)
     return {"elapsed": elapsed, "level": verdict["level"], "exact": verdict["exact"]}
 
 
@@ -118,7 +114,7 @@ def _cases(runs: int | None) -> list[Case]:
 def _report(table: pd.DataFrame, folder: Path) -> str:
     rows = []
     for part, runs in table.groupby("part", sort=False):
-        seconds = runs.reindex(columns=["elapsed"])["elapsed"]
+        seconds = column(runs, "elapsed")
         slowest = seconds.max(skipna=False)
         rows.append(
             {

@@ -8,7 +8,7 @@ import pandas as pd
 from hierarchy.api.result import Result
 from hierarchy.benchmarks.engine.case import Row
 from hierarchy.benchmarks.engine.scoring import column, mean_and_error, mixture_error, read_answer
-from hierarchy.benchmarks.engine.targets import Finding, against
+from hierarchy.benchmarks.engine.targets import Finding, against, share
 from hierarchy.benchmarks.suites.cramer_rao import Bound
 from hierarchy.scenarios import Scenario
 
@@ -56,8 +56,7 @@ def coverage_findings(
 ) -> Iterator[Finding]:
     """Coverage, averaged over the k classes, of which 0 means none. No interval is a miss."""
     for name, covered in _covered(runs, k).items():
-        value, se = mean_and_error(covered.fillna(0))
-        yield Finding(f"{name} coverage", value, se, int(covered.isna().sum()), lower, upper)
+        yield share(f"{name} coverage", covered, lower, upper)
 
 
 def weakness_findings(runs: pd.DataFrame, k: int) -> Iterator[Finding]:

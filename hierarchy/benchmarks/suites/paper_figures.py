@@ -9,23 +9,14 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator
 
 from hierarchy.benchmarks.engine.scoring import column
-from hierarchy.display.plots.style import (
-    BLUE,
-    GREEN,
-    INK,
-    ORANGE,
-    PURPLE,
-    new_figure,
-    save_figure,
-    tidy,
-)
+from hierarchy.display.plots import style
 from hierarchy.scenarios import get_scenario
 
 _LOOKS = {
-    "parafac": (ORANGE, "D"),
-    "spo-mte": (BLUE, "o"),
-    "spo-eigen": (PURPLE, "^"),
-    "spo-ate": (GREEN, "s"),
+    "parafac": (style.ORANGE, "D"),
+    "spo-mte": (style.BLUE, "o"),
+    "spo-eigen": (style.PURPLE, "^"),
+    "spo-ate": (style.GREEN, "s"),
 }
 _LOSS_TITLES = {
     "total_variation": "Level 2: total variation",
@@ -45,31 +36,27 @@ def draw_figures(results: pd.DataFrame, runs: pd.DataFrame, folder: Path) -> lis
         if len(rows):
             figures[f"sweep_{along}.png"] = _sweep(rows, along, name)
     truth, appendix = get_scenario("appendix"), runs[runs["scenario"] == "appendix"]
+    of_classes = {
+        "Smaller effect": ("effect1", truth.effects[0]),
+        "Larger effect": ("effect2", truth.effects[1]),
+        "Share with the larger effect": ("share2", truth.shares[1]),
+    }
     for name, method, n, panels in [
         ("ate", "spo-ate", 100_000, {"ATE": ("ate_estimate", truth.ate)}),
-        (
-            "mte",
-            "spo-mte",
-            500_000,
-            {
-                "Smaller effect": ("effect1", truth.effects[0]),
-                "Larger effect": ("effect2", truth.effects[1]),
-                "Share with the larger effect": ("share2", truth.shares[1]),
-            },
-        ),
+        ("mte", "spo-mte", 500_000, of_classes),
     ]:
         rows = appendix[(appendix["method"] == method) & (appendix["n"] == n)]
         if len(rows):
             figures[f"appendix_{name}.png"] = _histograms(rows, panels, f"{method}, {n:,} rows")
     for name, figure in figures.items():
-        save_figure(figure, folder / name)
+        style.save_figure(figure, folder / name)
     return list(figures)
 
 
 def _sweep(results: pd.DataFrame, along: str, title: str) -> Figure:
-    figure = new_figure(12, 4.4)
+    figure = style.new_figure(12, 4.4)
     for axes, (loss, heading) in zip(figure.subplots(1, 3), _LOSS_TITLES.items(), strict=True):
-        tidy(axes)
+        style.tidy(axes)
         for (method, refined), rows in results[results["loss"] == loss].groupby(
             ["method", "refined"], sort=False
         ):
@@ -85,12 +72,7 @@ def _sweep(results: pd.DataFrame, along: str, title: str) -> Figure:
             axes.yaxis.set_major_formatter("{x:g}")
             axes.minorticks_off()
     figure.axes[0].set_ylabel("Mean loss, with 2 Monte Carlo errors")
-    figure.legend(
-        *figure.axes[-1].get_legend_handles_labels(),
-        loc="outside lower center",
-        ncols=4,
-        frameon=False,
-    )
+    style.legend_below(figure, figure.axes[-1])
     figure.suptitle(f"{title}, 1,000 rows")
     return figure
 
@@ -98,9 +80,7 @@ def _sweep(results: pd.DataFrame, along: str, title: str) -> Figure:
 def _curve(axes: Axes, losses: pd.api.typing.SeriesGroupBy, method: str, refined: bool) -> None:
     colour, marker = _LOOKS[method]
     mean, margin = losses.mean(), 2 * losses.sem().fillna(0)
-    aside = 0.008 * (
-        2 * list(_LOOKS).index(method) + refined - 3.5
-    )  # so that no point hides another
+    aside = 0.008 * (2 * list(_LOOKS).index(method) + refined - 3.5)  # so none hides another
     axes.errorbar(
         mean.index + aside,
         mean,
@@ -115,29 +95,30 @@ def _curve(axes: Axes, losses: pd.api.typing.SeriesGroupBy, method: str, refined
 
 
 def _histograms(runs: pd.DataFrame, panels: dict[str, tuple[str, float]], title: str) -> Figure:
-    figure = new_figure(1.5 + 3.5 * len(panels), 3.8)
+    figure = style.new_figure(1.5 + 3.5 * len(panels), 3.8)
     for place, (heading, (name, truth)) in enumerate(panels.items()):
         axes = figure.add_subplot(1, len(panels), place + 1)
-        tidy(axes)
+        style.tidy(axes)
         values = column(runs, name)
         bins = np.histogram_bin_edges([*values.dropna(), truth], bins=20).tolist()
         for refined, found in values.dropna().groupby(runs["refined"]):
             if refined:
-                axes.hist(found, bins, color=BLUE, alpha=0.55, label="refined")
+                axes.hist(found, bins, color=style.BLUE, alpha=0.55, label="refined")
             else:
                 axes.hist(
-                    found, bins, color=ORANGE, histtype="step", lw=2, label="unrefined", zorder=2
+                    found,
+                    bins,
+                    color=style.ORANGE,
+                    histtype="step",
+                    lw=2,
+                    label="unrefined",
+                    zorder=2,
                 )
-        axes.axvline(truth, color=INK, label="truth")
+        axes.axvline(truth, color=style.INK, label="truth")
         failed = values.isna().sum()
         axes.set_xlabel(heading + (f" ({failed} runs failed)" if failed else ""))
         axes.locator_params(nbins=5)
     figure.axes[0].set_ylabel("Runs")
-    figure.legend(
-        *figure.axes[0].get_legend_handles_labels(),
-        loc="outside lower center",
-        ncols=3,
-        frameon=False,
-    )
+    style.legend_below(figure, figure.axes[0])
     figure.suptitle(f"The appendix's model: {title}")
     return figure

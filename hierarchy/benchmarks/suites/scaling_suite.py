@@ -154,8 +154,7 @@ def _draw(figures: pd.DataFrame, path: Path) -> None:
         axes.tick_params(axis="y", which="minor", labelleft=False)
         axes.set_xlabel(_AXES[sweep])
     figure.axes[0].set_ylabel("Mean squared error of the ATE")
-    handles, labels = figure.axes[0].get_legend_handles_labels()
-    figure.legend(handles, labels, loc="outside lower center", ncols=4, frameon=False)
+    style.legend_below(figure, figure.axes[0])
     style.save_figure(figure, path)
 
 

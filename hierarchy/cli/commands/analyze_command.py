@@ -29,7 +29,7 @@ def run(arguments: Namespace) -> int:
     """Estimate the effects that a graph permits from a table, and cross-check them."""
     from hierarchy.api.analyzing import analyze
 
-    outputs.check_result_files(arguments, inputs=[*arguments.data, arguments.graph])
+    outputs.check_result_files(arguments)
     graph = flags.graph(arguments)
     if arguments.row_effects is not None:
         _require_classes(graph, arguments)

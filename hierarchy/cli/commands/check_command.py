@@ -4,6 +4,7 @@ from argparse import Namespace
 from typing import Any
 
 from hierarchy.cli.shared import flags, outputs, terminal
+from hierarchy.cli.shared.delivery import show
 from hierarchy.common.errors import NotIdentifiable
 from hierarchy.records.options.keywords import given
 from hierarchy.records.options.method_options import parse_classes
@@ -29,26 +30,20 @@ def add(subcommands: Any) -> None:
     flag = parser.add_argument_group("output").add_argument
     flag("--json", action="store_true", help="print the verdict as JSON, and nothing else")
     flag("--plot", metavar="FILE", help="draw the graph to a .png, .svg or .pdf file")
+    parser.set_defaults(quiet=True)
 
 
 def run(arguments: Namespace) -> int:
     """Say which level a graph permits, with which variables, and why."""
     from hierarchy.api.verdict import check
 
-    outputs.check_files({"--plot": arguments.plot}, inputs=[arguments.graph])
+    outputs.check_result_files(arguments)
     verdict = check(
         flags.graph(arguments), classes=arguments.classes, **given(arguments, RoleOptions)
     )
-    try:
-        if arguments.plot is not None:
-            outputs.write_plot(verdict.plot(), arguments.plot)
-    finally:
-        if arguments.json:
-            terminal.say_json(verdict.to_dict())
-            for note in verdict.notes:
-                terminal.note(f"hierarchy: warning: graph: {note}")
-        else:
-            terminal.say(verdict.summary())
+    show(verdict, arguments)
+    for note in verdict.notes * arguments.json:
+        terminal.note(f"hierarchy: warning: graph: {note}")
     if verdict.level is not None:
         return terminal.ANSWERED
     if arguments.json:  # the summary has already said so

@@ -40,7 +40,7 @@ def run(arguments: Namespace) -> int:
     from hierarchy.display.prose.demo_sections import demo_sections
     from hierarchy.scenarios import get_scenario
 
-    outputs.check_result_files(arguments, inputs=[])
+    outputs.check_result_files(arguments)
     scenario = get_scenario(arguments.scenario)
     result = analyze(
         scenario.sample(arguments.n, arguments.rng),

@@ -52,7 +52,7 @@ def run(arguments: Namespace) -> int:
     """Say how many rows a study needs, from a pilot, a scenario or a few numbers."""
     from hierarchy.api.planning import plan
 
-    outputs.check_result_files(arguments, inputs=[arguments.source])
+    outputs.check_result_files(arguments)
     names = ("n", "power", "rng", "runs", "proxies", "outcome_sd", "binary", *_LISTS)
     keywords = {name: getattr(arguments, name) for name in names}
     return show(plan(arguments.source, **keywords, progress=not arguments.quiet), arguments)

@@ -24,7 +24,7 @@ def run(arguments: Namespace) -> int:
     """Find whom to treat, and what that gains over treating nobody or everybody."""
     from hierarchy.api.deciding import policy
 
-    outputs.check_result_files(arguments, inputs=[*arguments.data, arguments.graph])
+    outputs.check_result_files(arguments)
     keywords = flags.keywords(arguments, PolicyOptions)
     found = policy(arguments.data, flags.graph(arguments), progress=not arguments.quiet, **keywords)
     return deliver(found, arguments)

@@ -24,7 +24,7 @@ def run(arguments: Namespace) -> int:
     """Say how wrong the graph may be before the answer falls."""
     from hierarchy.api.sensitivity_analysis import sensitivity
 
-    outputs.check_result_files(arguments, inputs=[*arguments.data, arguments.graph])
+    outputs.check_result_files(arguments)
     keywords = flags.keywords(arguments, SensitivityOptions)
     graph = flags.graph(arguments)
     found = sensitivity(arguments.data, graph, progress=not arguments.quiet, **keywords)

@@ -7,17 +7,17 @@ from dataclasses import replace
 from typing import TYPE_CHECKING
 
 from hierarchy.cli.shared import outputs, terminal
+from hierarchy.display.layout.blocks import Section
 
 if TYPE_CHECKING:
     from hierarchy.api.presentation import Presented
     from hierarchy.api.result import Result
-    from hierarchy.display.layout.blocks import Section
 
 
 def show(
     record: "Presented",
     arguments: Namespace,
-    shown: "tuple[Section, ...]" = (),
+    shown: tuple[Section, ...] = (),
     warnings: Iterable[str] = (),
 ) -> int:
     """Write a record's files, then print it, so that a closed pipe or a full disk loses one."""
@@ -33,11 +33,11 @@ def show(
     return terminal.ANSWERED
 
 
-def text_of(record: "Presented", arguments: Namespace) -> "tuple[Section, ...]":
+def text_of(record: "Presented", arguments: Namespace) -> tuple[Section, ...]:
     return record._sections() if getattr(arguments, "details", False) else record._brief()
 
 
-def deliver(result: "Result", arguments: Namespace, shown: "tuple[Section, ...]" = ()) -> int:
+def deliver(result: "Result", arguments: Namespace, shown: tuple[Section, ...] = ()) -> int:
     """Show a result, with the command that gives it again."""
     from hierarchy.display.prose.findings import doubts
 

@@ -40,8 +40,10 @@ def check_files(paths: Mapping[str, str | None], inputs: Iterable[str | None]) -
             figure_format(path)
 
 
-def check_result_files(arguments: Namespace, inputs: Iterable[str | None]) -> None:
-    """Check the flags in `RESULT_FILES`."""
+def check_result_files(arguments: Namespace) -> None:
+    """Check the flags in `RESULT_FILES`, against the files that the command reads."""
+    given = vars(arguments)
+    inputs = [*given.get("data", ()), given.get("graph"), given.get("source")]
     paths = {f"--{name.replace('_', '-')}": getattr(arguments, name) for name in RESULT_FILES}
     check_files(paths, inputs)
     if arguments.out is not None:
@@ -67,13 +69,13 @@ def write_result_files(result: Any, arguments: Namespace) -> list[str]:
     if arguments.report is not None:
         result.report(arguments.report)
     if arguments.plot is not None:
-        write_plot(result.plot(), arguments.plot)
+        _write_plot(result.plot(), arguments.plot)
     if arguments.row_effects is not None:
         write_predictions(result, arguments, arguments.row_effects, None, whole=False)
     return [path for name in RESULT_FILES if (path := getattr(arguments, name)) is not None]
 
 
-def write_plot(figure: "Figure", path: str) -> None:
+def _write_plot(figure: "Figure", path: str) -> None:
     """Write a figure in the format that `path` ends in."""
     from hierarchy.display.plots.style import save_figure
 

@@ -3,16 +3,14 @@
 import contextlib
 import json
 import os
-import shutil
 import sys
 from collections.abc import Iterable, Iterator, Mapping
-from typing import TYPE_CHECKING, TextIO
+from typing import TextIO
 
 from hierarchy.common.errors import InputError
 from hierarchy.common.printable import printable
-
-if TYPE_CHECKING:
-    from hierarchy.display.layout.blocks import Section
+from hierarchy.display.layout.blocks import Section
+from hierarchy.display.layout.text import WIDTH, render
 
 ANSWERED = 0
 BAD_INPUT = 2
@@ -37,17 +35,21 @@ def say_json(record: Mapping[str, object]) -> None:
     write(json.dumps(record, indent=2, allow_nan=False) + "\n")
 
 
-def say_sections(sections: Iterable["Section"]) -> None:
+def say_sections(sections: Iterable[Section]) -> None:
     """Write sections to standard output, fitted to a terminal and in colour if it is one."""
+    if not (sys.stdout and sys.stdout.isatty()):
+        return write(render(sections) + "\n")
     from rich.console import Console
-
-    from hierarchy.display.layout.text import WIDTH, render
+    from rich.text import Text
 
     console = Console(file=sys.stdout, soft_wrap=True)
-    width = min(shutil.get_terminal_size().columns, WIDTH) if console.is_terminal else WIDTH
-    with console.capture() as captured:
-        console.print(render(sections, width))
-    write(captured.get())
+
+    def paint(text: str, style: str) -> str:
+        with console.capture() as captured:
+            console.print(Text(text, style), end="")
+        return captured.get()
+
+    return write(render(sections, min(console.width, WIDTH), paint) + "\n")
 
 
 def write(text: str) -> None:
@@ -56,11 +58,6 @@ def write(text: str) -> None:
         with _guarding(sys.stdout):
             sys.stdout.write(_encodable(text, sys.stdout))
             sys.stdout.flush()
-
-
-def flush() -> None:
-    """Send what others have written to standard output, while a failure can still be handled."""
-    write("")
 
 
 def note(text: str) -> None:

@@ -47,7 +47,7 @@ class Table:
     """Rows with a label each. A page folds the `rest` away, and text only counts them."""
 
     kind: ClassVar[str] = "table"
-    header: Row
+    header: Row  # which may be empty
     rows: tuple[Row, ...]
     numeric: bool = True  # whether the cells after the label are set to the right
     rest: tuple[Row, ...] = ()

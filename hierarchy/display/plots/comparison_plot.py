@@ -48,15 +48,10 @@ def plot_comparison(comparison: ComparisonRecord[ResultRecord]) -> Figure:
     panels[-1].set_xlabel("± 2 standard errors")
     panels[0].set_yticks(range(len(models)), [_label(one) for one in models])
     panels[0].set_ylim(len(models) - 0.6, -0.8)
+    label = f"estimate, {coverage(comparison.confidence)}"
     key = [
         Patch(color=style.GREY, alpha=0.45, label="posterior"),
-        Line2D(
-            [],
-            [],
-            color=style.INK,
-            marker="o",
-            label=f"estimate, {coverage(comparison.confidence)}",
-        ),
+        Line2D([], [], color=style.INK, marker="o", label=label),
     ]
     figure.legend(handles=key, loc="outside lower center", ncols=2, frameon=False)
     return figure

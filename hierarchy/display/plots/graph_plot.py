@@ -16,7 +16,7 @@ from hierarchy.display.plots import fonts, style
 from hierarchy.display.plots.graph_placement import Array, arrange, points_along
 from hierarchy.display.plots.graph_scene import Box, Scene, stage
 from hierarchy.display.prose.result_sections import covariates
-from hierarchy.display.prose.verdict_outline import headline
+from hierarchy.display.prose.verdict_sections import headline
 from hierarchy.records.diagram import Edge
 from hierarchy.records.result_record import ResultRecord
 from hierarchy.records.verdict_record import VerdictRecord

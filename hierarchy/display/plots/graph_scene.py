@@ -15,7 +15,7 @@ from hierarchy.records.verdict_record import VerdictRecord
 
 MOST_NODES = 60
 _FOLD_ALIKE = 7  # This many nodes with the same role and edges become one.
-_MOST_BOXES = {"covariate": 12, "z": 4, "x": 4}  # Past these, the nodes of a role are folded.
+_MOST_BOXES = {"covariate": 12, "z": 3, "x": 3}  # Past these, the nodes of a role are folded.
 _MOST_LISTED = 8
 _PLURALS = {"covariate": "covariates", "z": "proxies", "x": "proxies"}
 

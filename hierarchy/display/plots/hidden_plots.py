@@ -14,6 +14,7 @@ from hierarchy.display.prose.findings import class_name, outcome_name
 from hierarchy.display.prose.hidden_sections import is_ordered
 from hierarchy.records.result_record import ResultRecord
 
+PROFILE = "Profile of the proxies"
 _MOST_ROWS = 30
 
 
@@ -93,7 +94,7 @@ def draw_profile(axes: Axes, profile: Profile, result: ResultRecord) -> None:
         columnspacing=0.8, handlelength=1.4, borderaxespad=0.1,
     )  # fmt: skip
     lines = math.ceil(len(result.classes) / columns)
-    axes.set_title("Profile of the proxies", loc="left", fontsize=11, pad=10 + 12 * lines)
+    axes.set_title(PROFILE, loc="left", fontsize=11, pad=10 + 12 * lines)
 
 
 def draw_curve(axes: Axes, result: ResultRecord) -> None:

@@ -1,13 +1,12 @@
 """The picture of a policy: its gain against the share treated."""
 
-from textwrap import fill
-
 import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import PercentFormatter
 
 from hierarchy.display.layout.numbers import coverage
 from hierarchy.display.plots import style
+from hierarchy.display.plots.labels import filled
 from hierarchy.display.prose.findings import outcome_name
 from hierarchy.records.policy_record import PolicyRecord
 
@@ -29,8 +28,8 @@ def plot_policy(policy: PolicyRecord) -> Figure:
     axes.plot(share, gain.estimate, "D", color=style.VERMILION, label="the rule")
     axes.xaxis.set_major_formatter(PercentFormatter(1))
     axes.set_xlabel("share treated")
-    axes.set_ylabel(style.plain(fill(f"benefit in {outcome_name(policy)}, per person", 45)))
+    axes.set_ylabel(style.plain(filled(f"benefit in {outcome_name(policy)}, per person", 45, 3)))
     title = f"Gain over treating nobody, net of a cost of {policy.cost:g}"
     axes.set_title(title, loc="left", fontsize="medium")
-    figure.legend(loc="outside lower center", ncols=4, frameon=False)
+    style.legend_below(figure, axes)
     return figure

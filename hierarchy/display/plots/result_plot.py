@@ -13,8 +13,8 @@ from matplotlib.lines import Line2D
 from hierarchy.display.layout.numbers import coverage
 from hierarchy.display.plots import hidden_plots, style
 from hierarchy.display.plots.labels import filled
-from hierarchy.display.prose.findings import class_name, comparison, outcome_name
-from hierarchy.display.prose.result_sections import largest_classes, posterior_classes
+from hierarchy.display.prose.findings import comparison, outcome_name
+from hierarchy.display.prose.result_sections import listed_classes, posterior_ate
 from hierarchy.records.estimates import Estimate
 from hierarchy.records.result_record import ResultRecord
 
@@ -65,7 +65,7 @@ def _drawings(result: ResultRecord) -> Iterator[_Drawing]:
     for profile in hidden_plots.profiles(result):
         draw = partial(hidden_plots.draw_profile, profile=profile, result=result)
         step = 0.31 if profile.has_long_names else 0.22
-        yield _Drawing("Profile of the proxies", 1.5 + step * len(profile.rows), draw)
+        yield _Drawing(hidden_plots.PROFILE, 1.5 + step * len(profile.rows), draw)
 
 
 def _figure(result: ResultRecord, parts: Sequence[_Drawing]) -> Figure:
@@ -92,18 +92,10 @@ def _figure(result: ResultRecord, parts: Sequence[_Drawing]) -> Figure:
 
 def _panels(result: ResultRecord) -> list[Panel]:
     """Return the one or two plots that show `result`."""
-    shown = largest_classes(result)
-    posteriors = posterior_classes(result)
-    effects, shares = [], []
-    for index in shown:
-        item, posterior = result.classes[index], posteriors[index]
-        effects.append(
-            (class_name(item, result), item.effect, posterior.effect if posterior else None)
-        )
-        shares.append(
-            (class_name(item, result), item.share, posterior.share if posterior else None)
-        )
-    average = ("average", result.ate, result.cross_check.ate if result.cross_check else None)
+    shown = listed_classes(result)[0]
+    effects = [(one.name, one.item.effect, one.effect) for one in shown]
+    shares = [(one.name, one.item.share, one.share) for one in shown]
+    average = ("average", result.ate, posterior_ate(result))
     axis = f"change in {outcome_name(result)}"
     title = f"Effect of {comparison(result)}"
     if 0 < len(shown) < len(result.classes):

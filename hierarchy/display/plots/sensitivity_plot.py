@@ -32,10 +32,9 @@ def plot_sensitivity(found: SensitivityRecord) -> Figure:
         _curve(axes, one, found.gap if one.of_gap and found.gap else found.ate)
         title = style.plain(filled(edge_name(found, one), 30, 3))
         axes.set_title(title, loc="left", fontsize="medium")
+    label = f"estimate, {coverage(found.confidence)}"
     keys = [
-        Line2D(
-            [], [], color=style.BLUE, marker="o", label=f"estimate, {coverage(found.confidence)}"
-        ),
+        Line2D([], [], color=style.BLUE, marker="o", label=label),
         Patch(color=style.ORANGE, alpha=0.2, linewidth=0, label="within the yardstick"),
     ]
     if lower:

@@ -133,6 +133,12 @@ def tidy(axes: Axes) -> None:
     axes.set_axisbelow(True)
 
 
+def legend_below(figure: Figure, axes: Axes) -> None:
+    """Put the key to one panel under the whole figure."""
+    keys = axes.get_legend_handles_labels()
+    figure.legend(*keys, loc="outside lower center", ncols=4, frameon=False)
+
+
 def plain(text: str) -> str:
     """Return a label that matplotlib draws as `text` is written, not as mathematics."""
     return printable(text, keep="\n").replace("$", r"\$")

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 
-from hierarchy.common.wording import count
+from hierarchy.common.wording import count, first_few
 from hierarchy.display.layout import numbers
 from hierarchy.display.layout.blocks import Bullets, Paragraph, Row, Section, Table
 from hierarchy.records.comparison_record import Candidate, ComparisonRecord
@@ -110,8 +110,7 @@ def _faults(one: Candidate[ResultRecord]) -> Iterator[str]:
                 "The posterior leans harder on this form of the hidden cause, so doubt that."
             )
     if poor := [f"{p.first} by {p.second}" for p in one.predictive if p.p_value < POOR_PREDICTION]:
-        listed = "; ".join(poor[:3]) + (f"; and {len(poor) - 3} more" if len(poor) > 3 else "")
-        yield f"{name} does not reproduce these tables within the arms: {listed}."
+        yield f"{name} does not reproduce these tables within the arms: {first_few(poor, 3)}."
     if one.loo.unreliable_rows:
         rows = count(one.loo.unreliable_rows, "row")
         yield f"{name} leans heavily on {rows}, whose scores are too hopeful."

@@ -3,8 +3,7 @@
 from hierarchy.common.wording import count
 from hierarchy.display.layout.blocks import Paragraph, Row, Section, Table
 from hierarchy.display.layout.numbers import beside, coverage, show
-from hierarchy.display.prose.findings import class_name
-from hierarchy.display.prose.result_sections import posterior_classes
+from hierarchy.display.prose.result_sections import listed_classes, posterior_ate
 from hierarchy.records.estimates import Estimate
 from hierarchy.records.result_record import ResultRecord
 from hierarchy.scenarios import Scenario
@@ -32,23 +31,12 @@ def _truth(result: ResultRecord, scenario: Scenario) -> Table:
         covers = "yes" if value.lower <= truth <= value.upper else "no"
         return label, beside(truth, value), show(value).estimate, *second, covers
 
-    rows = [row("average effect", scenario.ate, result.ate, check.ate if check else None)]
-    if result.hidden != "trait" and len(result.classes) == len(scenario.effects):
-        matched = zip(
-            result.classes,
-            posterior_classes(result),
-            scenario.effects,
-            scenario.shares,
-            strict=True,
-        )
-        for item, posterior, effect, share in matched:
-            name = class_name(item, result)
-            rows += [
-                row(
-                    f"{name}: effect", effect, item.effect, posterior.effect if posterior else None
-                ),
-                row(f"{name}: share", share, item.share, posterior.share if posterior else None),
-            ]
+    rows = [row("average effect", scenario.ate, result.ate, posterior_ate(result))]
+    classes = listed_classes(result)[0]
+    if result.hidden != "trait" and len(classes) == len(scenario.effects):
+        for one, effect, share in zip(classes, scenario.effects, scenario.shares, strict=True):
+            rows.append(row(f"{one.name}: effect", effect, one.item.effect, one.effect))
+            rows.append(row(f"{one.name}: share", share, one.item.share, one.share))
     covered = f"truth in {coverage(result.confidence)}"
     header = ("", "truth", "estimate", *(["posterior"] if check else []), covered)
     return Table(header, tuple(rows))

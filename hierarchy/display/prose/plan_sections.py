@@ -40,7 +40,7 @@ def sections(plan: PlanRecord) -> tuple[Section, ...]:
         for size in plan.sizes
     )
     return (
-        Section("answer", "Rows needed", tuple(answer)),
+        Section("answer", "", tuple(answer)),
         Section("effects", "Power", (Table(("rows", "standard error", *chances), rows),)),
         Section("notes", "What this rests on", (Bullets(plan.notes),)),
     )

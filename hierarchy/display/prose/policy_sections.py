@@ -40,7 +40,6 @@ def _answer(policy: PolicyRecord) -> tuple[Block, ...]:
     figures = {
         "gain over treating nobody": policy.gain_over_none,
         "gain over treating everybody": policy.gain_over_all,
-        "share that this rule treats": policy.share_treated,
     }
     header = ("", "estimate", "std. error", coverage(policy.confidence))
     table = Table(header, tuple((name, *show(value)) for name, value in figures.items()))

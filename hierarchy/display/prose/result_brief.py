@@ -1,10 +1,11 @@
 """A result on one screen: the answer, the table, what to doubt, and what to run next."""
 
-from hierarchy.common.wording import count
-from hierarchy.display.layout.blocks import Block, Bullets, Paragraph, Row, Section, Table
+from dataclasses import replace
+
+from hierarchy.display.layout.blocks import Block, Bullets, Paragraph, Row, Section
 from hierarchy.display.layout.numbers import NOT_AVAILABLE, coverage, percent, show
-from hierarchy.display.prose.findings import basis, class_name, headline, shows_classes, warnings
-from hierarchy.display.prose.result_sections import largest_classes, posterior_classes
+from hierarchy.display.prose.findings import basis, headline, shows_classes, warnings
+from hierarchy.display.prose.result_sections import class_table, posterior_ate
 from hierarchy.records.estimates import Estimate
 from hierarchy.records.result_record import ResultRecord
 
@@ -20,30 +21,18 @@ def brief(result: ResultRecord) -> tuple[Section, ...]:
 
 
 def _table(result: ResultRecord) -> tuple[Block, ...]:
-    check, posteriors, shown = (
-        result.cross_check,
-        posterior_classes(result),
-        largest_classes(result),
-    )
-
     def row(label: str, share: float, effect: Estimate, posterior: Estimate | None) -> Row:
-        beside = show(posterior).estimate if posterior else NOT_AVAILABLE
-        return (label, percent(share), *show(effect), *[beside] * bool(check))
-
-    def of_class(at: int) -> Row:
-        item, posterior = result.classes[at], posteriors[at]
-        effect = posterior.effect if posterior else None
-        return row(class_name(item, result), item.share.estimate, item.effect, effect)
+        second = show(posterior).estimate if posterior else NOT_AVAILABLE
+        return (label, percent(share), *show(effect), *[second] * bool(result.cross_check))
 
     header = ("", "share", "effect", "std. error", coverage(result.confidence))
-    rest = tuple(of_class(at) for at in range(len(result.classes)) if at not in shown)
-    table = Table(
-        (*header, *["posterior"] * bool(check)),
-        (*map(of_class, shown), row("average", 1, result.ate, check.ate if check else None)),
-        rest=rest,
-        rest_name=count(len(rest), "smaller class", "smaller classes"),
+    table = class_table(
+        result,
+        (*header, *["posterior"] * bool(result.cross_check)),
+        lambda one: [row(one.name, one.item.share.estimate, one.item.effect, one.effect)],
     )
-    return (table,)
+    average = row("average", 1, result.ate, posterior_ate(result))
+    return (replace(table, rows=(*table.rows, average)),)
 
 
 def _notes(result: ResultRecord) -> tuple[Block, ...]:

@@ -3,6 +3,8 @@
 import math
 from collections import defaultdict
 from collections.abc import Callable, Sequence
+from dataclasses import replace
+from typing import NamedTuple
 
 from hierarchy.common.wording import count, first_few, joined
 from hierarchy.display.layout.blocks import Block, Bullets, Findings, Paragraph, Row, Section, Table
@@ -24,7 +26,7 @@ from hierarchy.display.prose.findings import (
     outcome_name,
     warnings,
 )
-from hierarchy.records.estimates import Column, Estimate, PosteriorClass
+from hierarchy.records.estimates import ClassResult, Column, Estimate
 from hierarchy.records.result_record import ResultRecord
 
 _MOST_CLASSES = 12
@@ -36,33 +38,43 @@ _MOST_COVARIATES = 8
 def sections(result: ResultRecord) -> tuple[Section, ...]:
     """Return everything there is to say about `result`, in reading order."""
     part = "third of the trait" if result.hidden == "trait" else "class"
+    assumed = (Bullets(result.assumptions),) * bool(result.assumptions)
     rest = (
         Section("effects", "Effects", _effects(result)),
         Section("classes", f"Who is in each {part}", _membership(result)),
         Section("proxies", "What the proxies show", hidden_sections.proxies(result)),
         Section("checks", "Checks", _checks(result)),
         Section("data", "How the data were read", _reading(result)),
-        Section("assumptions", "Assumptions that these data cannot test", _assumptions(result)),
+        Section("assumptions", "Assumptions that these data cannot test", assumed),
     )
     return (answer(result), *(section for section in rest if section.blocks))
 
 
-def largest_classes(result: ResultRecord) -> list[int]:
-    """Return the positions of the classes to show first, in their order of effect."""
-    if len(result.classes) < 2:  # one class would only repeat the average
-        return []
-    shares = [item.share.estimate for item in result.classes]
-    by_size = sorted(
-        range(len(shares)), key=lambda i: math.inf if math.isnan(shares[i]) else -shares[i]
-    )
-    return sorted(by_size[:_MOST_CLASSES])
+class Listed(NamedTuple):
+    """A class as it is shown, with its posterior if the cross-check has a match."""
+
+    name: str
+    item: ClassResult
+    effect: Estimate | None
+    share: Estimate | None
 
 
-def posterior_classes(result: ResultRecord) -> Sequence[PosteriorClass | None]:
-    """Return each class's posterior, or None for each where the cross-check has no match."""
-    if result.cross_check and len(result.cross_check.classes) == len(result.classes):
-        return result.cross_check.classes
-    return [None] * len(result.classes)
+def listed_classes(result: ResultRecord) -> tuple[list[Listed], list[Listed]]:
+    """Return the largest classes and the rest, in order of effect. One alone is the average."""
+    classes = result.classes if len(result.classes) > 1 else ()
+    posteriors = result.cross_check.classes if result.cross_check else ()
+    shares = [0 if math.isnan(item.share.estimate) else item.share.estimate for item in classes]
+    largest = sorted(range(len(classes)), key=lambda at: -shares[at])[:_MOST_CLASSES]
+    parts: tuple[list[Listed], list[Listed]] = [], []
+    for at, item in enumerate(classes):
+        one = posteriors[at] if len(posteriors) == len(classes) else None
+        second = (one.effect, one.share) if one else (None, None)
+        parts[at not in largest].append(Listed(class_name(item, result), item, *second))
+    return parts
+
+
+def posterior_ate(result: ResultRecord) -> Estimate | None:
+    return result.cross_check.ate if result.cross_check else None
 
 
 def covariates(result: ResultRecord) -> list[Column]:
@@ -71,45 +83,29 @@ def covariates(result: ResultRecord) -> list[Column]:
     return [column for column in result.reading.columns if column.name not in proxies]
 
 
-def _class_table(
-    result: ResultRecord,
-    header: Row,
-    rows_of: Callable[[int], list[Row]],
-    first: Sequence[Row] = (),
-) -> Table:
+def class_table(result: ResultRecord, header: Row, rows_of: Callable[[Listed], list[Row]]) -> Table:
     """Return a table with rows for each class, those of the smaller classes folded away."""
-    shown = largest_classes(result)
-    rest = sorted(set(range(len(result.classes))) - set(shown)) if shown else []
-    return Table(
-        header,
-        (*first, *(row for index in shown for row in rows_of(index))),
-        rest=tuple(row for index in rest for row in rows_of(index)),
-        rest_name=count(len(rest), "smaller class", "smaller classes"),
-    )
+    parts = listed_classes(result)
+    shown, rest = (tuple(row for one in part for row in rows_of(one)) for part in parts)
+    name = count(len(parts[1]), "smaller class", "smaller classes")
+    return Table(header, shown, rest=rest, rest_name=name)
 
 
 def _effects(result: ResultRecord) -> tuple[Block, ...]:
-    check, posteriors = result.cross_check, posterior_classes(result)
-    interval = coverage(result.confidence)
+    check, interval = result.cross_check, coverage(result.confidence)
     header = ("", "estimate", "std. error", interval, *(("posterior", interval) if check else ()))
 
     def row(label: str, value: Estimate, posterior: Estimate | None) -> Row:
-        if check is None:
-            return (label, *show(value))
-        if posterior is None:
-            return (label, *show(value), NOT_AVAILABLE, NOT_AVAILABLE)
-        return (label, *show(value), show(posterior).estimate, show(posterior).interval)
+        second = show(posterior)[::2] if posterior else (NOT_AVAILABLE,) * 2 * bool(check)
+        return (label, *show(value), *second)
 
-    def rows_of(index: int) -> list[Row]:
-        item, posterior = result.classes[index], posteriors[index]
-        name = class_name(item, result)
-        return [
-            row(f"{name}: effect", item.effect, posterior.effect if posterior else None),
-            row(f"{name}: share", item.share, posterior.share if posterior else None),
-        ][: 1 if result.hidden == "trait" else 2]
+    def rows_of(one: Listed) -> list[Row]:
+        share = [row(f"{one.name}: share", one.item.share, one.share)] * (result.hidden != "trait")
+        return [row(f"{one.name}: effect", one.item.effect, one.effect), *share]
 
-    average = row("average effect", result.ate, check.ate if check else None)
-    table = _class_table(result, header, rows_of, [average])
+    average = row("average effect", result.ate, posterior_ate(result))
+    table = class_table(result, header, rows_of)
+    table = replace(table, rows=(average, *table.rows))
     return (
         table,
         *hidden_sections.curve(result),
@@ -159,22 +155,21 @@ def _membership(result: ResultRecord) -> tuple[Block, ...]:
     if len(result.classes) < 2:
         return ()
 
-    def rows_of(index: int) -> list[Row]:
-        item = result.classes[index]
-        values = (item.treatment_rate, item.outcome_untreated, item.outcome_treated)
-        return [(class_name(item, result), *map(with_error, values))]
+    def rows_of(one: Listed) -> list[Row]:
+        values = (one.item.treatment_rate, one.item.outcome_untreated, one.item.outcome_treated)
+        return [(one.name, *map(with_error, values))]
 
     header = ("", "chance of treatment", "outcome if untreated", "outcome if treated")
     note = Paragraph(f"The outcome is {_measure(result)}. Standard errors are in brackets.")
-    return (_class_table(result, header, rows_of), *_profiles(result), note)
+    return (class_table(result, header, rows_of), *_profiles(result), note)
 
 
 def _profiles(result: ResultRecord) -> tuple[Block, ...]:
     """Return the proxies' means, a class to a column. Of two categories, one tells all."""
-    classes = [result.classes[index] for index in largest_classes(result)]
+    classes = listed_classes(result)[0]
     cells: dict[str, dict[str | None, list[str]]] = defaultdict(dict)  # by proxy, then category
-    for position, item in enumerate(classes):
-        for trait in item.profile:
+    for position, one in enumerate(classes):
+        for trait in one.item.profile:
             row = cells[trait.column].setdefault(trait.category, [NOT_AVAILABLE] * len(classes))
             row[position] = (with_error if trait.category is None else chance)(trait.mean)
     shown: list[Row] = []
@@ -184,7 +179,7 @@ def _profiles(result: ResultRecord) -> tuple[Block, ...]:
         for category, row in list(rows.items())[len(rows) == 2 :]:
             part.append((f"mean of {name}" if category is None else f"{lead} = {category}", *row))
             lead = "…"
-    header = ("", *(class_name(item, result) for item in classes))
+    header = ("", *(one.name for one in classes))
     table = Table(header, tuple(shown), rest=tuple(rest), rest_name=count(len(rest), "more row"))
     return (table,) if shown else ()
 
@@ -253,7 +248,3 @@ def _covariate_lists(columns: Sequence[Column]) -> list[str]:
 
 def _with_gaps(column: Column) -> str:
     return column.name + f" ({column.missing:,} missing)" * bool(column.missing)
-
-
-def _assumptions(result: ResultRecord) -> tuple[Block, ...]:
-    return (Bullets(result.assumptions),) if result.assumptions else ()

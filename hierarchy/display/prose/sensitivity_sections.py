@@ -70,7 +70,7 @@ def brief(found: SensitivityRecord, result: ResultRecord) -> tuple[Section, ...]
 def _answer(found: SensitivityRecord, result: ResultRecord) -> tuple[Block, ...]:
     lead, basis = _lead(found)
     if names := list(dict.fromkeys(doubt.name for doubt in doubts(result))):
-        basis += f" The analysis itself warns of {joined(names)}: see `analyze`."
+        basis += f" Read that analysis first: it warns of {joined(names)}."
     rest = (basis, _range(found), *_of_gap(found, result.hidden == "trait"))
     return (Paragraph(lead, strong=True), *map(Paragraph, rest))
 

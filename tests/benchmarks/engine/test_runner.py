@@ -176,6 +176,6 @@ def test_no_text_becomes_a_formula_and_numbers_stay_numbers(tmp_path_factory, te
 
 def test_figures_are_rounded_to_their_monte_carlo_error():
     assert with_error(0.123456, 0.00456) == "0.1235 ± 0.0046"
-    assert with_error(11234.5, 2100) == "11,234 ± 2,100"
+    assert with_error(11234.5, 2100) == "11,200 ± 2,100"
     assert with_error(1.0, 0.0) == "1"
     assert with_error(float("nan"), float("nan")) == "-"

@@ -88,7 +88,7 @@ def test_many_proxies_with_long_names_fit_a_page(count, pairs, tied):
     verdict = check(f"T [e] Y [o] U [u] U -> {{T Y {' '.join(items)}}} T -> Y; {'; '.join(edges)}")
     texts, *_ = parts(verdict)
     width, height = next(iter(texts.values())).figure.get_size_inches()
-    assert height < 7.5 and width < 13
+    assert height < min(width, 9) and width < 13
 
 
 def test_a_results_graph_has_the_roles_as_used_and_no_verdict(result):

@@ -192,7 +192,7 @@ def test_dropped_rows_are_told_once_however_many_notes_there_are(result):
 @given(st.lists(st.lists(st.text("a転é", min_size=1, max_size=8), min_size=1), min_size=1))
 def test_a_table_wraps_long_labels_to_the_width_and_loses_nothing(labels):
     rows = tuple((" ".join(words), "-0.25 to 0.75") for words in labels)
-    lines = render([Section("answer", "", (Table(("", "interval"), rows),))], 60).plain.split("\n")
+    lines = render([Section("answer", "", (Table(("", "interval"), rows),))], 60).split("\n")
     assert max(map(cell_len, lines)) <= 60
     assert len({cell_len(line) for line in lines if "0.75" in line}) == 1
     words = " ".join(lines[1:]).replace("-0.25 to 0.75", "").split()

@@ -2,7 +2,7 @@
 
 import math
 import time
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
@@ -72,8 +72,7 @@ def simulated(scenario: StructuralScenario) -> Study:
 
 def observe(result: Result, scenario: Scenario) -> dict[str, Any]:
     """What a result says, against the truth."""
-    document = result.to_dict()
-    is_trait = document.get("hidden") == "trait"
+    is_trait = result.hidden == "trait"
     warned = sorted({found.name for found in result.checks if found.status in ("warn", "fail")})
     row: dict[str, Any] = {"level": result.level, "k": len(result.classes), "trait": is_trait}
     row |= {"warned": " ".join(warned), "quiet": not warned}
@@ -85,19 +84,10 @@ def observe(result: Result, scenario: Scenario) -> dict[str, Any]:
             pairs = zip((getattr(group, name) for group in result.classes), truths, strict=True)
             row[f"{name}_covered"] = np.mean([e.lower <= truth <= e.upper for e, truth in pairs])
     if is_trait and isinstance(scenario, StructuralScenario) and not scenario.effects:
-        for percentile in QUARTILES:
-            lower, upper = _band_at(document["curve"], percentile)
-            truth = scenario.mechanism.effect_at(percentile)
-            row[f"curve{percentile}_covered"] = float(lower <= truth <= upper)
+        for point in (point for point in result.curve if point.percentile in QUARTILES):
+            truth = scenario.mechanism.effect_at(point.percentile)
+            row |= against(f"curve{point.percentile}", point.effect, truth)
     return row
-
-
-def share(
-    figure: str, values: pd.Series, lower: float = -math.inf, upper: float = math.inf
-) -> Finding:
-    """The share of runs in which something held. A run with no value counts as one where not."""
-    missing = int(values.isna().sum())
-    return Finding(figure, *mean_and_error(values.astype(float).fillna(0)), missing, lower, upper)
 
 
 def rmse(figure: str, errors: pd.Series, upper: float = math.inf) -> Finding:
@@ -148,12 +138,3 @@ def _errors(name: str, answer: Answer, scenario: Scenario) -> dict[str, float]:
         misses = np.sort(answer.effects) - scenario.effects
         errors[f"{name}_class_error"] = math.sqrt(np.mean(misses**2))
     return errors
-
-
-def _band_at(curve: Sequence[dict[str, Any]], percentile: float) -> tuple[float, float]:
-    places = [point["percentile"] for point in curve]
-    lower, upper = (
-        float(np.interp(percentile, places, np.array([p["effect"][end] for p in curve], float)))
-        for end in ("lower", "upper")
-    )
-    return lower, upper

@@ -17,8 +17,8 @@ from hierarchy.api.deciding import policy
 from hierarchy.api.result import Result
 from hierarchy.benchmarks.engine.case import Case, Row, Suite
 from hierarchy.benchmarks.engine.scoring import column, mean_and_error
-from hierarchy.benchmarks.engine.targets import Finding, against, report_findings
-from hierarchy.benchmarks.suites.realistic.attempts import by_case, share
+from hierarchy.benchmarks.engine.targets import Finding, against, report_findings, share
+from hierarchy.benchmarks.suites.realistic.attempts import by_case
 from hierarchy.scenarios.realistic import TABLES, realistic_scenario
 from hierarchy.scenarios.structural import Classes, Mechanism, Score, StructuralScenario
 

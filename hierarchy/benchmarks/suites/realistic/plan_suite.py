@@ -13,8 +13,7 @@ from hierarchy.api.planning import plan
 from hierarchy.api.result import Result
 from hierarchy.benchmarks.engine.case import Case, Row, Suite
 from hierarchy.benchmarks.engine.scoring import column
-from hierarchy.benchmarks.engine.targets import Finding, report_findings
-from hierarchy.benchmarks.suites.realistic.attempts import share
+from hierarchy.benchmarks.engine.targets import Finding, report_findings, share
 from hierarchy.common.errors import HierarchyError
 from hierarchy.records.plan_record import GOALS
 from hierarchy.scenarios import Scenario, families, get_scenario

@@ -16,8 +16,7 @@ from hierarchy.analysis.sensitivity.forbidden_edges import ForbiddenEdges
 from hierarchy.api.sensitivity_analysis import sensitivity
 from hierarchy.benchmarks.engine.case import Case, Row, Suite
 from hierarchy.benchmarks.engine.scoring import column
-from hierarchy.benchmarks.engine.targets import Finding, against, report_findings
-from hierarchy.benchmarks.suites.realistic.attempts import share
+from hierarchy.benchmarks.engine.targets import Finding, against, report_findings, share
 from hierarchy.benchmarks.suites.realistic.trial_tables import TRIALS, trial
 from hierarchy.records.estimates import Estimate
 from hierarchy.records.options.analysis_options import Options

@@ -10,10 +10,10 @@ import pandas as pd
 
 from hierarchy.benchmarks.engine.case import Case, Suite, shared_folder
 from hierarchy.benchmarks.engine.scoring import column
-from hierarchy.benchmarks.engine.targets import Finding, report_findings
+from hierarchy.benchmarks.engine.targets import Finding, report_findings, share
 from hierarchy.benchmarks.suites.limit_suite import ROWS
 from hierarchy.benchmarks.suites.realistic import attempts, trials_suite
-from hierarchy.benchmarks.suites.realistic.attempts import QUARTILES, Study, share
+from hierarchy.benchmarks.suites.realistic.attempts import QUARTILES, Study
 from hierarchy.benchmarks.suites.realistic.trial_tables import trial
 from hierarchy.scenarios import Scenario, families, get_scenario
 from hierarchy.scenarios.numeric import regression_model

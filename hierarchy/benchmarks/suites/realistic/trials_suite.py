@@ -10,9 +10,9 @@ import pandas as pd
 
 from hierarchy.benchmarks.engine.case import Case, Row, Suite
 from hierarchy.benchmarks.engine.scoring import column
-from hierarchy.benchmarks.engine.targets import Finding, report_findings
+from hierarchy.benchmarks.engine.targets import Finding, report_findings, share
 from hierarchy.benchmarks.suites.realistic import attempts
-from hierarchy.benchmarks.suites.realistic.attempts import ratio, rmse, share
+from hierarchy.benchmarks.suites.realistic.attempts import ratio, rmse
 from hierarchy.benchmarks.suites.realistic.trial_tables import TRIALS, trial
 
 RUNS, _STEPMIX_RUNS = 60, 20

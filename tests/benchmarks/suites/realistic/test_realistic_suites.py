@@ -2,7 +2,6 @@
 
 import math
 from dataclasses import replace
-from types import SimpleNamespace
 
 import numpy as np
 import pandas as pd
@@ -18,7 +17,7 @@ from hierarchy.benchmarks.suites.realistic import (
     yardsticks,
 )
 from hierarchy.benchmarks.suites.realistic.trial_tables import trial
-from hierarchy.records.estimates import Estimate
+from hierarchy.records.estimates import CurvePoint, Estimate
 from hierarchy.scenarios import get_scenario
 
 
@@ -79,13 +78,10 @@ def test_absent_trials_are_explained(tmp_path, monkeypatch):
         run_suite("trials", tmp_path / "out")
 
 
-def test_a_curve_covers_only_where_its_band_holds_the_truth():
-    band = {"lower": 0.9, "upper": 1.4}  # The truths are 0.66, 1 and 1.34.
-    document = {"hidden": "trait", "curve": [{"percentile": p, "effect": band} for p in (5, 95)]}
-    result = SimpleNamespace(
-        to_dict=lambda: document, checks=(), level=2, classes=(), ate=Estimate(1, 0.1, 0.8, 1.2)
-    )
-    row = attempts.observe(result, get_scenario("trait"))
+def test_a_curve_covers_only_where_its_band_holds_the_truth(result):
+    band = Estimate(1.15, 0.1, 0.9, 1.4)  # The truths are 0.66, 1 and 1.34.
+    curve = tuple(CurvePoint(percentile, band) for percentile in range(5, 100, 5))
+    row = attempts.observe(replace(result, hidden="trait", curve=curve), get_scenario("trait"))
     assert [row[f"curve{place}_covered"] for place in (25, 50, 75)] == [0, 1, 1]
 
 
