@@ -100,6 +100,7 @@ class Coder:
     reading: Reading
     sieve: Sieve
     clusters: Floats  # [cluster]: the ids in order, which a batch has in its last field
+    keeps_all: bool  # whether the survey found that no row fails the sieve
 
     @property
     def columns(self) -> tuple[Column, ...]:
@@ -108,9 +109,8 @@ class Coder:
 
     def __call__(self, batch: Batch) -> NarrowRows:
         """Code the rows that are kept."""
-        kept = self.sieve.sift(batch).kept
-        if not kept.all():
-            batch = batch[kept]
+        if not (self.keeps_all or (kept := self.sieve.sift(batch).kept).all()):
+            batch = batch[np.flatnonzero(kept)]
         arm, outcome, *others = map(_narrow, batch.fields, self.columns)
         count, ids = batch.counts(), batch.fields[-1]
         weights = (count, count) if batch.weights is None else batch.weights

@@ -65,7 +65,9 @@ def make_dataset(
     reading = Reading(source, treatment, outcome, tuple(columns), all_notes)
     weighted = request.weights is not None
     layout = Layout(variables, outcome_variable, float(survey.kept), weighted, len(survey.clusters))
-    coder = Coder(reading, sieve, survey.clusters)
+    coder = Coder(
+        reading, sieve, survey.clusters, not survey.dropped + survey.other_arms + survey.empty
+    )
     sample = make_sample(store, coder, layout)
     compared = sum_dropped(store, coder, sample) if survey.dropped else ()
     return Dataset(sample, reading, survey.dropped, compared)

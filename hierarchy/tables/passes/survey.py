@@ -260,7 +260,7 @@ class Surveyor:
         missing = Counter({column: int(counts @ (gap & eligible)) for column, gap in gaps.items()})
         total, lost, blank = (int(own.sum()) for own in (counts, counts[dropped], counts[empty]))
         if not kept.all():
-            batch, counts = batch[kept], counts[kept]
+            batch = batch[np.flatnonzero(kept)]
         clusters = np.empty(0)
         if self.cluster is not None:
             ids = batch.fields[self.cluster]
@@ -269,7 +269,7 @@ class Surveyor:
             _tally(name, field, batch.count)
             for name, field in zip(self.names, batch.fields, strict=False)
         )
-        n = int(counts.sum())
+        n = total if len(batch) == len(kept) else int(counts @ kept)
         return Survey(
             tallies,
             kept=n,

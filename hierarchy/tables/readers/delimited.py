@@ -8,6 +8,7 @@ import re
 from collections.abc import Collection, Iterator, Sequence
 from contextlib import closing
 from functools import partial
+from itertools import groupby
 from pathlib import Path
 from typing import Any
 
@@ -95,7 +96,8 @@ class TextFile(Piece):
     def _whole_records(self) -> Iterator[tuple[bytes, float]]:
         """Yield the rows of data in blocks that end where a row does."""
         rest, skip = b"", self._dialect.offset
-        for block, done in read_blocks(self._path, self.name, self._encoding, BLOCK_BYTES):
+        size = BLOCK_BYTES * (2 if len(self.headers) > 32 else 1)  # each column has a fixed cost
+        for block, done in read_blocks(self._path, self.name, self._encoding, size):
             text, skip = rest + block[skip:], max(0, skip - len(block))
             end = self._last_record_end(text)
             rest = text[end:]
@@ -141,9 +143,11 @@ class TextFile(Piece):
         quotes = b'"' in block
         if quotes and self._has_space_before_quote(block):
             return None
-        as_text = dict.fromkeys(types)
-        hexadecimal = _has_pair(block, b"0x")  # which Arrow would take for an integer
-        for attempt in (as_text,) if hexadecimal else (types, as_text):
+        floats = {at: kind if kind == pa.float64() else None for at, kind in types.items()}
+        attempts = [floats, dict.fromkeys(types)]  # floats are by far the slowest to read as text
+        if not _has_pair(block, b"0x"):  # which Arrow would take for an integer
+            attempts.insert(0, types)
+        for attempt, _ in groupby(attempts):
             try:
                 table = self._read_csv(block, attempt, quotes)
             except pa.ArrowInvalid:

@@ -28,6 +28,9 @@ GRID_EDGES = np.sinh(_GRID) / 1000
 """The lower edges of a fine histogram of standard scores."""
 
 _MOST_PRODUCTS = 24
+_FEWEST_TO_HALVE = (
+    12  # features; with fewer, BLAS is slower on a symmetric product than on any other
+)
 
 
 @dataclass(frozen=True)
@@ -142,19 +145,31 @@ class Basis:
 
     def enriched(self, sample: Sample, pieces: int) -> "Basis":
         """Add linear splines of `pieces` pieces for numbers, and a few products of indicators."""
-        sizes = {at: self.variables[at].categories - 1 for at in self.plain}
-        indicators = [[(at, 1 + code) for code in range(size)] for at, size in sizes.items()]
+        return enriched([self], sample, pieces)[0]
+
+    def _few_products(self) -> tuple[tuple[Term, Term], ...]:
+        indicators = [
+            [(at, code) for code in range(1, self.variables[at].categories)] for at in self.plain
+        ]
         every_pair = (pair for two in combinations(indicators, 2) for pair in product(*two))
         pairs = tuple(islice(every_pair, _MOST_PRODUCTS + 1))
-        numeric = [at for at, size in sizes.items() if size < 0]
-        levels = (np.arange(pieces + 1) + 0.5) / (pieces + 1)
-        scores = Basis(self.variables, tuple(numeric))
-        splines = (
-            tuple(zip(numeric, quantiles(sample, scores, levels), strict=True)) if numeric else ()
+        return pairs if len(pairs) <= _MOST_PRODUCTS else ()
+
+
+def enriched(bases: Sequence[Basis], sample: Sample, pieces: int) -> list[Basis]:
+    """Like `Basis.enriched`, for several bases in one pass."""
+    numeric = tuple(at for basis in bases for at in basis.plain if basis.is_numeric(at))
+    levels = (np.arange(pieces + 1) + 0.5) / (pieces + 1)
+    found = quantiles(sample, Basis(bases[0].variables, numeric), levels) if numeric else []
+    knots = dict(zip(numeric, found, strict=True))
+    return [
+        replace(
+            basis,
+            splines=tuple((at, knots[at]) for at in basis.plain if at in knots),
+            products=basis._few_products(),
         )
-        return replace(
-            self, splines=splines, products=pairs if len(pairs) <= _MOST_PRODUCTS else ()
-        )
+        for basis in bases
+    ]
 
 
 def quantiles(
@@ -200,4 +215,6 @@ def weighted_square(features: Floats, weights: Floats) -> Floats:
     """Return the weighted sum of the rows' outer products. Weights must not be negative."""
     if (weights != 1).any():
         features = features * np.sqrt(weights)[:, None]
+    if features.shape[1] < _FEWEST_TO_HALVE:
+        return features.T @ features.copy(order="K")
     return features.T @ features  # NumPy sees that this is symmetric, and does half the work

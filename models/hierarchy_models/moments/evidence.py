@@ -7,7 +7,13 @@ from typing import Any
 
 import numpy as np
 
-from hierarchy_models.core.features import MAX_CLASS_COVARIATES, Basis, FeatureMap, with_constant
+from hierarchy_models.core.features import (
+    MAX_CLASS_COVARIATES,
+    Basis,
+    FeatureMap,
+    enriched,
+    with_constant,
+)
 from hierarchy_models.core.fit import differs
 from hierarchy_models.core.sample import Floats, Rows, Sample
 from hierarchy_models.core.significance import ALPHA, Quadratic
@@ -182,17 +188,18 @@ def _enriched(plain: Evidence, k: int | None) -> Evidence:
     if wide and not too_few:
         return plain
     enough = max(_MOST_FEATURES_TO_ENRICH, k or 0)
-    z, x = (
-        side.enriched(sample, max(3, k or 0)) if side.width < enough else side
-        for side in (design.z, design.x)
-    )
-    if (z, x) == (design.z, design.x):
+    sides = design.z, design.x
+    richer = iter(enriched([one for one in sides if one.width < enough], sample, max(3, k or 0)))
+    z, x = (next(richer) if one.width < enough else one for one in sides)
+    if (z, x) == sides:
+        return plain
+    if too_few:
+        return plain.redesigned(z=z, x=x)
+    shown = classes_shown(plain.redesigned(z=z, x=x, proxies_only=True).tests, _ALPHA_TO_ENRICH)
+    if shown <= plain.classes:
         return plain
     rich = plain.redesigned(z=z, x=x)
-    if too_few:
-        return rich
-    shown = classes_shown(rich.tests, _ALPHA_TO_ENRICH)
-    if shown > plain.classes and rich.regresses:
+    if rich.regresses:
         # A proxy's splines bend with the covariates, and so show false classes, except within
         # bands where the covariates hardly vary.
         if not (tests := rich.tests_in_bands()):

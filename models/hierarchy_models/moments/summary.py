@@ -32,6 +32,7 @@ class Design:
     covariates: Basis
     outcome: Variable
     crossed: Floats | None = None  # [Z feature, variate]: mixtures of Z to multiply by C
+    proxies_only: bool = False  # makes Ψ = (1), which is all that the rank tests need
 
     @property
     def outcome_centre(self) -> float:
@@ -43,7 +44,8 @@ class Design:
 
     def vectors(self, rows: Rows) -> tuple[Floats, Floats, Floats]:
         covariates, z = self.covariates(rows.values), self.z(rows.values)
-        outcome = (rows.outcome[:, None] - self.outcome_centre) / self.outcome_scale
+        outcome = rows.outcome[:, None][:, : 0 if self.proxies_only else 1]
+        outcome = (outcome - self.outcome_centre) / self.outcome_scale
         phi = with_constant(covariates, self.x(rows.values))
         if self.crossed is None:
             return with_constant(covariates, z), phi, with_constant(outcome)
@@ -99,7 +101,8 @@ class Moments:
             products = np.vstack([gram[:size, size:], rest]).reshape(-1, size, phi.shape[1])
             squares = gram[:0, :0]
             if products.size <= _LONGEST_STORED:
-                squares = weighted_square(outer(theta, outer(phi, psi)), rows.weight_squared)
+                right = phi if design.proxies_only else outer(phi, psi)
+                squares = weighted_square(outer(theta, right), rows.weight_squared)
             return np.asarray(rows.count.sum()), gram, products.transpose(1, 2, 0), squares
 
         def summand(rows: Rows) -> Sums:
