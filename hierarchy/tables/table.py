@@ -4,6 +4,7 @@ from collections.abc import Generator, Iterator, Sequence
 from contextlib import ExitStack, closing, contextmanager
 from dataclasses import replace
 from functools import partial
+from operator import attrgetter
 from typing import Any
 
 import numpy as np
@@ -23,7 +24,7 @@ from hierarchy.tables.passes.coding import code_fields
 from hierarchy.tables.passes.contrast import chosen_arms, picked_arms
 from hierarchy.tables.passes.dataset import make_dataset, numeric_with_gaps
 from hierarchy.tables.passes.revision import revise
-from hierarchy.tables.passes.spill import LocalStore, Store, fold_parts
+from hierarchy.tables.passes.spill import LocalStore, Pass, Store
 from hierarchy.tables.passes.survey import Sieve, Survey, Surveyor, join_evidence
 from hierarchy.tables.sources import Source, find_source
 
@@ -159,25 +160,25 @@ class Table:
             missing={column.name: column.missing_values for column in columns},
         )
         if names and self._decimal is None:
-            found = (batch.evidence for _, batch in self._parsed(parts, parser))
-            evidence = fold_parts(found, join_evidence) or ({},) * len(names)
+            found = Pass(attrgetter("evidence"), join_evidence)
+            batches = (batch for _, batch, _ in self._parsed(parts, parser))
+            evidence = found.over(batches) or ({},) * len(names)
             parser = replace(parser, marks=settle_marks(names, evidence, pieces[0].semicolons))
-        for piece, positions in parts:
-            for chunk in piece.chunks(parser.select(positions)):
-                batch, last = parser.parse(chunk, positions), chunk.columns[positions[-1]]
-                values = code_fields(batch.fields, columns, len(last))
-                unknown = ~np.isfinite(values)
-                values[unknown] = np.nan
-                for index, field in enumerate(batch.fields):
-                    unknown[:, index] &= field.filled()
-                carried = None if carry is None else as_text(without_storage_unit(last), carry)
-                yield CodedRows(values, unknown, carried)
+        for chunk, batch, positions in self._parsed(parts, parser):
+            last = chunk.columns[positions[-1]]
+            values = code_fields(batch.fields, columns, len(last))
+            unknown = ~np.isfinite(values)
+            values[unknown] = np.nan
+            for index, field in enumerate(batch.fields):
+                unknown[:, index] &= field.filled()
+            carried = None if carry is None else as_text(without_storage_unit(last), carry)
+            yield CodedRows(values, unknown, carried)
 
     def _store(self, parts: Parts, parser: Parser) -> Store:
         store: Store
         if self._scheduler is None and not parts[0][0].partitioned:
             batches = self._stack.enter_context(closing(self._batches(parts, parser)))
-            store = LocalStore(batches, spill=not parts[0][0].in_memory, progress=self._progress)
+            store = LocalStore(batches, self._source.size, progress=self._progress)
         else:
             from hierarchy.tables.passes.distributed import DaskStore, connect
 
@@ -197,7 +198,7 @@ class Table:
 
     def _survey(self, store: Store, parser: Parser, sieve: Sieve, request: Request) -> Survey:
         surveyor = Surveyor(request.variables, parser.column_of("cluster"), sieve)
-        survey = store.reduce(surveyor, Survey.__add__)
+        survey = store.reduce(Pass(surveyor, Survey.__add__))
         if survey is None:
             weighed = request.counts is not None or request.weights is not None
             raise InputError(
@@ -214,10 +215,10 @@ class Table:
             every = self._survey(store, parser, replace(sieve, arms=None), request)
             picked_arms(every.tallies[0], request)
 
-    def _parsed(self, parts: Parts, parser: Parser) -> Iterator[tuple[Chunk, Batch]]:
+    def _parsed(self, parts: Parts, parser: Parser) -> Iterator[tuple[Chunk, Batch, Sequence[int]]]:
         for piece, positions in parts:
             for chunk in piece.chunks(parser.select(positions)):
-                yield chunk, parser.parse(chunk, positions)
+                yield chunk, parser.parse(chunk, positions), positions
 
     def _locate(
         self, parts: Parts, parser: Parser, name: str, labels: list[str]
@@ -227,7 +228,7 @@ class Table:
         alone = [(piece, (positions[column],)) for piece, positions in parts]
         sought = dict.fromkeys(map(fold, labels), 1.0)
         single = replace(parser, names=(name,), marks=(parser.marks[column],), design=())
-        for chunk, batch in self._parsed(alone, single):
+        for chunk, batch, _ in self._parsed(alone, single):
             if (hits := batch.fields[0].lookup(sought) == 1).any():
                 row = int(hits.argmax())
                 return batch.fields[0].label_at(row), chunk.where(row)

@@ -53,7 +53,6 @@ class Piece:
     categorical: frozenset[int] = frozenset()  # columns whose type says that they are
     notes: tuple[str, ...] = ()
     labels: Mapping[int, Labels] = {}  # by position
-    in_memory: bool = False
     partitioned: bool = False  # a Dask frame
     semicolons: bool = False  # the separator of those who write a thousand as 1.000
 

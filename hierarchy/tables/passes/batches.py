@@ -62,9 +62,7 @@ class Parser:
     numeric: tuple[str, ...] = ()  # columns that are known to hold quantities
     by_code: frozenset[str] = frozenset()  # other columns whose value labels are not used
     lists: frozenset[str] = frozenset()  # columns in which a comma is text
-    missing: Mapping[str, tuple[str, ...]] = dataclasses.field(
-        default_factory=dict
-    )  # codes, by column
+    missing: Mapping[str, tuple[str, ...]] = dataclasses.field(default_factory=dict)  # by column
 
     def column_of(self, keyword: str) -> int | None:
         if keyword not in self.design:

@@ -1,9 +1,8 @@
 """From parsed batches to the rows that estimators sum over."""
 
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
-from functools import lru_cache, partial
-from itertools import chain
+from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any, Literal
 
 import numpy as np
@@ -13,14 +12,13 @@ from hierarchy.records.estimates import Column, Reading
 from hierarchy.tables.columns.fields import Field
 from hierarchy.tables.columns.headers import fold
 from hierarchy.tables.passes.batches import Batch
-from hierarchy.tables.passes.spill import Store
+from hierarchy.tables.passes.spill import Pass, Store
 from hierarchy.tables.passes.survey import Sieve
 from hierarchy_models.core.sample import (
     BATCH_ROWS,
     MAX_HELD_ROWS,
     Floats,
     HeldSample,
-    Integers,
     Layout,
     Rows,
     Sample,
@@ -28,31 +26,18 @@ from hierarchy_models.core.sample import (
     add,
 )
 
-_FEW_LEVELS = 64
-
 
 def _narrow(field: Field, column: Column) -> NDArray[Any]:
     """Each row's number, or its category's code as a small integer with −1 for none."""
     if column.kind == "numeric":
         return field.by_row(field.numbers)
     field = field.with_levels()
-    find = _level_codes if len(field.numbers) > _FEW_LEVELS else _recent_level_codes
-    codes, same = find(field.numbers.tobytes(), (*field.words.items(),), column.categories)
-    return field.codes if same and field.codes is not None else field.by_row(codes)
-
-
-def _level_codes(
-    numbers: bytes, words: tuple[tuple[int, str], ...], categories: tuple[str, ...]
-) -> tuple[Integers, bool]:
-    """Each level's category, and whether that is its own number."""
-    levels = np.arange(len(numbers) // 8)
-    field = Field(levels, np.frombuffer(numbers), dict(words))
-    found = field.lookup({fold(label): code for code, label in enumerate(categories)})
-    codes = np.where(np.isnan(found), -1, found).astype(np.min_scalar_type(-1 - len(categories)))
-    return codes, bool((codes == levels).all())
-
-
-_recent_level_codes = lru_cache(_level_codes)  # most columns and batches have the same few levels
+    levels, places = np.arange(len(field.numbers)), enumerate(map(fold, column.categories))
+    found = replace(field, codes=levels).lookup({label: code for code, label in places})
+    if field.codes is not None and (found == levels).all():
+        return field.codes
+    smallest = np.min_scalar_type(-1 - len(column.categories))
+    return field.by_row(np.where(np.isnan(found), -1, found).astype(smallest))
 
 
 def _widen(columns: Sequence[NDArray[Any]], rows: int) -> Floats:
@@ -130,15 +115,14 @@ class StreamedSample:
     rows: None = None
 
     def total(self, summand: Callable[[Rows], Sums]) -> Sums:
-        sums = self.store.reduce(partial(_sum_batch, self.coder, summand), add_two)
+        sums = self.store.reduce(Pass(partial(_sum_batch, self.coder, summand), add_two))
         assert sums is not None
         return sums
 
 
 def _sum_batch(coder: Coder, summand: Callable[[Rows], Sums], batch: Batch) -> Sums | None:
-    parts = map(summand, coder(batch).slices())
-    first = next(parts, None)
-    return None if first is None else add(chain([first], parts))
+    rows = coder(batch)
+    return add(map(summand, rows.slices())) if len(rows) else None
 
 
 def add_two(left: Sums, right: Sums) -> Sums:
@@ -155,7 +139,7 @@ def make_sample(store: Store, coder: Coder, layout: Layout) -> Sample:
     Counting distinct rows makes the choice the same for every source, and for a table of counts
     and the rows that it stands for.
     """
-    found = store.reduce(partial(_gather, coder), _pool, until=lambda found: found == "too many")
+    found = store.reduce(Pass(partial(_gather, coder), _pool, lambda found: found == "too many"))
     if isinstance(found, tuple):
         return HeldSample(layout, found[0].wide())
     return StreamedSample(layout, store, coder)
@@ -169,12 +153,9 @@ def _gather(coder: Coder, batch: Batch) -> Gathered | None:
 def _pool(left: Gathered, right: Gathered) -> Gathered:
     if isinstance(left, str) or isinstance(right, str):
         return "too many"
-    keys = zip(left[0].keys, right[0].keys, strict=True)
-    rows = NarrowRows(
-        [np.concatenate(pair) for pair in keys],
-        list(np.hstack([left[0].amounts, right[0].amounts])),
-    )
-    return _merged(rows, np.append(left[1], right[1]))
+    keys = [np.concatenate(pair) for pair in zip(left[0].keys, right[0].keys, strict=True)]
+    amounts = list(np.hstack([left[0].amounts, right[0].amounts]))
+    return _merged(NarrowRows(keys, amounts), np.append(left[1], right[1]))
 
 
 def _merged(rows: NarrowRows, prints: NDArray[np.uint64]) -> Gathered:
@@ -203,17 +184,10 @@ def _bits(key: NDArray[Any]) -> NDArray[Any]:
 
 def _fingerprints(keys: Sequence[NDArray[Any]]) -> NDArray[np.uint64]:
     """A hash of each row. It only brings equal rows together, so a collision is harmless."""
-    mixed, half, odd = (
-        np.zeros(len(keys[0]), np.uint64),
-        np.uint64(32),
-        np.uint64(0x9E3779B97F4A7C15),
-    )
-    for start in range(0, len(mixed), 4 * BATCH_ROWS):  # which stay in the cache
-        part = mixed[start : start + 4 * BATCH_ROWS]
-        for key in keys:
-            own = _bits(key[start : start + len(part)])
-            part ^= own if own.dtype == np.uint64 else _widen([own], len(own))[:, 0].view(np.uint64)
-            for _ in range(2):
-                part ^= part >> half
-                part *= odd
+    mixed = np.zeros(len(keys[0]), np.uint64)
+    for key in keys:
+        mixed ^= (_bits(key) if key.dtype.kind == "f" else _widen([key], len(key))[:, 0]).view("u8")
+        for _ in range(2):
+            mixed ^= mixed >> np.uint64(32)
+            mixed *= np.uint64(0x9E3779B97F4A7C15)
     return mixed

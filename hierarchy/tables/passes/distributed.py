@@ -13,7 +13,7 @@ from hierarchy.common.progress import progress_bar
 from hierarchy.common.wording import option
 from hierarchy.tables.base.chunks import Chunk, Piece, Selection
 from hierarchy.tables.passes.batches import Batch, Parser
-from hierarchy.tables.passes.spill import fold_parts
+from hierarchy.tables.passes.spill import Pass
 from hierarchy.tables.readers.frames import FRAME, PandasFrame
 
 try:
@@ -106,14 +106,9 @@ class DaskStore:
         if client is not None:
             self._parts = client.persist(self._parts)
 
-    def reduce(
-        self,
-        function: Callable[[Batch], T | None],
-        combine: Callable[[T, T], T],
-        until: Callable[[T], bool] | None = None,
-    ) -> T | None:
-        apply = dask.delayed(_Call(_apply, function, combine, until), name="sum")
-        join = dask.delayed(_Call(_join, combine), name="join")
+    def reduce(self, one: Pass[T]) -> T | None:
+        apply = dask.delayed(_Call(one.over), name="sum")
+        join = dask.delayed(_Call(one.fold), name="join")
         level = [apply(part) for part in self._parts]
         while len(level) > 1:
             level = [join(level[at : at + _FAN_IN]) for at in range(0, len(level), _FAN_IN)]
@@ -147,11 +142,3 @@ class _Call:
 
 def _parse(parser: Parser, positions: tuple[int, ...], piece: Piece) -> list[Batch]:
     return list(parser.batches(piece.chunks(parser.select(positions)), positions))
-
-
-def _apply(function: Any, combine: Any, until: Any, batches: list[Batch]) -> Any:
-    return fold_parts(map(function, batches), combine, until)
-
-
-def _join(combine: Any, parts: list[Any]) -> Any:
-    return fold_parts(parts, combine)

@@ -9,7 +9,7 @@ from hierarchy.common.wording import MOST_NAMES, count, quoted, rows
 from hierarchy.tables.base.request import DroppedSums, Request
 from hierarchy.tables.passes.batches import Batch
 from hierarchy.tables.passes.coding import Coder, add_two, code_fields
-from hierarchy.tables.passes.spill import Store
+from hierarchy.tables.passes.spill import Pass, Store
 from hierarchy.tables.passes.survey import Sieve, Survey
 from hierarchy_models.core.sample import Floats, Rows, Sample, Sums, Variable
 
@@ -91,7 +91,7 @@ def sum_dropped(store: Store, coder: Coder, sample: Sample) -> tuple[DroppedSums
     variables = (Variable(2), layout.outcome, *layout.variables)
     total, *kept = sample.total(partial(_sum_kept, variables))
     summand = partial(_sum_dropped, coder, variables, float(total) / layout.n)
-    dropped = store.reduce(summand, add_two)
+    dropped = store.reduce(Pass(summand, add_two))
     assert dropped is not None
     return tuple(
         DroppedSums(column.name, column.categories, variable, *sums)

@@ -2,9 +2,16 @@
 
 import pickle
 import tempfile
+from collections import deque
 from collections.abc import Callable, Generator, Iterable, Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import closing
-from typing import IO, Protocol, TypeVar
+from contextvars import copy_context
+from dataclasses import dataclass
+from typing import IO, Generic, Protocol, TypeVar
+
+import pyarrow as pa
+from threadpoolctl import threadpool_limits
 
 from hierarchy.common.errors import InputError
 from hierarchy.common.progress import progress_bar
@@ -13,60 +20,77 @@ from hierarchy.tables.passes.batches import Batch
 T = TypeVar("T")
 
 SPILL_BYTES = 1 << 25
-"""The batches of a file move from memory to a temporary file past this size."""
+"""The batches of a file move from memory to a temporary file past this size.
+
+A file that is itself larger is worth summing in threads.
+"""
+
+_MOST_THREADS = 2  # each holds a batch, and more would mostly wait for Python's lock
+
+
+@dataclass(frozen=True)
+class Pass(Generic[T]):
+    """What to find in each batch, or None for nothing, and how to join two findings in order."""
+
+    find: Callable[[Batch], T | None]
+    join: Callable[[T, T], T]
+    is_final: Callable[[T], bool] | None = None  # whether no further batch can change a finding
+
+    def fold(self, findings: Iterable[T | None]) -> T | None:
+        total = None
+        for found in findings:
+            if found is not None:
+                total = found if total is None else self.join(total, found)
+                if self.is_final is not None and self.is_final(total):
+                    break
+        return total
+
+    def over(self, batches: Iterable[Batch]) -> T | None:
+        return self.fold(map(self.find, batches))
 
 
 class Store(Protocol):
-    """Batches that can be summed over any number of times."""
+    """Batches that can be passed over any number of times."""
 
-    def reduce(
-        self,
-        function: Callable[[Batch], T | None],
-        combine: Callable[[T, T], T],
-        until: Callable[[T], bool] | None = None,
-    ) -> T | None:
-        """Combine `function` of every batch, in order, passing over any None.
+    def reduce(self, one: Pass[T]) -> T | None: ...
 
-        The pass may stop once `until` says that no further batch can change the result.
-        """
-
-    def close(self) -> None:
-        """Let the batches go."""
-
-
-def fold_parts(
-    parts: Iterable[T | None],
-    combine: Callable[[T, T], T],
-    until: Callable[[T], bool] | None = None,
-) -> T | None:
-    total = None
-    for part in parts:
-        if part is not None:
-            total = part if total is None else combine(total, part)
-            if until is not None and until(total):
-                break
-    return total
+    def close(self) -> None: ...
 
 
 class LocalStore:
     """Batches on this machine. The first pass parses them, so a bad table is refused early."""
 
-    def __init__(self, batches: Iterator[Batch], *, spill: bool, progress: bool) -> None:
+    def __init__(self, batches: Iterator[Batch], size: int, *, progress: bool) -> None:
+        """`size` is the bytes of the files that `batches` come from, or 0 for a frame."""
+        self._threads = min(pa.cpu_count(), _MOST_THREADS) if size > SPILL_BYTES else 1
         self._unread, self._progress = batches, progress
         self._held: list[Batch] = []
         self._offsets: list[int] = []
         self._file: IO[bytes] | None = None
-        if spill:
+        if size:
             self._file = tempfile.SpooledTemporaryFile(SPILL_BYTES)  # noqa: SIM115
 
-    def reduce(
-        self,
-        function: Callable[[Batch], T | None],
-        combine: Callable[[T, T], T],
-        until: Callable[[T], bool] | None = None,
-    ) -> T | None:
+    def reduce(self, one: Pass[T]) -> T | None:
         with closing(self._batches()) as batches:
-            return fold_parts(map(function, batches), combine, until)
+            if self._threads < 2:
+                return one.over(batches)
+            with threadpool_limits(1), closing(self._in_threads(one, batches)) as findings:
+                return one.fold(findings)
+
+    def _in_threads(self, one: Pass[T], batches: Iterator[Batch]) -> Generator[T | None]:
+        """Work a few batches ahead, with findings and errors in the order of the table."""
+        pending: deque[Future[T | None]] = deque()
+        with ThreadPoolExecutor(self._threads) as pool:
+            while True:
+                try:
+                    pending.append(pool.submit(copy_context().run, one.find, next(batches)))
+                except (StopIteration, InputError) as end:
+                    yield from (future.result() for future in pending)
+                    if isinstance(end, InputError):
+                        raise
+                    return
+                if len(pending) > self._threads:
+                    yield pending.popleft().result()
 
     def close(self) -> None:
         if self._file is not None:

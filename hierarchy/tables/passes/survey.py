@@ -2,6 +2,7 @@
 
 from collections import Counter
 from dataclasses import dataclass
+from math import isqrt
 from typing import NamedTuple
 
 import numpy as np
@@ -63,9 +64,7 @@ class Tally:
 
     name: str
     moments: Moments
-    smallest: (
-        Floats  # [value]: the least distinct numbers, more than a column may have as categories
-    )
+    smallest: Floats  # [value]: the least distinct numbers, more than there may be categories
     repeats: Floats  # [value]
     top: tuple[Floats, Floats]  # likewise for the largest few, negated
     words: Counter[str]
@@ -138,7 +137,7 @@ def too_many_categories(name: str, labels: list[str]) -> InputError:
 def _least(numbers: Floats, counts: Floats, most: int = _LISTED) -> tuple[Floats, Floats]:
     """The `most` least distinct numbers, and the count of each."""
     if len(numbers) > 8 * most:  # a cut from a sample spares most of the sorting
-        sample = np.sort(numbers[: max(8 * most, len(numbers) // 8)])
+        sample = np.sort(numbers[: 2 * isqrt(len(numbers) * most)])
         rises = np.flatnonzero(sample[1:] != sample[:-1])
         if len(rises) >= most:
             small = np.flatnonzero(numbers <= sample[rises[most - 1]])

@@ -59,8 +59,6 @@ def _may_be_text(raw: Raw) -> bool:
 class PandasFrame(Piece):
     """A pandas frame. A named level of its index counts as a column."""
 
-    in_memory = True
-
     def __init__(self, frame: Any, name: str = FRAME) -> None:
         if frame.columns.nlevels > 1:
             raise InputError("The data frame has several rows of headers. Flatten them into one.")
@@ -91,7 +89,6 @@ class PandasFrame(Piece):
 class ArrowFrame(Piece):
     """An Arrow table."""
 
-    in_memory = True
     name = FRAME
 
     def __init__(self, table: Any) -> None:
@@ -106,7 +103,6 @@ class ArrowFrame(Piece):
 class PolarsFrame(Piece):
     """A Polars frame, eager or lazy. Only the columns that are used are collected."""
 
-    in_memory = True
     name = FRAME
 
     def __init__(self, frame: Any) -> None:

@@ -4,7 +4,7 @@ import numpy as np
 from scipy.special import expit
 
 from hierarchy_models.adjustment.row_effects import RowModel
-from hierarchy_models.core.features import Basis, outer, with_constant
+from hierarchy_models.core.features import Basis, outer, weighted_square, with_constant
 from hierarchy_models.core.sample import Floats, Rows, Sample, Sums
 from hierarchy_models.core.uncertainty import covariance_of_mean
 from hierarchy_models.core.whitening import whiten
@@ -24,12 +24,9 @@ class Regressions:
         layout = self._layout = sample.layout
         self._basis = basis
         self._logistic = np.array([layout.outcome.categories > 0] * 2 + [True])
-
-        def gram_of(rows: Rows) -> Sums:
-            features = with_constant(self._basis(rows.values))
-            return ((features.T * rows.weight) @ features,)
-
-        gram = sample.total(gram_of)[0]
+        (gram,) = sample.total(
+            lambda rows: (weighted_square(with_constant(basis(rows.values)), rows.weight),)
+        )
         self._weight, gram = gram[0, 0], gram / gram[0, 0]
         unit = np.eye(len(gram)) / np.sqrt(np.maximum(gram.diagonal(), 1e-300))
         self._variates = np.hstack([unit[:, :1], whiten(gram, unit[:, 1:], unit[:, :1])])
@@ -45,7 +42,7 @@ class Regressions:
         def summand(rows: Rows) -> Sums:
             design, _, rates, residuals = self._fitted(rows)
             used = np.column_stack([1 - rows.arm, rows.arm, np.ones(len(rows))])
-            curvature = [(design.T * (rows.weight * rate)) @ design for rate in (rates * used).T]
+            curvature = [weighted_square(design, rows.weight * rate) for rate in (rates * used).T]
             return (residuals.T * rows.weight) @ design, np.stack(curvature)
 
         gradient, curvature = (part / self._weight for part in sample.total(summand))

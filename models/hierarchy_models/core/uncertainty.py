@@ -1,6 +1,6 @@
 """Estimates that carry their sampling error, and the design-based variance of a mean."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -48,17 +48,6 @@ class Uncertain:
         step = 1e-7 / max(np.abs(self.errors).max(), 1e-300)
         moved = np.array([function(self.value + step * error) for error in self.errors])
         return Uncertain(value, (moved - value) / step)
-
-
-def stack_independent(parts: Sequence[Uncertain]) -> Uncertain:
-    """Stack estimates of one shape, made from separate rows, along a new first axis."""
-    value = np.stack([part.value for part in parts])
-    errors = []
-    for place, part in enumerate(parts):
-        padded = np.zeros((len(part.errors), *value.shape))
-        padded[:, place] = part.errors
-        errors.append(padded)
-    return Uncertain(value, np.concatenate(errors))
 
 
 def root(covariance: Floats) -> Floats:

@@ -19,7 +19,7 @@ from hierarchy_models.core.fit import (
 )
 from hierarchy_models.core.sample import Floats, Integers, Layout, Rows, Sample, Sums, View
 from hierarchy_models.core.significance import Quadratic
-from hierarchy_models.core.uncertainty import Uncertain, stack_independent
+from hierarchy_models.core.uncertainty import Uncertain
 
 _MOST_STRATA = 32
 _FEWEST_IN_AN_ARM = 100
@@ -119,10 +119,11 @@ def _weights(rows: Rows) -> Sums:
 def _average(parts: Sequence[Uncertain], sizes: Floats) -> Uncertain:
     weights, squares = sizes.T
     shares = weights / weights.sum()
-    stacked = stack_independent(parts)
-    mean = stacked.map(lambda values: np.tensordot(values, shares, (1, 0)))
-    between = ((stacked.value - mean.value).T * np.sqrt(squares) / weights.sum()).T
-    return Uncertain(mean.value, np.concatenate([mean.errors, between]))
+    values = np.array([part.value for part in parts])
+    mean = np.tensordot(shares, values, 1)
+    within = (share * part.errors for share, part in zip(shares, parts, strict=True))
+    between = ((values - mean).T * np.sqrt(squares) / weights.sum()).T
+    return Uncertain(mean, np.concatenate([*within, between]))
 
 
 def _matching(table: Uncertain, reference: Uncertain) -> tuple[Integers, bool]:

@@ -11,6 +11,7 @@ errors need no further pass over the data.
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from math import prod
 
 import numpy as np
 
@@ -71,11 +72,7 @@ class Block:
         """Pad each arm's columns [·, moment] to all of the block's moments."""
         if not self.by_arm:
             return list(by_arm)
-        untreated, treated = by_arm
-        return [
-            np.concatenate([untreated, np.zeros_like(untreated)], axis=1),
-            np.concatenate([np.zeros_like(treated), treated], axis=1),
-        ]
+        return [np.hstack([own * (arm == 0), own * (arm == 1)]) for arm, own in enumerate(by_arm)]
 
 
 @dataclass(frozen=True)
@@ -95,15 +92,21 @@ class Moments:
 
         def in_arm(rows: Rows) -> Sums:
             theta, phi, psi = design.vectors(rows)
-            both, size = np.concatenate([theta.T, phi.T]).T, theta.shape[1]
-            gram = weighted_square(both, rows.weight)
-            rest = outer(psi[:, 1:] * rows.weight[:, None], theta).T @ phi
-            products = np.vstack([gram[:size, size:], rest]).reshape(-1, size, phi.shape[1])
-            squares = gram[:0, :0]
-            if products.size <= _LONGEST_STORED:
-                right = phi if design.proxies_only else outer(phi, psi)
-                squares = weighted_square(outer(theta, right), rows.weight_squared)
-            return np.asarray(rows.count.sum()), gram, products.transpose(1, 2, 0), squares
+            shape = theta.shape[1], phi.shape[1], psi.shape[1]
+            squares: Floats = np.empty((0, 0))
+            if prod(shape) <= _LONGEST_STORED:
+                long = outer(theta, phi if design.proxies_only else outer(phi, psi))
+                squares = weighted_square(long, rows.weight_squared)
+            if squares.size and (rows.weight == rows.weight_squared).all():
+                # Each vector starts with 1, so the lower moments are among these.
+                places = np.arange(len(squares)).reshape(shape)
+                both = np.append(places[:, 0, 0], places[0, :, 0])
+                gram, products = squares[both][:, both], squares[0, places]
+            else:
+                gram = weighted_square(np.concatenate([theta.T, phi.T]).T, rows.weight)
+                rest = outer(psi[:, 1:] * rows.weight[:, None], theta).T @ phi
+                products = np.dstack([gram[: shape[0], shape[0] :], *rest.reshape(-1, *shape[:2])])
+            return np.asarray(rows.count.sum()), gram, products, squares
 
         def summand(rows: Rows) -> Sums:
             arms = (in_arm(rows[np.flatnonzero(rows.arm == arm)]) for arm in (0, 1))
