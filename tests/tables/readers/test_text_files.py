@@ -7,6 +7,7 @@ import sys
 import unicodedata
 from unittest import mock
 
+import numpy as np
 import pandas as pd
 import pytest
 from hypothesis import given
@@ -246,3 +247,12 @@ def test_json_and_html_are_named(frame, read):
     for saved in (frame.to_json(), frame.to_json(orient="records"), frame.to_html()):
         with pytest.raises(InputError, match="JSON, HTML or XML"):
             read(io.StringIO(saved))
+
+
+@pytest.mark.parametrize("oddity", ["0x1F", "none"])
+def test_text_among_whole_numbers_leaves_the_floats_right(oddity, read):
+    rows = np.arange(600)
+    frame = pd.DataFrame({"T": rows % 2, "Y": rows / 7, "Z": np.where(rows < 400, "1", oddity)})
+    dataset = read(io.StringIO(text(frame)), proxies=("Z",))
+    assert dataset.reading.columns[0].categories == ("1", oddity)
+    assert sorted(dataset.sample.rows.outcome) == frame["Y"].tolist()
