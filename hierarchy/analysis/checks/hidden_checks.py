@@ -116,8 +116,8 @@ def _name(hidden: Hidden) -> str:
 
 
 def _gap(lead: float) -> str:
-    """Two digits, as a model that is far behind is not fitted to the end."""
-    return f"{float(f'{lead:.2g}'):,.0f}"
+    """A model that is far behind is not fitted to the end, so a wide gap is a rough one."""
+    return f"{lead:.0f}" if lead < 100 else f"about {float(f'{lead:.2g}'):,.0f}"
 
 
 def _shown(effect: Uncertain) -> str:

@@ -31,6 +31,7 @@ CLEARLY = 10.0
 """A gap in BIC that is worth acting on: odds of about 150 to 1."""
 
 _ROWS_PER_SLOPE = 50
+_ROWS_FOR_A_START = 10.0  # imagined, since an answer that a few rows lack may be among the rest
 _STEPS_TO_COMPARE = 45
 _MOST_PARAMETERS = 2_500  # the time grows with their square
 
@@ -102,7 +103,7 @@ class Selection:
         self.structure, self.coding = structure, Coding.of(sample, structure, covariates)
         self.everything = Batches(sample, self.coding)
         self.batches = self.everything.part
-        self._seeds = Seeds(self.batches.pilot)
+        self._seeds = Seeds(self.batches.few)
         self.fitted: dict[Hidden, Candidate] = {}
 
     def __getitem__(self, hidden: Hidden) -> Candidate:
@@ -120,14 +121,20 @@ class Selection:
         return self._fit(mixture, (self.price * mixture.size - bic) * self.design_effect / 2)
 
     def _fit(self, mixture: Mixture, to_beat: float) -> Candidate:
-        pilot, starts = self.batches.pilot, self._seeds.starts(mixture)
-        rough = ROUGHLY if pilot is self.batches else pilot.layout.n / pilot.size
-        early = -inf if pilot is self.batches else to_beat  # small tables cost little anyway
-        peaks = (climb(pilot, start, rough, _STEPS_TO_COMPARE, early) for start in starts)
-        peak = max(peaks, key=lambda one: one.height)
-        if pilot is not self.batches:
-            known = peak.inverse
-            peak = climb(self.batches, peak.tables, ROUGHLY, _STEPS_TO_COMPARE, to_beat, known)
+        batches, few = self.batches, self.batches.few
+
+        def from_starts(mixture: Mixture, tolerance: float, to_beat: float) -> Peak:
+            starts = self._seeds.starts(mixture)
+            peaks = (climb(few, start, tolerance, _STEPS_TO_COMPARE, to_beat) for start in starts)
+            return max(peaks, key=lambda one: one.height)
+
+        if few is batches:
+            peak = from_starts(mixture, ROUGHLY, -inf)
+        else:
+            share = few.layout.n / batches.layout.n
+            peak = from_starts(mixture.smoothed(_ROWS_FOR_A_START), 1.0, share * to_beat)
+            start, known = Tables(mixture, peak.tables.point), share * peak.inverse
+            peak = climb(batches, start, ROUGHLY, _STEPS_TO_COMPARE, to_beat, known)
         self.fitted[mixture.hidden] = found = Candidate(self.batches, peak)
         return found
 
@@ -213,7 +220,7 @@ class Selection:
             return self[hidden]
         tolerance = EXACTLY if self.everything is self.batches else EXACTLY**0.5
         rough = self[hidden].peak
-        known = rough.inverse if self.everything is self.batches else None
+        known = rough.inverse * self.batches.layout.n / self.everything.layout.n
         peak = climb(self.everything, rough.tables, tolerance, inverse=known)
         if isinstance(hidden, Trait):
             peak = replace(peak, tables=_upright(peak.tables))

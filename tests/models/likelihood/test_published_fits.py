@@ -19,7 +19,7 @@ def keep_rare_answers(monkeypatch):
 
 
 def maximise(batches, hidden):
-    mixture = Mixture(batches.coding, Form(hidden), smoothing=1e-6)
+    mixture = Mixture(batches.coding, Form(hidden)).smoothed(1e-6)
     (start,) = Seeds(batches).starts(mixture)
     return climb(batches, start, EXACTLY)
 

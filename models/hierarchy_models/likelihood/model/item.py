@@ -5,7 +5,6 @@ their codes. Nothing after that knows which it was. Bins assume no shape for a n
 function of a proxy is a proxy too, so binning can cost precision but never validity.
 """
 
-import math
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import pairwise
@@ -106,7 +105,8 @@ class Item:
         """Orthonormal contrasts [code, size − 1]: the score, its square and so on, if ordered."""
         scores = self.scores or np.linspace(-1, 1, self.size)
         if self.size == 2:  # most items are, and need no factorisation
-            return np.array([[-1], [1]] if scores[0] <= scores[1] else [[1], [-1]]) / math.sqrt(2)
+            half = 0.5**0.5 if scores[0] <= scores[1] else -(0.5**0.5)
+            return np.array([[-half], [half]])
         powers = np.vander(scores, increasing=True)
         basis, triangle = np.linalg.qr(powers)
         return np.asarray((basis * np.where(triangle.diagonal() < 0, -1, 1))[:, 1:])

@@ -7,6 +7,7 @@ Rows come in batches of one arm, so each factor is a single table, and the cells
 are stacked as *lines*. The plain factors come first, and cost two matrix products between them.
 """
 
+from copy import copy
 from functools import cached_property
 from itertools import accumulate
 
@@ -21,18 +22,15 @@ from hierarchy_models.likelihood.model.table_coding import Coding
 _LOGIT_SD = 30.0  # only so that no direction is quite flat
 TINY = 1e-300
 
+_IMAGINED_ROWS = 0.4
+"""Spread over the nodes, in every factor. They keep a probability off 0, where its logit would run
+away and its error vanish."""
+
 
 class Mixture:
-    """A coding and a form, with a vector of parameters: the factors', then the shares'.
+    """A coding and a form, with a vector of parameters: the factors', then the shares'."""
 
-    Parameters
-    ----------
-    smoothing
-        The imaginary rows, spread over the nodes, that every factor gets. They keep a probability
-        off 0, where its logit would run away and its error vanish.
-    """
-
-    def __init__(self, coding: Coding, form: Form, smoothing: float = 0.4) -> None:
+    def __init__(self, coding: Coding, form: Form) -> None:
         self.coding, self.form, self.hidden = coding, form, form.hidden
         blocks = sorted(coding.blocks, key=lambda block: not coding.is_plain(block))
         self.factors = [Factor.of(coding, block, form) for block in blocks]
@@ -61,7 +59,14 @@ class Mixture:
         self.size = len(self.precisions)
         logits = self.hidden.logits(np.zeros(len(of_shares)), coding.width)[:1]
         self.spread = normalised(logits)[1][0]  # [node]: their shares before any data
-        self.imagined = smoothing / 2 * np.concatenate([one.shares for one in self.factors])
+        self._shares = np.concatenate([one.shares for one in self.factors])
+        self.imagined = _IMAGINED_ROWS / 2 * self._shares  # [line], in each arm
+
+    def smoothed(self, rows: float) -> "Mixture":
+        """Return the same model with another number of imagined rows."""
+        other = copy(self)
+        other.imagined = rows / 2 * self._shares
+        return other
 
     def lines(self, factor: int) -> slice:
         return slice(self.starts[factor], self.starts[factor + 1])

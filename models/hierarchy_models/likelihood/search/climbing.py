@@ -18,7 +18,7 @@ ROUGHLY, EXACTLY = 2e-2, 1e-8
 _MOST_STEPS = 150
 _STEPS_TO_REFRESH = 15
 _LONGEST_STEP = 3.0  # in any one logit
-_HOPELESS = 0.05  # of the shortfall
+_HOPELESS = 0.1  # of the shortfall
 _CONVERGED = 5e-3  # a gain that moves no estimate by a tenth of its standard error
 
 
@@ -45,16 +45,15 @@ def climb(
     """Climb until a step promises less than `tolerance`, or for at most `steps`.
 
     A climb that falls far short of a log-likelihood `to_beat` stops early, at what it promises.
+    It starts from an `inverse` curvature if one is known. Such a guess, often from few rows, is
+    replaced as soon as it leads downhill.
     """
     mixture, rounding = tables.mixture, 1e-15 * batches.layout.n
     log_likelihood, height, slope = _survey(batches, tables)
-    inverse = Squares.of(batches.pilot, tables).bread if inverse is None else inverse
-    for taken in range(steps):
-        if taken and taken % _STEPS_TO_REFRESH == 0:
-            inverse = Squares.of(
-                batches.pilot,
-                tables,
-            ).bread
+    age, is_guess = 0, inverse is not None and batches.few is not batches
+    for _ in range(steps):
+        if inverse is None or age >= _STEPS_TO_REFRESH:
+            inverse, age, is_guess = Squares.of(batches, tables).bread, 0, False
         step = inverse @ slope
         promised = float(step @ slope) / 2
         if promised < max(tolerance, 1e-3 * rounding):
@@ -67,11 +66,13 @@ def climb(
             found = _survey(batches, trial)
             if (gain := found[1] - height) >= 1e-4 * step @ slope - 100 * rounding:
                 break
+            age += _STEPS_TO_REFRESH * is_guess
             step *= np.clip(step @ slope / (2 * (step @ slope - gain)), 0.1, 0.5)
         else:
             break
-        inverse = _updated(inverse, step, slope - found[2])
+        inverse, age = _updated(inverse, step, slope - found[2]), age + 1
         tables, (log_likelihood, height, slope) = trial, found
+    assert inverse is not None
     converged = promised < max(_CONVERGED, tolerance, rounding)
     return Peak(tables, log_likelihood, height, converged, inverse)
 

@@ -1,25 +1,26 @@
 """A sample's rows, coded for the likelihood, and random parts of them to search on."""
 
 from collections.abc import Callable, Iterator
+from copy import copy
 from dataclasses import replace
 from functools import cached_property, partial
 
 import numpy as np
 
-from hierarchy_models.core.sample import Floats, HeldSample, Rows, Sample, Sums, add
+from hierarchy_models.core.sample import Floats, Rows, Sample, Sums, add
 from hierarchy_models.core.thinning import scaled, thinned
 from hierarchy_models.likelihood.model.batch import Batch, batches_of
 from hierarchy_models.likelihood.model.table_coding import Coding
 
 _MOST_HELD_NUMBERS = 40_000_000  # rows × cells, which is 320 MB at most
-_PILOT_ROWS = 3_000, 15_000  # a tenth of the rows, within these limits
+_FEW_ROWS = 3_000, 15_000  # a tenth of the rows, within these limits
 
 
 class Batches:
     """Rows to sum over, whose weights have a mean of 1. They are coded once if there is room."""
 
-    def __init__(self, sample: Sample, coding: Coding, size: float = 0) -> None:
-        self.size = size or sample.layout.n  # the rows that were drawn, if these stand for more
+    def __init__(self, sample: Sample, coding: Coding, *, hold: bool = False) -> None:
+        self.size = sample.layout.n  # the rows that were drawn, even if they come to stand for more
         self.sample, self.coding, self.layout = sample, coding, sample.layout
         self._scale = 1.0
         if self.layout.weighted:
@@ -27,7 +28,7 @@ class Batches:
             self._scale = self.layout.n / float(weight)
         self._room = _MOST_HELD_NUMBERS // max(sum(map(len, coding.cells.values())), 160)
         rows = sample.rows
-        fits = rows is not None and (size or len(rows) <= self._room)
+        fits = rows is not None and (hold or len(rows) <= self._room)
         self.held = list(_coded(coding, rows, self._scale)) if rows and fits else None
 
     def total(self, summand: Callable[[Batch], Sums]) -> Sums:
@@ -43,17 +44,31 @@ class Batches:
         if self.held is not None:
             return self
         sample = thinned(self.sample, self._room / 2, partial(_key, self.coding))
-        return Batches(sample, self.coding, sample.layout.n)
+        return Batches(sample, self.coding, hold=True)
+
+    @cached_property
+    def few(self) -> "Batches":
+        """Few enough rows to try many starts on, as a table of their own."""
+        size = np.clip(self.layout.n / 10, *_FEW_ROWS)
+        if self.held is not None and sum(len(batch.rows) for batch in self.held) < 1.5 * size:
+            return self
+        sample = thinned(self.part.sample, size, partial(_key, self.coding))
+        return Batches(sample, self.coding, hold=True)
 
     @cached_property
     def pilot(self) -> "Batches":
-        """Few enough rows to try many starts on, weighted to stand for all of them."""
-        size = np.clip(self.layout.n / 10, *_PILOT_ROWS)
-        if self.held is not None and sum(len(batch.rows) for batch in self.held) < 1.5 * size:
+        """The `few` rows, weighted to stand for all of them."""
+        if self.few is self:
             return self
-        few = thinned(self.part.sample, size, partial(_key, self.coding))
-        rows = scaled(few.rows, np.full(len(few.rows), self.layout.n / few.layout.n))
-        return Batches(HeldSample(self.layout, rows), self.coding, few.layout.n)
+        found, times = copy(self.few), self.layout.n / self.few.layout.n
+        found.layout, found.held = (
+            self.layout,
+            [
+                replace(batch, rows=scaled(batch.rows, np.full(len(batch.rows), times)))
+                for batch in self.few.held or ()
+            ],
+        )
+        return found
 
     @property
     def for_errors(self) -> "Batches":
