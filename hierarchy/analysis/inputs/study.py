@@ -7,6 +7,7 @@ from typing import Any
 
 from hierarchy.analysis.inputs.rare_categories import pool_covariates
 from hierarchy.common.errors import InputError, NotIdentifiable
+from hierarchy.common.threads import one_blas_thread
 from hierarchy.graphs.checking import check
 from hierarchy.graphs.formats.networks import to_networkx
 from hierarchy.graphs.independences import apart_from_covariates, spare_blocks
@@ -96,7 +97,10 @@ def open_study(data: Any, graph: Any, options: Options) -> Iterator[Study]:
     roles, free = verdict.roles, _is_free(graph, verdict, options)
     wanted = free and options.refine and options.missing == "keep" and not options.features
     spares = spare_blocks(verdict) if wanted and (options.level or verdict.level) == 2 else ()
-    with open_table(data, **given(options, SourceOptions), progress=options.progress) as table:
+    with (
+        one_blas_thread(),
+        open_table(data, **given(options, SourceOptions), progress=options.progress) as table,
+    ):
 
         def with_proxies(*more: Names) -> Dataset:
             proxies = tuple(sorted({*roles.z, *roles.x}.union(*more)))
