@@ -9,6 +9,8 @@ NEGLIGIBLE = 1e-10
 
 def orthonormal(gram: Floats) -> Floats:
     """Return orthonormal variates [feature, variate] that span the features."""
+    if len(gram) == 1:  # as for any yes/no column
+        return gram**-0.5 if gram[0, 0] > NEGLIGIBLE else gram[:, :0]
     variances, directions = np.linalg.eigh(gram)
     keep = variances > NEGLIGIBLE
     return np.asarray(directions[:, keep] / np.sqrt(variances[keep]))

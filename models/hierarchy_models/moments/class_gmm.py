@@ -12,7 +12,7 @@ from hierarchy_models.core.solver import Solution
 from hierarchy_models.moments.bridge import spo_ate
 from hierarchy_models.moments.class_model import ClassModel
 from hierarchy_models.moments.geometry import Geometry
-from hierarchy_models.moments.gmm import Equations
+from hierarchy_models.moments.gmm import Equations, efficient_weight
 from hierarchy_models.moments.starts import indicator_starts
 from hierarchy_models.moments.summary import Moments
 
@@ -52,7 +52,8 @@ def _fit(model: ClassModel, starts: list[Floats]) -> tuple[Fit | None, list[Floa
         estimate, p_fit = equations.infer(solution.point, weight)
         if model.tests_spare:
             every = replace(equations, blocks=partial(model.blocks, testing=True))
-            p_fit = every.infer(solution.point, every.weight(solution.point))[1]
+            weight = efficient_weight(every.moments, every.blocks(solution.point))
+            p_fit = every.infer(solution.point, weight)[1]
         classes = by_rising_effect(estimate.map(model.table))
         fit = Fit("gmm", average_effect(classes), classes, model.keys, p_fit, solution.converged)
         fits.append(replace(fit, means=estimate.map(model.overall)))

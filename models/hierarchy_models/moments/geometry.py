@@ -106,7 +106,7 @@ class Geometry:
         chosen = []
         for share, arm in zip(self.moments.arm_shares, self.arms, strict=True):
             z = arm.z
-            if not every:
+            if not every and z.shape[1] >= k:
                 z = z @ np.linalg.svd(z.T @ arm.cross @ self.x[:, : k - 1])[0][:, : k - 1]
             chosen.append(np.hstack([arm.base, z, arm.crossed]) / np.sqrt(share))
         return stack_padded(chosen)
@@ -122,6 +122,8 @@ class Geometry:
     def one_armed(self) -> Floats:
         """The mixtures of `base` [variate, mixture] that are zero throughout one arm."""
         known = len(self.base)
+        if known == 1:
+            return np.empty((1, 0))
         found = []
         for gram in self.moments.gram:
             sizes, mixtures = np.linalg.eigh(self.base.T @ gram[:known, :known] @ self.base)

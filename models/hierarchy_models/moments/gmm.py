@@ -40,6 +40,16 @@ class Parameters:
         }
 
 
+def efficient_weight(moments: Moments, blocks: Sequence[Block]) -> Floats:
+    """Return the matrix that whitens one row's moments.
+
+    It ignores clusters, which can be too few to estimate it. One row's worth of ridge keeps it
+    finite where a moment has no variance.
+    """
+    variances, directions = np.linalg.eigh(moments.n * moments.covariance(blocks, clustered=False))
+    return np.asarray((directions / np.sqrt(variances.clip(0) + max(1 / moments.n, 1e-7))).T)
+
+
 @dataclass(frozen=True)
 class Equations:
     """Moment conditions whose mean is zero at the true parameters."""
@@ -56,17 +66,6 @@ class Equations:
         steps = np.eye(len(point) + 1, len(point), -1)
         means = self.moments.mean(self.blocks(point + steps))
         return means[0], (means[1:] - means[0]).T
-
-    def weight(self, point: Floats) -> Floats:
-        """Return the matrix that whitens one row's moments at `point`.
-
-        It ignores clusters, which can be too few to estimate it. One row's worth of ridge keeps
-        it finite where a moment has no variance.
-        """
-        n = self.moments.n
-        covariance = n * self.moments.covariance(self.blocks(point), clustered=False)
-        variances, directions = np.linalg.eigh(covariance)
-        return np.asarray((directions / np.sqrt(np.maximum(variances, 0) + max(1 / n, 1e-7))).T)
 
     def solve(self, start: Floats, weight: Floats | None = None, hold: str = "") -> Solution:
         """Minimise the weighted moments' length, keeping the array named `hold` at its start."""
@@ -87,19 +86,16 @@ class Equations:
 
         return minimise(Problem(loss, slope, lower, upper, self.moments.n), start)
 
-    def infer(self, point: Floats, weight: Floats | None) -> tuple[Uncertain, float | None]:
+    def infer(self, point: Floats, weight: Floats) -> tuple[Uncertain, float | None]:
         """Return the parameters with sandwich errors, and the p-value of Hansen's test."""
         n = self.moments.n
         means, slopes = self.linearise(point)
         errors = root(self.moments.covariance(self.blocks(point)))
-        if weight is not None:
-            means, slopes, errors = weight @ means, weight @ slopes, errors @ weight.T
+        means, slopes, errors = weight @ means, weight @ slopes, errors @ weight.T
         bread = inverse_root(slopes.T @ slopes)
         reach = slopes @ bread.T  # orthonormal columns, but for directions that are undetermined
         undetermined = np.square(reach).sum(axis=0) < 0.5
         sandwich = np.vstack([errors @ reach @ bread, bread[undetermined] / np.sqrt(n)])
-        if weight is None:
-            return Uncertain(point, sandwich), None
         bound = np.sum((point <= self.parameters.lower) | (point >= self.parameters.upper))
         p_fit = misfit(np.sqrt(n) * means, slopes, n * errors.T @ errors, int(bound))
         return Uncertain(point, sandwich), p_fit
@@ -107,7 +103,7 @@ class Equations:
     def reweighted(self, solution: Solution) -> tuple[Solution, Floats]:
         """Weight efficiently and solve again, twice, so that the first weight is forgotten."""
         for _ in range(2):
-            weight = self.weight(solution.point)
+            weight = efficient_weight(self.moments, self.blocks(solution.point))
             solution = self.solve(solution.point, weight)
         return solution, weight
 
