@@ -1,11 +1,12 @@
 """Each level's conditions for a choice of roles. They are decided afresh, apart from the search."""
 
+from collections import defaultdict
 from collections.abc import Callable, Hashable, Iterable
-from functools import cached_property
 
 import networkx as nx
 
 from hierarchy.common.wording import MOST_NAMES, listed, verb
+from hierarchy.graphs.formats.networks import to_networkx
 from hierarchy.graphs.search.scope import Scope
 from hierarchy.records.diagram import Names
 from hierarchy.records.levels import Condition, Roles
@@ -20,6 +21,13 @@ class Judge:
 
     def __init__(self, scope: Scope) -> None:
         self._scope = scope
+        self._parents = defaultdict[Hashable, set[Hashable]](set)
+        self._children = defaultdict[Hashable, set[Hashable]](set)
+        for place, (tail, head, two_headed) in enumerate(scope.question.diagram.edges):
+            # The cause behind a two-headed edge is a node of its own.
+            for cause, effect in ((place, tail), (place, head)) if two_headed else ((tail, head),):
+                self._parents[effect].add(cause)
+                self._children[cause].add(effect)
 
     def adjustment(self, roles: Roles) -> Conditions:
         """Return what it takes for the class and covariates to identify the effect."""
@@ -45,38 +53,26 @@ class Judge:
             4: (*common, *average),
         }
 
-    @cached_property
-    def _graph(self) -> nx.DiGraph:
-        """The graph, with a node of its own for the cause behind each two-headed edge."""
-        diagram = self._scope.question.diagram
-        graph = nx.DiGraph()
-        graph.add_nodes_from(diagram.nodes)
-        for place, (tail, head, two_headed) in enumerate(diagram.edges):
-            if two_headed:
-                graph.add_edges_from([(place, tail), (place, head)])
-            else:
-                graph.add_edge(tail, head)
-        return graph
-
-    def _separated(self, first: Names, second: Names, given: Names) -> bool:
+    def _separated(self, first: Names, second: Names, given: Names, cut: Names = ()) -> bool:
         """Whether no path joins two sets among the ancestors, less the arrows that leave `given`.
 
-        That is d-separation, in linear time. networkx's own tests
-        take minutes on a large graph: one is quadratic, and the other exponential in its depth.
+        That is d-separation, in linear time, without the arrows that leave `cut`, which is in
+        `first`. networkx's own tests take minutes on a large graph: one is quadratic, and the other
+        exponential in its depth.
         """
-        graph, blocked = self._graph, set(given)
-        ancestors = _closure((*first, *second, *given), graph.predecessors)
+        blocked = {*given, *cut}
+        ancestors = _closure((*first, *second, *given), self._parents.__getitem__)
 
         def neighbours(node: Hashable) -> set[Hashable]:
-            children = () if node in blocked else ancestors.intersection(graph.successors(node))
-            return set(graph.predecessors(node)).difference(blocked).union(children)
+            parents = self._parents[node] - blocked
+            return parents if node in blocked else parents | self._children[node] & ancestors
 
         return _closure(first, neighbours).isdisjoint(second)
 
     def _decided(
         self, statement: str, words: str, first: Names, second: Names, given: Names, cut: bool
     ) -> Condition:
-        if self._separated(first, second, given):
+        if self._separated(first, second, given, first if cut else ()):
             return Condition(statement, words, True)
         walker = self._scope.cut if cut else self._scope.full
         path = walker.open_path(walker.mask(first), walker.mask(second), walker.mask(given))
@@ -109,9 +105,7 @@ class Judge:
 
     def _back_doors(self, roles: Roles) -> Condition:
         treatment, outcome, shown = roles.treatment, roles.outcome, _shown(roles.latent, roles)
-        leaving = list(self._graph.out_edges(treatment))
-        self._graph.remove_edges_from(leaving)
-        condition = self._decided(
+        return self._decided(
             _symbols((treatment,), (f"{outcome}(t)",), shown),
             f"every back door from {treatment} to {outcome} is closed{_given(shown)}",
             (treatment,),
@@ -119,8 +113,6 @@ class Judge:
             roles.latent + roles.covariates,
             cut=True,
         )
-        self._graph.add_edges_from(leaving)
-        return condition
 
     def _upstream(self, roles: Roles) -> Condition:
         scope, shown = self._scope, _shown(roles.latent, roles)
@@ -135,7 +127,7 @@ class Judge:
             return Condition(statement, words, True)
         cause = roles.treatment if late & scope.affected else roles.outcome
         target = scope.full.names(late & scope.affected or late)[0]
-        path = tuple(nx.shortest_path(self._graph, cause, target))
+        path = tuple(nx.shortest_path(to_networkx(scope.question.diagram), cause, target))
         return Condition(statement, words, False, path, ("→",) * (len(path) - 1))
 
 
