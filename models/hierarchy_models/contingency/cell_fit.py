@@ -28,9 +28,11 @@ def fit_cells(
     rng = np.random.default_rng(0)  # the estimate depends on the data alone
 
     def fit_at(solution: Solution) -> Fit:
-        p_fit = _test(model, rows, layout, solution)
-        chances = _with_errors(model, rows, layout, solution.point.reshape(-1, k))
-        chances = chances.map(model.normalise)
+        peak = solution.point.reshape(-1, k)
+        fitted, scores = model.scores(peak)
+        p_fit = _test(model, rows, layout, fitted, scores, bound=int((peak <= ZERO).sum()))
+        errors = _errors(model, rows, layout, fitted, scores).reshape(-1, *peak.shape)
+        chances = Uncertain(peak, errors).map(model.normalise)
         classes = chances.map(lambda own: factorisation.table(*model.split(own)))
         fit = Fit("likelihood", average_effect(classes), p_fit=p_fit, converged=solution.converged)
         if structure.level == 4:  # the likelihood is flat along everything but the averages
@@ -81,13 +83,13 @@ def _moment_starts(
     return model.normalise(np.where(masses > 0, masses, 1e-3))
 
 
-def _test(model: Tabular, rows: Rows, layout: Layout, solution: Solution) -> float | None:
+def _test(
+    model: Tabular, rows: Rows, layout: Layout, fitted: Floats, scores: Floats, bound: int
+) -> float | None:
     """Pearson's test, with Rao and Scott's correction for a sampling design.
 
     Where many cells are nearly empty, one row in such a cell would swamp it, so deviances stand in.
     """
-    chances = solution.point.reshape(-1, model.k)
-    fitted, scores = model.scores(chances)
     possible = (fitted * layout.n > _IMPOSSIBLE) | (model.weights > 0)
     observed, expected = model.weights[possible], np.maximum(fitted[possible], 1e-100)
     spread = np.sqrt(expected)
@@ -99,11 +101,10 @@ def _test(model: Tabular, rows: Rows, layout: Layout, solution: Solution) -> flo
     if layout.weighted or layout.clusters:
         in_cell = (model.cell_of_row[:, None] == np.flatnonzero(possible)) / spread
         covariance = layout.n * covariance_of_held_mean(rows, in_cell, layout.clusters)
-    return misfit(residual, slopes, covariance, int(np.sum(chances <= ZERO)))
+    return misfit(residual, slopes, covariance, bound)
 
 
-def _with_errors(model: Tabular, rows: Rows, layout: Layout, chances: Floats) -> Uncertain:
-    fitted, scores = model.scores(chances)
+def _errors(model: Tabular, rows: Rows, layout: Layout, fitted: Floats, scores: Floats) -> Floats:
     bread = inverse_root(information(fitted, scores))
     errors = bread / np.sqrt(layout.n)
     if layout.weighted or layout.clusters:
@@ -111,4 +112,4 @@ def _with_errors(model: Tabular, rows: Rows, layout: Layout, chances: Floats) ->
         meat = covariance_of_held_mean(rows, standard, layout.clusters)
         undetermined = meat.diagonal() * layout.n < 1e-3
         errors = np.vstack([root(meat) @ bread, errors[undetermined]])
-    return Uncertain(chances, errors.reshape(-1, *chances.shape))
+    return np.asarray(errors)

@@ -60,10 +60,12 @@ class Factorisation:
         key_columns, key_categories = np.array(keys).T
         codes, sizes, traits = [rows.arm], [2], []
         for block in blocks:
-            combinations, code = distinct(rows.values[:, block])
             most = min(_MOST_COMBINATIONS, layout.n / _ROWS_PER_COMBINATION)
-            if len(block) > 1 and len(combinations) > most:
-                return None
+            combinations, code = np.zeros((1, 0), int), np.zeros(len(rows), int)
+            for column in block:
+                combinations, code = _refined(combinations, code, rows.values[:, column])
+                if len(block) > 1 and len(combinations) > most:
+                    return None
             values = np.full((len(layout.variables), len(combinations)), -1)
             values[list(block)] = combinations.T
             codes.append(code)
@@ -93,12 +95,10 @@ class Factorisation:
         return np.asarray(np.hstack(self.traits) @ np.concatenate(blocks, axis=2))
 
 
-def distinct(codes: Floats) -> tuple[Integers, Integers]:
-    """Return the distinct rows of category codes, in order, and each row's place among them."""
-    whole = codes.astype(np.int64)
-    place = np.zeros(len(whole), np.int64)
-    first = np.zeros(1, np.int64)
-    for column in whole.T:
-        keys = place * (column.max() + 1) + column
-        _, first, place = np.unique(keys, return_index=True, return_inverse=True)
-    return whole[first], place
+def _refined(combinations: Integers, code: Integers, column: Floats) -> tuple[Integers, Integers]:
+    """Add a column to the combinations that occur [combination, column], and to each row's code."""
+    size = int(column.max()) + 1
+    keys = code * size + column.astype(int)
+    seen = np.bincount(keys) > 0
+    earlier, category = np.divmod(seen.nonzero()[0], size)
+    return np.column_stack([combinations[earlier], category]), (seen.cumsum() - 1)[keys]

@@ -11,7 +11,7 @@ import numpy as np
 
 from hierarchy_models.core.sample import Floats
 
-_ROUNDING = 2e-16
+_ROUNDING = 1e-14  # of the loss; a step that promises less is taken untested, and is the last
 _PATIENCE = 25  # steps
 
 
@@ -47,10 +47,10 @@ def minimise(problem: Problem, start: Floats, steps: int = 200) -> Solution:
         gradient, curvature = problem.slope(point)
         while damping < 1e9:
             step, promised = _step(problem, point, gradient, curvature, damping)
-            if abs(promised) < _ROUNDING * max(abs(loss), 1e-8):
-                damping = np.inf
-                continue
             trial = problem.tidy(np.minimum(np.maximum(point + step, problem.lower), problem.upper))
+            if abs(promised) < _ROUNDING * max(abs(loss), 1e-8):
+                point, damping = trial, np.inf
+                continue
             if promised > 0 and (trial_loss := problem.loss(trial)) < loss:
                 delivered = (loss - trial_loss) / promised
                 damping *= 0.1 if delivered > 0.6 else 1.0 if delivered > 0.3 else 5.0
