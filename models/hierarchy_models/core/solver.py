@@ -11,7 +11,7 @@ import numpy as np
 
 from hierarchy_models.core.sample import Floats
 
-_ROUNDING = 1e-14  # of the loss; a step that promises less is taken untested, and is the last
+_ROUNDING = 1e-14  # of the loss; a step that promises less is the last
 _PATIENCE = 25  # steps
 
 
@@ -48,8 +48,8 @@ def minimise(problem: Problem, start: Floats, steps: int = 200) -> Solution:
         while damping < 1e9:
             step, promised = _step(problem, point, gradient, curvature, damping)
             trial = problem.tidy(np.minimum(np.maximum(point + step, problem.lower), problem.upper))
-            if abs(promised) < _ROUNDING * max(abs(loss), 1e-8):
-                point, damping = trial, np.inf
+            if abs(promised) < (noise := _ROUNDING * max(abs(loss), 1e-8)):
+                point, damping = trial if problem.loss(trial) < loss + noise else point, np.inf
                 continue
             if promised > 0 and (trial_loss := problem.loss(trial)) < loss:
                 delivered = (loss - trial_loss) / promised
