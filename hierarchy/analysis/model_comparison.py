@@ -7,7 +7,6 @@ sampled for the score.
 
 from collections.abc import Iterable
 from dataclasses import replace
-from numbers import Integral
 from typing import Any
 
 import numpy as np
@@ -29,6 +28,7 @@ from hierarchy.graphs.checking import check
 from hierarchy.records.comparison_record import Candidate, ComparisonRecord, Predictive, Score
 from hierarchy.records.options.analysis_options import Options, seed_of
 from hierarchy.records.options.bayes_settings import BayesSettings, settings_of
+from hierarchy.records.options.keywords import is_whole
 from hierarchy.records.options.method_options import MAX_CLASSES
 from hierarchy.records.result_record import ResultRecord
 from hierarchy_models.bayes.likelihoods.latent import LatentModel
@@ -73,8 +73,7 @@ def compare_models(
 
 def _whole_numbers(given: Any, keyword: str, least: int, most: int) -> list[int]:
     values = list(given) if isinstance(given, Iterable) else [given]
-    whole = all(isinstance(value, Integral) and not isinstance(value, bool) for value in values)
-    if not (values and whole and least <= min(values) and max(values) <= most):
+    if not (values and all(is_whole(value, least, most) for value in values)):
         raise InputError(f"{keyword}= takes whole numbers from {least} to {most}, not {given!r}.")
     return sorted(set(map(int, values)))
 

@@ -13,11 +13,12 @@ from hierarchy.graphs.formats import GraphSource
 from hierarchy.graphs.notes import notes, reason
 from hierarchy.graphs.search.best_roles import NO_LEVEL, find_roles
 from hierarchy.graphs.search.nearest import nearest_roles
-from hierarchy.graphs.search.question import NameList, as_int, pose
+from hierarchy.graphs.search.question import pose
 from hierarchy.graphs.search.scope import Scope
 from hierarchy.graphs.search.walks import Effort, components
 from hierarchy.records.diagram import Names
 from hierarchy.records.levels import ANSWERS, METHODS, Condition, Level, Roles
+from hierarchy.records.options.keywords import NameList, is_whole
 from hierarchy.records.verdict_record import VerdictRecord
 
 EFFORT = 4_000_000
@@ -172,7 +173,6 @@ def _detached(scope: Scope, roles: Roles) -> Names:
 def _classes_wanted(classes: object) -> int | None:
     if classes is None or (isinstance(classes, str) and classes == "auto"):
         return None
-    count = as_int(classes)
-    if count is None or count < 1:
+    if not is_whole(classes, 1):
         raise InputError(f'classes must be "auto" or a whole number from 1 up, not {classes!r}.')
-    return count
+    return int(classes)

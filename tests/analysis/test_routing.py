@@ -146,9 +146,9 @@ def test_an_impossible_unrefined_estimate_is_shown_and_flagged(checks):
 
 @pytest.mark.parametrize("numeric", [None, "Z"])
 def test_a_failure_to_converge_is_never_hidden(monkeypatch, checks, population, numeric):
-    monkeypatch.setattr(solver.minimise, "__defaults__", (1,))
-    monkeypatch.setattr(solver, "_ROUNDING", np.inf)
-    monkeypatch.setattr(Tabular, "_improve", lambda _, starts, steps: starts)  # EM might get there
+    step = solver._step
+    monkeypatch.setattr(solver, "_step", lambda *given: (0, step(*given)[1]))  # it never moves
+    monkeypatch.setattr(Tabular, "_improve", lambda _, starts, steps: starts)  # nor does EM
     truth = population(2, 3, 3)
     result = truth.analyze(truth.draw(20_000), numeric=numeric, level=3)
     assert checks(result)["convergence"].status == "fail"
@@ -208,6 +208,7 @@ def test_covariates_that_settle_the_treatment_warn_or_are_refused(checks):
     [
         ({"classes": 1}, "from 2 to 12"),
         ({"classes": 10**6}, "from 2 to 12"),
+        ({"classes": np.arange(2, 5)}, r"from 2 to 12, not \[2, 3, 4\]"),
         ({"level": 5}, "1, 2, 3 or 4"),
         ({"solver": "guess"}, "prony"),
         ({"confidence": 95}, "such as 0.95"),
@@ -219,6 +220,17 @@ def test_covariates_that_settle_the_treatment_warn_or_are_refused(checks):
 def test_bad_options_say_what_is_wanted(options, message):
     with pytest.raises(hierarchy.InputError, match=message):
         analyze(hierarchy.simulate("model-a", 2000, rng=0), **options)
+
+
+@pytest.mark.parametrize("kind", [np.array, iter])
+def test_numpy_values_and_iterators_are_taken_as_numbers_and_lists(kind):
+    rows = hierarchy.simulate("model-a", 2000, rng=0)
+    rows.loc[:9, "Y"] = 88
+    own = {"classes": 2, "bayes": False, "missing_values": [77, 88], "rng": 0}
+    theirs = own | {"classes": np.int64(2), "bayes": np.False_, "missing_values": kind([77, 88])}
+    one, other = (hierarchy.analyze(rows, MODEL_A, **options) for options in (own, theirs))
+    assert other.dropped == 10
+    assert one.to_dict() == other.to_dict()
 
 
 def test_a_result_survives_strict_json():

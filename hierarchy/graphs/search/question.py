@@ -3,17 +3,13 @@
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from itertools import combinations, product
-from numbers import Integral
-from typing import TypeAlias
 
 from hierarchy.common.errors import InputError, did_you_mean
 from hierarchy.common.wording import listed
 from hierarchy.graphs.formats import GraphSource, read_diagram
 from hierarchy.records.diagram import Diagram, Names, Sketch, clean_name
 from hierarchy.records.levels import Roles
-from hierarchy.records.options.keywords import refuse_values
-
-NameList: TypeAlias = str | Iterable[str] | None
+from hierarchy.records.options.keywords import NameList, is_whole, refuse_values
 
 
 @dataclass(frozen=True)
@@ -102,11 +98,6 @@ def pose(
     )
 
 
-def as_int(value: object) -> int | None:
-    """Return `value` as an int if it is a whole number and not a boolean."""
-    return int(value) if isinstance(value, Integral) and not isinstance(value, bool) else None
-
-
 def _names(value: NameList) -> Names:
     if value is None:
         return ()
@@ -170,18 +161,16 @@ def _category_counts(diagram: Diagram, categories: Mapping[str, int]) -> dict[st
         raise InputError('categories must map names to numbers, such as {"Z": 3}.')
     counts = {}
     for raw, value in categories.items():
-        count = as_int(value)
-        if count is None or count < 1:
+        if not is_whole(value, 1):
             raise InputError(f"The categories of {raw!r} must number 1 or more, not {value!r}.")
-        counts.update(dict.fromkeys(_match(diagram, "categories", _names(raw)), count))
+        counts.update(dict.fromkeys(_match(diagram, "categories", _names(raw)), int(value)))
     return counts
 
 
-def _assumed(assume: object, given: Mapping[str, Names]) -> Diagram:
+def _assumed(level: object, given: Mapping[str, Names]) -> Diagram:
     """Build the paper's graph for a level. Covariates may affect everything else."""
-    level = as_int(assume)
-    if level not in (1, 2, 3, 4):
-        raise InputError(f"The level to assume must be 1, 2, 3 or 4, not {assume!r}.")
+    if not is_whole(level, 1, 4):
+        raise InputError(f"The level to assume must be 1, 2, 3 or 4, not {level!r}.")
     needed = ("treatment", "outcome") if level == 1 else ("treatment", "outcome", "z", "x")
     if missing := [f"--{keyword}" for keyword in needed if not given[keyword]]:
         raise InputError(f"To assume level {level}, also give {listed(missing)}.")

@@ -2,13 +2,20 @@
 
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, fields
-from math import inf
 from numbers import Integral, Real
 from typing import TYPE_CHECKING, Any, TypeAlias
 
 from hierarchy.common.errors import InputError
 from hierarchy.common.wording import joined, option
-from hierarchy.records.options.keywords import Names, keyword, names, refuse_values, whole
+from hierarchy.records.options.keywords import (
+    NameList,
+    is_whole,
+    keyword,
+    names,
+    plain,
+    refuse_values,
+    whole,
+)
 from hierarchy.records.options.method_options import MAX_CLASSES, MethodOptions
 from hierarchy.records.options.role_options import RoleOptions
 from hierarchy.records.options.table_options import ColumnOptions, SourceOptions
@@ -40,12 +47,14 @@ class Options(SourceOptions, ColumnOptions, MethodOptions, RoleOptions):
     progress: bool = keyword(False, "Whether to show progress bars on standard error.", flag=False)
 
     def __post_init__(self) -> None:
+        for name in (*(one.name for one in fields(MethodOptions)), "confidence", "missing_values"):
+            object.__setattr__(self, name, plain(getattr(self, name)))
         self._require(
             "classes",
-            _whole(self.classes, 2, MAX_CLASSES) or self.classes == "auto",
+            is_whole(self.classes, 2, MAX_CLASSES) or self.classes == "auto",
             f'"auto" or a whole number from 2 to {MAX_CLASSES}',
         )
-        self._require("level", self.level is None or _whole(self.level, 1, 4), "1, 2, 3 or 4")
+        self._require("level", self.level is None or is_whole(self.level, 1, 4), "1, 2, 3 or 4")
         for one in fields(MethodOptions):
             if isinstance(one.default, bool):
                 self._require(one.name, getattr(self, one.name) in (True, False), "True or False")
@@ -67,7 +76,7 @@ class Options(SourceOptions, ColumnOptions, MethodOptions, RoleOptions):
             raise InputError("features= must map each proxy's name to a function of its values.")
         for name in ("treatment", "outcome"):
             refuse_values(name, getattr(self, name))
-        for name in (one.name for one in fields(self) if one.type == Names):
+        for name in (one.name for one in fields(self) if one.type == NameList):
             if (given := getattr(self, name)) is not None:
                 refuse_values(name, given)
                 wanted = "a name or a list of names"
@@ -87,8 +96,8 @@ class Options(SourceOptions, ColumnOptions, MethodOptions, RoleOptions):
 
 def seed_of(rng: Seed) -> int:
     """Return a whole number that stands for `rng`, to be reported with the result."""
-    if _whole(rng, 0, inf):
-        return int(rng)  # type: ignore[arg-type]
+    if is_whole(rng, 0):
+        return int(rng)
     import numpy as np
 
     try:
@@ -97,9 +106,3 @@ def seed_of(rng: Seed) -> int:
         raise InputError(
             f"--seed (rng=) must be a whole number from 0 up, or a NumPy generator, not {rng!r}."
         ) from error
-
-
-def _whole(value: object, least: float, most: float) -> bool:
-    return (
-        isinstance(value, Integral) and not isinstance(value, bool) and least <= int(value) <= most
-    )

@@ -2,12 +2,11 @@
 
 from dataclasses import dataclass, field, fields
 from math import inf
-from numbers import Integral, Real
+from numbers import Real
 from typing import get_args
 
-import numpy as np
-
 from hierarchy.common.errors import InputError
+from hierarchy.records.options.keywords import is_whole, plain
 from hierarchy_models.bayes.base.model import Priors
 from hierarchy_models.bayes.chains.sampling import Plan, Sampler
 
@@ -48,9 +47,7 @@ class BayesSettings:
     def __post_init__(self) -> None:
         for name, least in {"draws": 10, "tune": 10, "chains": 2, "seed": 0}.items():
             value = getattr(self, name)
-            if value is None and name in ("draws", "seed"):
-                continue
-            if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
+            if not (is_whole(value, least) or (value is None and name in ("draws", "seed"))):
                 raise InputError(
                     f"{name} must be a whole number of at least {least}, not {value!r}."
                 )
@@ -73,7 +70,7 @@ def settings_of(bayes: object) -> BayesSettings:
     """Return the settings that a `bayes=` keyword stands for."""
     if isinstance(bayes, BayesSettings):
         return bayes
-    if bayes is None or bayes is True or bayes is np.True_:
+    if bayes is None or plain(bayes) is True:
         return BayesSettings()
     raise InputError(
         f"bayes= must be a hierarchy.BayesSettings, True or None, not {bayes!r}. Only analyze also "

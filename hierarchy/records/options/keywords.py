@@ -2,15 +2,16 @@
 
 import csv
 from argparse import ArgumentTypeError
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import field, fields
+from math import inf
 from numbers import Integral
-from typing import Any
+from typing import Any, TypeGuard
 
 from hierarchy.common.errors import InputError
 from hierarchy.common.wording import option
 
-Names = str | Iterable[str] | None
+NameList = str | Iterable[str] | None
 
 
 def keyword(default: object, text: str, flag: str | bool = True, **parsing: Any) -> Any:
@@ -33,11 +34,24 @@ def given(options: object, group: type[Any]) -> dict[str, Any]:
     return {name: value for name, value in values.items() if value is not None}
 
 
-def names(value: Names) -> tuple[str, ...]:
+def names(value: NameList) -> tuple[str, ...]:
     """Return one name or several as text. A whole number is a name too, as in a frame."""
     if isinstance(value, str | Integral):
         return (str(value),)
     return tuple(map(str, () if value is None else value))
+
+
+def is_whole(value: Any, least: float, most: float = inf) -> TypeGuard[int]:
+    """Whether a value is a whole number in this range, and not a boolean."""
+    is_integer: bool = isinstance(value, Integral) and not isinstance(value, bool)
+    return is_integer and bool(least <= value <= most)
+
+
+def plain(value: Any) -> Any:
+    """Return NumPy's values as Python's, and as a list what could be read only once."""
+    if isinstance(value, Iterator):
+        return list(value)
+    return value.tolist() if hasattr(value, "tolist") else value
 
 
 def refuse_values(name: str, value: Any) -> None:

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from hierarchy.records.options.keywords import Names, keyword, name_list
+from hierarchy.records.options.keywords import NameList, keyword, name_list
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -11,13 +11,15 @@ class RoleOptions:
 
     treatment: str | None = keyword(None, "The treatment, if it is not marked.", metavar="NAME")
     outcome: str | None = keyword(None, "The outcome, if it is not marked.", metavar="NAME")
-    latent: Names = name_list("The hidden class.")
-    z: Names = name_list("Pin the proxies that may affect the treatment.")
-    x: Names = name_list("Pin the proxies that may affect the outcome.")
-    covariates: Names = name_list("Pin the covariates. An empty list pins none.")
+    latent: NameList = name_list("The hidden class.")
+    z: NameList = name_list("Pin the proxies that may affect the treatment.")
+    x: NameList = name_list("Pin the proxies that may affect the outcome.")
+    covariates: NameList = name_list("Pin the covariates. An empty list pins none.")
     assume: int | None = keyword(
         None,
         "In place of a graph, the level whose standard graph holds on the roles given.",
         metavar="LEVEL", type=int, choices=range(1, 5),
     )  # fmt: skip
-    by: Names = name_list("At level 1, the categorical columns whose combinations are the classes.")
+    by: NameList = name_list(
+        "At level 1, the categorical columns whose combinations are the classes."
+    )

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from numbers import Real
 
 from hierarchy.records.options.analysis_options import Options
-from hierarchy.records.options.keywords import keyword
+from hierarchy.records.options.keywords import keyword, plain
 
 Strengths = float | Iterable[float] | None
 
@@ -34,7 +34,7 @@ class SensitivityOptions(Options):
         super().__post_init__()
         if self.strengths is None:
             return
-        given = self.strengths.tolist() if hasattr(self.strengths, "tolist") else self.strengths
+        given = plain(self.strengths)
         values = tuple(given) if isinstance(given, Iterable) else (given,)
         numbers = all(isinstance(one, Real) and not isinstance(one, bool) for one in values)
         self._require(

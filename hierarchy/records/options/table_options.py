@@ -8,7 +8,7 @@ from numbers import Real
 from typing import Any, Literal
 
 from hierarchy.common.errors import InputError
-from hierarchy.records.options.keywords import Names, keyword, name_list, split_names
+from hierarchy.records.options.keywords import NameList, keyword, name_list, split_names
 
 MissingValues = str | float | Iterable[object] | Mapping[Any, object] | None
 
@@ -67,8 +67,8 @@ class ColumnOptions:
     event: object = keyword(
         None, "The value of a binary outcome that counts as 1.", metavar="VALUE"
     )
-    categorical: Names = name_list("Columns to read as categories.")
-    numeric: Names = name_list("Columns to read as numbers.")
+    categorical: NameList = name_list("Columns to read as categories.")
+    numeric: NameList = name_list("Columns to read as numbers.")
     counts: str | None = keyword(
         None, "The column that says how often each row occurs.", metavar="NAME"
     )
