@@ -102,7 +102,7 @@ def _named_rows(text: str, header: _Header) -> Iterator[tuple[int, str, str, str
 
 
 def _bare_rows(text: str) -> Iterator[tuple[int, str, str, str]]:
-    first = next((row for row in text.split("\n") if row.strip() and row[0] != "#"), "")
+    first = next((row for row in text.split("\n") if row.lstrip()[:1] not in ("", "#")), "")
     bare = re.sub(r'"[^"]*"|\{[^{}]*\}', "", first)
     delimiter = next((sign for sign in _DELIMITERS if sign in bare), " ")
     for line, row in _rows(text, delimiter):

@@ -127,6 +127,13 @@ def test_two_headed_edges(text):
     assert (graph.graph["bidirected"], list(graph.edges)) == ([("a", "b")], [])
 
 
+def test_an_indented_comment_does_not_choose_an_edge_lists_separator():
+    assert set(read_graph("  # my study\nage,drug\ndrug,cured").edges) == {
+        ("age", "drug"),
+        ("drug", "cured"),
+    }
+
+
 def test_groups_chain_and_nest():
     assert set(read_graph("a -> { b -> c }").edges) == {("a", "b"), ("a", "c"), ("b", "c")}
     assert set(read_graph("{a b} <- c -> {{d}}").edges) == {("c", "a"), ("c", "b"), ("c", "d")}
