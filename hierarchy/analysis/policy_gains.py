@@ -6,13 +6,7 @@ from functools import partial
 import numpy as np
 
 from hierarchy.analysis.routes.assembly import Answer
-from hierarchy.analysis.routes.intervals import (
-    ANYTHING,
-    PROBABILITY,
-    Intervals,
-    Range,
-    critical_value,
-)
+from hierarchy.analysis.routes.intervals import ANYTHING, PROBABILITY, Intervals, Range
 from hierarchy.analysis.row_prediction import Predictor
 from hierarchy.common.errors import NotIdentifiable
 from hierarchy.records.estimates import Estimate
@@ -34,7 +28,7 @@ def make_policy(answer: Answer, rule: Rule) -> PolicyRecord:
         gains = _gains(result, part, rule)
     except Unidentified as error:
         raise NotIdentifiable(str(error)) from error
-    intervals = Intervals(critical_value(result.confidence, gains.folds - 1))
+    intervals = Intervals.of(result.confidence, gains.folds - 1)
 
     def estimate(found: Floats, possible: Range = ANYTHING) -> Estimate:
         return intervals(found[0] + 0.0, found[1], possible)  # which turns −0 into 0

@@ -10,7 +10,7 @@ import networkx as nx
 import numpy as np
 import pandas as pd
 
-from hierarchy.analysis.routes.intervals import ANYTHING, RISK_DIFFERENCE, critical_value
+from hierarchy.analysis.routes.intervals import ANYTHING, RISK_DIFFERENCE, Intervals
 from hierarchy.common.errors import InputError, NotIdentifiable
 from hierarchy.common.wording import quoted, rows
 from hierarchy.graphs.formats.networks import to_networkx
@@ -112,8 +112,8 @@ class Predictor:
         if lacking := int(np.isnan(estimate).sum()):
             self._reasons["covariates that were not seen in both arms"] += lacking
             self.unplaced += lacking
-        model = result.row_model or result.model
-        reach = se * critical_value(result.confidence, model.degrees_of_freedom if model else None)
+        freedom = model.degrees_of_freedom if (model := result.row_model or result.model) else None
+        reach = se * Intervals.of(result.confidence, freedom).reach
         possible = RISK_DIFFERENCE if result.reading.outcome.categories else ANYTHING
         lower, upper = np.clip([estimate - reach, estimate + reach], *possible)
         return np.column_stack([estimate, se, lower, upper])

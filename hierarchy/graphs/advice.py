@@ -120,6 +120,7 @@ class _Steps:
         self.question, self.level, self.tried = question, level, tried
         self.scope = _scope(question)
         self.failed = obstacles(None if level == NO_LEVEL else level, levels)
+        self.edges = list(dict.fromkeys(edge for one in self.failed for edge in one.edges))
 
     def all(self) -> Iterator[str]:
         if self.scope.forced & self.scope.downstream:
@@ -202,13 +203,9 @@ class _Steps:
 
     def remove_edges(self) -> Iterator[str]:
         """Name single edges whose absence is enough or, failing that, a few together."""
-        edges = dict.fromkeys(edge for condition in self.failed for edge in condition.edges)
-        gains = (
-            (edge, self.level_without([edge])) for edge in list(edges)[: 2 * _tries(self.question)]
-        )
-        helpful = list(
-            islice(((e, level) for e, level in gains if level < self.level), _MOST_EDGES)
-        )
+        tried = self.edges[: 2 * _tries(self.question)]
+        gains = ((edge, self.level_without([edge])) for edge in tried)
+        helpful = list(islice((gain for gain in gains if gain[1] < self.level), _MOST_EDGES))
         for edge, level in helpful:
             yield f"If the edge {edge} were absent, the graph would permit level {level}."
         if not helpful and len(several := self.edges_in_the_way()) > 1:
@@ -222,8 +219,8 @@ class _Steps:
     def redirect_edge(self) -> Iterator[str]:
         """Name an edge that is in the way, but is also a proxy's only link to the class."""
         tried, diagram = self.tried, self.question.diagram
-        edges = dict.fromkeys(edge for condition in self.failed for edge in condition.edges)
-        inward = [e for e in edges if e.head in tried.z + tried.x and e.tail not in tried.latent]
+        proxies = tried.z + tried.x
+        inward = [e for e in self.edges if e.head in proxies and e.tail not in tried.latent]
         for edge in inward[:_MOST_EDGES]:
             direct = {Edge(cause, edge.head) for cause in tried.latent}
             redrawn = replace(diagram, edges=tuple(sorted({*diagram.edges, *direct} - {edge})))
@@ -238,26 +235,20 @@ class _Steps:
     def level_without(self, edges: list[Edge]) -> int:
         question = replace(self.question, diagram=self.question.diagram.without(edges))
         # Assuming the effect away is no way to estimate it.
-        return (
-            NO_LEVEL
-            if _scope(question).no_effect > self.scope.no_effect
-            else brief_search(question)[0]
-        )
+        is_assumed_away = _scope(question).no_effect > self.scope.no_effect
+        return NO_LEVEL if is_assumed_away else brief_search(question)[0]
 
     def edges_in_the_way(self) -> list[Edge]:
         """Cut open paths one by one, sparing the class's own edges, until none is left."""
         gone: list[Edge] = []
-        failed, latent = self.failed, self.tried.latent
+        failed, latent = tuple(self.failed), self.tried.latent
         most = min(2 * _MOST_EDGES, _tries(self.question))
         while (open_paths := [c for c in failed if c.open_path]) and len(gone) < most:
             gone.append(min(open_paths[0].edges, key=lambda edge: edge.tail in latent))
-            judge = Judge(
-                _scope(replace(self.question, diagram=self.question.diagram.without(gone)))
-            )
-            failed = list(
-                judge.with_proxies(self.tried)[self.level - 1]
-                if latent
-                else judge.adjustment(self.tried)
+            diagram = self.question.diagram.without(gone)
+            judge, tried = Judge(_scope(replace(self.question, diagram=diagram))), self.tried
+            failed = (
+                judge.with_proxies(tried)[self.level - 1] if latent else judge.adjustment(tried)
             )
         return gone
 

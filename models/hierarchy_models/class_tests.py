@@ -5,15 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hierarchy_models.core.fit import (
-    EFFECT,
-    FIRST_TRAIT,
-    SHARE,
-    TREATED,
-    TREATMENT_RATE,
-    UNTREATED,
-    Fit,
-)
+from hierarchy_models.core.fit import EFFECT, FIRST_TRAIT, SHARE, TREATMENT_RATE, UNTREATED, Fit
 from hierarchy_models.core.sample import Variable
 from hierarchy_models.core.significance import ALPHA, Quadratic, wald
 from hierarchy_models.core.structure import Structure
@@ -27,11 +19,14 @@ def look_alike(structure: Structure, fit: Fit) -> bool:
     """Whether two of several classes may share their outcomes, where only those can part them."""
     if fit.classes is None or fit.count < 3 or structure.level < 3:
         return False
-    outcomes = fit.classes[UNTREATED : TREATED + 1]
-    gaps = (
-        outcomes[:, list(pair)].map(np.diff)[:, 0] for pair in combinations(range(fit.count), 2)
-    )
-    return any(wald(gap).p_value >= ALPHA for gap in gaps)
+    return closest_pair(fit.classes[UNTREATED:FIRST_TRAIT]).p_value >= ALPHA
+
+
+def closest_pair(table: Uncertain) -> Quadratic:
+    """Wald's test that the two most alike classes of a table [row, class] are the same."""
+    pairs = combinations(range(len(table.value.T)), 2)
+    tests = (wald(table[:, list(pair)].map(np.diff)[:, 0]) for pair in pairs)
+    return min(tests, key=lambda test: test.statistic)
 
 
 def heterogeneity(evidence: Evidence, fit: Fit, k: int) -> Quadratic:
@@ -71,9 +66,8 @@ def bearings(classes: Uncertain, outcome: Variable) -> tuple[Bearing, Bearing]:
         return Bearing(wald(gaps).p_value, float(np.sqrt(spreads.mean() / max(variance, 1e-300))))
 
     scale = None if outcome.categories else outcome.scale
-    return bearing(slice(TREATMENT_RATE, UNTREATED), None), bearing(
-        slice(UNTREATED, FIRST_TRAIT), scale
-    )
+    of_treatment = bearing(slice(TREATMENT_RATE, UNTREATED), None)
+    return of_treatment, bearing(slice(UNTREATED, FIRST_TRAIT), scale)
 
 
 def bearings_of_sides(evidence: Evidence, k: int) -> tuple[Bearing, Bearing]:

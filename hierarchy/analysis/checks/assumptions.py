@@ -3,12 +3,11 @@
 from collections.abc import Iterable, Iterator
 
 from hierarchy.analysis.inputs.study import Study
-from hierarchy.common.wording import count, joined
+from hierarchy.common.wording import MOST_NAMES, count, joined
 from hierarchy.records.result_record import ResultRecord
 from hierarchy_models.core.fit import Fit
 from hierarchy_models.core.structure import Structure
 
-_MOST_NAMED = 6
 _CURVES = " (with squares, products, splines or steps, which the data call for)"
 
 
@@ -27,9 +26,7 @@ def assumptions(
 def named(study: Study, columns: Iterable[int], plural: str = "columns") -> str:
     """List some columns' names, or count them if they are many."""
     names = [study.columns[at] for at in columns]
-    if len(names) > _MOST_NAMED:
-        return f"the {len(names)} {plural}"
-    return joined(names)
+    return f"the {len(names)} {plural}" if len(names) > MOST_NAMES else joined(names)
 
 
 def _of_adjustment(study: Study, structure: Structure, fit: Fit) -> Iterator[str]:
@@ -65,10 +62,7 @@ def _of_proxies(
     is_classes = result.hidden == "classes"
     within = "Within a class" if is_classes else f"At one value of {hidden}"
     within += " and given the covariates" * bool(covariates)
-    if result.class_counts:
-        yield f"{within}, {_of_blocks(study, structure)}"
-    else:
-        yield f"{within}, {_of_sides(study, structure)}"
+    yield f"{within}, {(_of_blocks if result.class_counts else _of_sides)(study, structure)}"
     if structure.level < 4 and not result.class_counts:
         yield (
             f"In particular {x} must not affect {outcome} directly. Data where that fails can fit "

@@ -78,15 +78,11 @@ def judge(
     `approximation` says where the Bayesian model is only approximate, or is empty.
     """
     pairs = [pair for pair in _pairs(result, draws, prior) if isfinite(pair.estimate.estimate)]
-    status: Status
+    status: Status = "warn"
     if not diagnostics.converged:
-        agrees, status, detail = False, "warn", why_not_converged(diagnostics)
+        agrees, detail = False, why_not_converged(diagnostics)
     elif not pairs:
-        agrees, status, detail = (
-            False,
-            "warn",
-            "There is no estimate to compare the posterior with.",
-        )
+        agrees, detail = False, "There is no estimate to compare the posterior with."
     else:
         worst = max(pairs, key=lambda pair: pair.gap)
         agrees = worst.gap <= NormalDist().inv_cdf(1 - FALSE_ALARMS / 2 / len(pairs))

@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from hierarchy.analysis.routes.adjusting import observed_label
 from hierarchy.common.errors import InputError
 from hierarchy.common.progress import progress_bar
 from hierarchy.records.estimates import Estimate, PosteriorClass
@@ -200,8 +201,5 @@ def estimated_figures(result: ResultRecord) -> Floats:
 def observed_order(result: ResultRecord, structure: Structure, model: ObservedModel) -> list[int]:
     """Return the model's class for each of the result's, by their names."""
     columns = [result.reading.columns[place] for place in structure.by]
-    labels = [
-        ", ".join(f"{c.name}={c.categories[code]}" for c, code in zip(columns, codes, strict=True))
-        for codes in model.class_codes
-    ]
+    labels = [observed_label(columns, codes) for codes in model.class_codes]
     return [labels.index(one.label) for one in result.classes]

@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from itertools import combinations
 
 import numpy as np
 from scipy.special import chdtri
@@ -10,6 +9,7 @@ from scipy.special import chdtri
 from hierarchy.analysis.checks.fit_checks import SIGNIFICANT
 from hierarchy.records.plan_record import Goal
 from hierarchy.records.result_record import ResultRecord
+from hierarchy_models.class_tests import closest_pair
 from hierarchy_models.core.fit import EFFECT, FIRST_TRAIT, TREATMENT_RATE, UNTREATED
 from hierarchy_models.core.power import MOST_ROWS, PowerCurve, Signal
 from hierarchy_models.core.significance import ALPHA, wald
@@ -72,13 +72,9 @@ def class_table(result: ResultRecord) -> Uncertain:
 
 
 def _heterogeneity(result: ResultRecord, effects: Sequence[float]) -> Signal | None:
-    p_value, shown, rows = (
-        p_value_of(result, "heterogeneity"),
-        len(result.classes),
-        collected(result),
-    )
-    if p_value is None:
+    if (p_value := p_value_of(result, "heterogeneity")) is None:
         return None
+    shown, rows = len(result.classes), collected(result)
     is_direct = shown > 1 and not has_two_sides(result)
     dof = (shown if is_direct else result.k or shown) - 1
     known = is_direct and len(effects) == shown  # the bridge's test is weaker than Wald's
@@ -100,9 +96,7 @@ def _count(result: ResultRecord, k: int) -> Iterator[Signal]:
         yield _rank(result, k)
     if len(result.classes) > 1:
         table = class_table(result)[TREATMENT_RATE if fits or result.level == 2 else UNTREATED :]
-        pairs = combinations(range(len(result.classes)), 2)
-        tests = (wald(table[:, list(pair)].map(np.diff)[:, 0]) for pair in pairs)
-        least = min(tests, key=lambda test: test.statistic)
+        least = closest_pair(table)
         yield Signal(least.statistic, least.dof, collected(result), ALPHA)
 
 

@@ -1,7 +1,8 @@
 """Adjustment for observed covariates: level 1, or level 4 without proxies."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -11,7 +12,7 @@ from hierarchy.analysis.inputs.study import Study
 from hierarchy.analysis.routes.assembly import Answer, make_answer
 from hierarchy.common.errors import InputError, NotIdentifiable
 from hierarchy.common.wording import option
-from hierarchy.records.estimates import Check
+from hierarchy.records.estimates import Check, Column
 from hierarchy.records.options.keywords import names
 from hierarchy_models.adjustment.effects import POOR_PROPENSITY, Adjustment, adjust
 from hierarchy_models.class_tests import equal_effects
@@ -93,7 +94,11 @@ def _classes(study: Study) -> tuple[int, ...]:
 
 def _label(study: Study, by: tuple[int, ...], code: int) -> str:
     columns = [study.dataset.reading.columns[at] for at in by]
-    codes = np.unravel_index(code, [len(column.categories) for column in columns])
+    return observed_label(columns, np.unravel_index(code, [len(c.categories) for c in columns]))
+
+
+def observed_label(columns: Sequence[Column], codes: Iterable[Any]) -> str:
+    """Name a class by its category in each column."""
     pairs = zip(columns, codes, strict=True)
     return ", ".join(f"{column.name}={column.categories[at]}" for column, at in pairs) or "all"
 

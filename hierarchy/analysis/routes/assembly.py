@@ -16,13 +16,7 @@ from hierarchy.analysis.checks.dropped_rows import dropped_rows
 from hierarchy.analysis.checks.fit_checks import ARMS
 from hierarchy.analysis.inputs.plausible_values import limits_of
 from hierarchy.analysis.inputs.study import Study
-from hierarchy.analysis.routes.intervals import (
-    ANYTHING,
-    PROBABILITY,
-    RISK_DIFFERENCE,
-    Intervals,
-    critical_value,
-)
+from hierarchy.analysis.routes.intervals import ANYTHING, PROBABILITY, RISK_DIFFERENCE, Intervals
 from hierarchy.records.estimates import (
     ArmStrength,
     Check,
@@ -181,8 +175,7 @@ def _differences(study: Study, fit: Fit, classes: Sequence[ClassResult]) -> tupl
 
 
 def _intervals(study: Study) -> Intervals:
-    freedom = study.dataset.sample.layout.degrees_of_freedom
-    return Intervals(critical_value(study.options.confidence, freedom))
+    return Intervals.of(study.options.confidence, study.dataset.sample.layout.degrees_of_freedom)
 
 
 def _classes(study: Study, fit: Fit, labels: Sequence[str]) -> tuple[ClassResult, ...]:

@@ -17,17 +17,16 @@ _LEAST_RISK = 1e-9  # below this a fitted risk sits on its bound
 _MOST_LOG = 200.0  # of how far an interval reaches, which keeps its end finite
 
 
-def critical_value(confidence: float, degrees_of_freedom: int | None) -> float:
-    """Return how many standard errors an interval reaches to each side."""
-    tail = (1 + confidence) / 2
-    return float(ndtri(tail) if degrees_of_freedom is None else stdtrit(degrees_of_freedom, tail))
-
-
 @dataclass(frozen=True)
 class Intervals:
     """Makes Wald intervals, cut to what is possible unless the estimate itself is not."""
 
-    reach: float
+    reach: float  # in standard errors, to each side
+
+    @classmethod
+    def of(cls, confidence: float, degrees_of_freedom: int | None) -> "Intervals":
+        tail, freedom = (1 + confidence) / 2, degrees_of_freedom
+        return cls(float(ndtri(tail) if freedom is None else stdtrit(freedom, tail)))
 
     def __call__(self, value: float, se: float, possible: Range = ANYTHING) -> Estimate:
         value, se = float(value), float(se)

@@ -43,20 +43,15 @@ def by_two_sides(whole: Study, structure: Structure) -> Answer:
     geometry = evidence.geometry
     require_overlap(study, structure, geometry)
     if are_unrelated(study, p_value := evidence.test_for(2).pooled.p_value):
-        z, x = (
-            named(study, structure.z_columns, "Z proxies"),
-            named(study, structure.x_columns, "X proxies"),
-        )
+        z = named(study, structure.z_columns, "Z proxies")
+        x = named(study, structure.x_columns, "X proxies")
         constant = "" if evidence.tests else _poorer_side(study, structure, geometry)
         return without_proxies(study, f"between {z} and {x}", p_value, constant)
     k = options.k or max(2, min(evidence.classes, geometry.most_classes, MAX_CLASSES))
     try:
         start = structure if structure.level == 4 else structure.as_two_sides()
         attempt, steps = step_down(study, evidence, start, k)
-        compared = (
-            options.refine and structure.level < 4 and routing.may_be_trait(evidence, attempt)
-        )
-        if compared:
+        if options.refine and structure.level < 4 and routing.may_be_trait(evidence, attempt):
             selection = Selection(whole.dataset.sample, start, evidence.design.covariates)
             choice = choose(selection, options.hidden, options.k, mend=False)
             if isinstance(choice.hidden, Trait):

@@ -9,12 +9,7 @@ from itertools import product
 import numpy as np
 
 from hierarchy.analysis.routes.assembly import Answer
-from hierarchy.analysis.routes.intervals import (
-    ANYTHING,
-    RISK_DIFFERENCE,
-    Intervals,
-    critical_value,
-)
+from hierarchy.analysis.routes.intervals import ANYTHING, RISK_DIFFERENCE, Intervals
 from hierarchy.analysis.sensitivity.edge_scales import spread_left, yardsticks
 from hierarchy.common.errors import NotIdentifiable
 from hierarchy.common.progress import progress_bar
@@ -146,8 +141,7 @@ class ForbiddenEdges:
 
     @cached_property
     def _intervals(self) -> Intervals:
-        freedom = self.sample.layout.degrees_of_freedom
-        return Intervals(critical_value(self.result.confidence, freedom))
+        return Intervals.of(self.result.confidence, self.sample.layout.degrees_of_freedom)
 
     @cached_property
     def _bounds(self) -> tuple[float, float]:

@@ -88,12 +88,8 @@ def _known(answer: Answer, without: Sequence[Without], other: Alternative) -> Ot
 
 
 def _without(study: Study, answer: Answer, column: int) -> OtherChoice:
-    z, x = (
-        tuple(filter(None, (tuple(at for at in block if at != column) for block in side)))
-        for side in (answer.structure.z, answer.structure.x)
-    )
-    structure = replace(answer.structure, z=z, x=x)
-    if len(z + x) > 1 and not (z and x):
+    structure = answer.structure.without((column,))
+    if len(structure.z + structure.x) > 1 and not (structure.z and structure.x):
         free = structure.apart_from_arm if structure.level < 4 else structure.detached
         structure = study.sides(replace(structure, detached=free), regardless=structure.level < 4)
     if not (structure.z and structure.x):
@@ -104,7 +100,7 @@ def _without(study: Study, answer: Answer, column: int) -> OtherChoice:
 def _refit(study: Study, answer: Answer, structure: Structure) -> OtherChoice:
     """Fit one structure as it stands, to the rows and covariates of the answer."""
     result = answer.result
-    coding = answer.coding if result.class_counts else None
+    coding = result.model.coding if result.model and result.class_counts else None
     is_trait = result.hidden == "trait"
     if coding is None or not (has_many_blocks(structure) or (is_trait and structure.level < 4)):
         options = replace(study.options, level=structure.level, hidden="classes")

@@ -77,6 +77,11 @@ class Structure:
         rest = replace(self.without(block), level=3, detached=self.apart_from_arm - set(block))
         return replace(rest, z=(*rest.z, block))
 
-    def without(self, *blocks: tuple[int, ...]) -> "Structure":
-        z, x = (tuple(own for own in side if own not in blocks) for side in (self.z, self.x))
+    def without(self, *groups: tuple[int, ...]) -> "Structure":
+        """Leave out some proxies, and any block that they leave empty."""
+        gone = set[int]().union(*groups)
+        z, x = (
+            tuple(filter(None, (tuple(at for at in block if at not in gone) for block in side)))
+            for side in (self.z, self.x)
+        )
         return replace(self, z=z, x=x)

@@ -145,9 +145,8 @@ def bounds_without_a_graph(sample: Sample) -> tuple[float, float]:
         return by_arm.sum(axis=1), by_arm @ rows.outcome, ends  # lists add up by joining
 
     weights, sums, ends = sample.total(summand)
-    unseen = weights[0] * np.array([min(ends), max(ends)]) - weights[1] * np.array(
-        [max(ends), min(ends)]
-    )
+    extremes = np.array([min(ends), max(ends)])
+    unseen = weights[0] * extremes - weights[1] * extremes[::-1]
     lower, upper = (sums[1] - sums[0] + unseen) / weights.sum()
     return float(lower), float(upper)
 
