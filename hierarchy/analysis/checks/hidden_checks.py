@@ -59,14 +59,15 @@ def continuum(study: Study, choice: Choice) -> list[Check]:
         return []
     selection, lead = choice.selection, choice.lead
     ours, theirs = _name(choice.hidden), _name(choice.rival)
+    score = "AIC" if choice.by_aic else "BIC"
     if lead >= CLEARLY:
-        detail = f"The data clearly favour {ours} over {theirs}, by {_gap(lead)} in BIC."
+        detail = f"The data clearly favour {ours} over {theirs}, by {_gap(lead)} in {score}."
         return [Check("continuum", "pass", None, detail)]
     own, other = (selection[hidden].ate for hidden in (choice.hidden, choice.rival))
     if lead <= -CLEARLY:
         keyword = option("classes" if study.options.k else "hidden")
         detail = (
-            f"The data clearly favour {theirs} over {ours}, by {_gap(-lead)} in BIC, with an "
+            f"The data clearly favour {theirs} over {ours}, by {_gap(-lead)} in {score}, with an "
             f"average effect of {_shown(other)}. What is reported may not exist, and the interval "
             f"may miss. Leave out {keyword} to let the data choose."
         )

@@ -74,9 +74,23 @@ class Choice:
         return self.selection.bic(self.hidden)
 
     @property
+    def lowest_bic(self) -> float:
+        return min(self.bic, self.selection.bic(self.rival or self.hidden))
+
+    @property
+    def by_aic(self) -> bool:
+        """Whether AIC decides between the two kinds."""
+        if self.rival is None:
+            return False
+        return self.selection.outfits_trait(
+            self.rival if isinstance(self.hidden, Trait) else self.hidden
+        )
+
+    @property
     def lead(self) -> float:
-        """By how much the model's BIC is the lower."""
-        return inf if self.rival is None else self.selection.bic(self.rival) - self.bic
+        """By how much the model's BIC, or AIC, is the lower."""
+        score = self.selection.aic if self.by_aic else self.selection.bic
+        return inf if self.rival is None else score(self.rival) - score(self.hidden)
 
 
 def choose(selection: Selection, kind: Kind, k: int | None, *, mend: bool) -> Choice:
@@ -96,7 +110,7 @@ def choose(selection: Selection, kind: Kind, k: int | None, *, mend: bool) -> Ch
             mended = mended_by(needed)
         mended = replace(mended, mended=tuple(_needed(mended)) or mended.mended)
         # With a column set aside, BIC is on another scale.
-        is_better = links[0].other == "outcome" or mended.bic < choice.bic - CLEARLY
+        is_better = links[0].other == "outcome" or mended.lowest_bic < choice.lowest_bic - CLEARLY
         # Where everything depends on everything, two blocks would rest on too little.
         is_thin = not mended.selection.coding.has_many_blocks and mended.best.misfits
         if mended.selection.most_classes < (k or 2) or is_thin or not is_better:
@@ -138,9 +152,9 @@ def _prefer(selection: Selection, kind: Kind, k: int | None) -> Choice:
             return Choice(selection, named, None)
         return Choice(selection, named, Trait())
     classes = selection.best_classes(racing=kind != "classes")
-    own, trait = selection.bic(classes), selection.bic(Trait())
-    if kind == "trait" or (kind == "auto" and trait < own - CLEARLY):
-        return Choice(selection, Trait(), classes)
+    trait = Choice(selection, Trait(), classes)
+    if kind == "trait" or (kind == "auto" and trait.lead > CLEARLY):
+        return trait
     return Choice(selection, classes, Trait())
 
 
@@ -153,7 +167,7 @@ def _proposal(choice: Choice, *, fixed: bool) -> list[Link]:
         models += [Classes(k) for k in range(max(choice.hidden.k - 2, 2), choice.hidden.k)]
     if not fixed and choice.rival is not None and choice.lead < choice.bic * _WITHIN_REACH:
         models.append(choice.rival)
-    best, found = choice.bic - CLEARLY, list[Link]()
+    best, found = choice.lowest_bic - CLEARLY, list[Link]()
     for hidden in models:
         gains = dict(_gains(selection, hidden, selection[hidden].independence.pairs))
         if gains and (promised := selection.bic(hidden) - sum(gains.values())) < best:

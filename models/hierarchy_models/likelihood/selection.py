@@ -169,6 +169,18 @@ class Selection:
         one = self[hidden]
         return -2 * one.peak.log_likelihood / self.design_effect + self.price * one.parameters
 
+    def aic(self, hidden: Hidden) -> float:
+        return self.bic(hidden) + (2 - self.price) * self[hidden].parameters
+
+    def outfits_trait(self, classes: Hidden) -> bool:
+        """Whether classes fit, and beat a trait by AIC although not by BIC.
+
+        Classes that lie in a row have far more parameters than they need, which BIC holds against
+        them. A trait cannot follow their clumps, and trails by more than those parameters explain.
+        """
+        by_bic, by_aic = (score(Trait()) - score(classes) for score in (self.bic, self.aic))
+        return by_bic < CLEARLY < by_aic and not self[classes].misfits
+
     @cached_property
     def most_classes(self) -> int:
         """The largest k that meets Kruskal's condition once the blocks are dealt into three views.
@@ -210,9 +222,8 @@ class Selection:
 
     def is_needed(self, k: int) -> bool:
         """Whether the data reject one class fewer, and both they and AIC accept k."""
-        fewer, more = self[Classes(k - 1)], self[Classes(k)]
-        gain = (more.peak.log_likelihood - fewer.peak.log_likelihood) / self.design_effect
-        return gain > more.parameters - fewer.parameters and fewer.misfits and not more.misfits
+        fewer, more = Classes(k - 1), Classes(k)
+        return self.aic(more) < self.aic(fewer) and self[fewer].misfits and not self[more].misfits
 
     def finish(self, hidden: Hidden) -> Candidate:
         """Fit one model to every row, and to full precision. A trait gets its direction."""
