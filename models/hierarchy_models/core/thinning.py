@@ -11,6 +11,8 @@ from scipy import sparse
 from hierarchy_models.core.sample import Floats, HeldSample, Integers, Layout, Rows, Sample
 
 _BUCKETS = 1 << 22
+_COARSE_BUCKETS = 1 << 12  # whose variance over their mean is a row's mean copies, to about 2%
+_FEW_COPIES = 1.2
 
 Key = Callable[[Rows], Floats]
 """A number of about 1 to 100 for each row, which differs between rows that differ."""
@@ -26,43 +28,57 @@ def thinned(sample: Sample, size: float, key: Key | None = None) -> HeldSample:
     if held is not None and len(held) <= size:
         return HeldSample(layout, held)
     key, rate = key or partial(_contents, layout), min(size / layout.n, 1)
-    if held is None:
-        copies = _copies(sample, key)
-        rate /= 1 + 0.4 * np.sqrt(layout.n / _BUCKETS)  # what the noise in `copies` adds
 
-    def summand(rows: Rows) -> Any:
+    def drawn(rows: Rows, keys: Floats, copies: Any, rate: float) -> Rows:
+        chances = np.minimum(rate * copies, 1)
+        lottery = _fraction(keys * 1e4 * np.log(2 + layout.n))  # so a part's parts are random too
+        return scaled(rows, (lottery < chances) * (rate / chances))
+
+    def as_if_distinct(rows: Rows) -> Any:
         keys = key(rows)
-        chances = np.minimum(rate * (copies(keys) if held is None else rows.count), 1)
-        lottery = keys * 1e4 * np.log(2 + layout.n) % 1  # so that a part's own parts are random too
-        kept = scaled(rows, (lottery < chances) * rate / chances)
-        return ([_merged(layout, [kept]) if held is None else kept],)  # lists add up by joining
+        crowds = np.bincount(_buckets(keys, _COARSE_BUCKETS), rows.count, _COARSE_BUCKETS)
+        return [_merged(layout, [drawn(rows, keys, 1, rate)])], crowds  # lists add up by joining
 
-    parts: Any = sample.total(summand)[0] if held is None else summand(held)[0]
-    rows = _merged(layout, parts) if held is None else parts[0]
+    def by_copies(copies: Floats, rows: Rows) -> Any:
+        keys, lower = key(rows), rate / (1 + 0.4 * np.sqrt(layout.n / _BUCKETS))  # for their noise
+        return ([_merged(layout, [drawn(rows, keys, copies[_buckets(keys)], lower)])],)
+
+    if held is None:
+        parts: Any
+        parts, crowds = sample.total(as_if_distinct)
+        if crowds.var() > _FEW_COPIES * crowds.mean():
+            (parts,) = sample.total(partial(by_copies, _copies(sample, key)))
+    rows = _merged(layout, parts) if held is None else drawn(held, key(held), held.count, rate)
     return HeldSample(replace(layout, n=float(rows.count.sum())), rows)
 
 
-def _copies(sample: Sample, key: Key) -> Callable[[Floats], Floats]:
-    """Count rows by a hash of their keys, and return about how many there are of each."""
+def _fraction(numbers: Floats) -> Floats:
+    return numbers - np.floor(numbers)  # ten times as fast as `% 1`
 
-    def buckets(keys: Floats) -> Integers:
-        return np.asarray(keys * 1e3 * np.pi % 1 * _BUCKETS, np.int32)
+
+def _buckets(keys: Floats, size: int = _BUCKETS) -> Integers:
+    return (_fraction(keys * 1e3 * np.pi) * size).astype(np.int32) & (size - 1)
+
+
+def _copies(sample: Sample, key: Key) -> Floats:
+    """Count rows by a hash of their keys, and return about how many copies a row in each has."""
 
     def summand(rows: Rows) -> Any:
-        places = np.zeros(len(rows), np.int32), buckets(key(rows))
+        places = np.zeros(len(rows), np.int32), _buckets(key(rows))
         return (sparse.csr_array((rows.count, places), shape=(1, _BUCKETS)),)
 
     sums: Any = sample.total(summand)[0]
-    counts = np.maximum(sums.toarray()[0] - sample.layout.n / _BUCKETS, 1)
-    return lambda keys: counts[buckets(keys)]
+    return np.asarray(np.maximum(sums.toarray()[0] - sample.layout.n / _BUCKETS, 1))
 
 
 def _contents(layout: Layout, rows: Rows) -> Floats:
     columns = zip((*layout.variables, layout.outcome), (*rows.values.T, rows.outcome), strict=True)
-    key = np.e * rows.arm + np.log1p(rows.cluster)
+    key = np.e * rows.arm + (np.log1p(rows.cluster) if layout.clusters else 0)
     for at, (variable, values) in enumerate(columns):
         scores = (values - variable.mean) / (variable.scale or 1)
-        key += np.sqrt(at + np.pi) * np.where(np.isnan(scores), -np.e, scores)
+        if variable.blanks:
+            scores[np.isnan(scores)] = -np.e
+        key += np.sqrt(at + np.pi) * scores
     return np.asarray(key)
 
 
@@ -76,7 +92,7 @@ def _merged(layout: Layout, parts: list[Rows]) -> Rows:
 
 def scaled(rows: Rows, shares: Floats) -> Rows:
     """Keep a share of the table's rows that each entry stands for."""
-    kept = np.flatnonzero(shares)
+    kept = np.flatnonzero(shares != 0)
     rows, shares = rows[kept], shares[kept]
     return replace(
         rows,
