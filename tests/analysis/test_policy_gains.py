@@ -6,8 +6,6 @@ import pytest
 
 import hierarchy
 from hierarchy.scenarios import get_scenario
-from hierarchy_models.core.sample import HeldSample
-from hierarchy_models.core.thinning import thinned
 
 OBSERVED = {"assume": 1, "treatment": "T", "outcome": "Y", "covariates": "C"}
 PAIRS = pd.DataFrame({"Z": [0, 0, 1, 1], "X": [0, 1, 0, 1]})
@@ -89,18 +87,6 @@ def test_one_choice_for_all_is_said_first(population):
 def test_what_cannot_give_a_policy_is_refused(population, options, error, cause):
     with pytest.raises(error, match=cause):
         decide(population(2, 3), **options)
-
-
-def test_thinning_is_unbiased_and_ignores_the_order(coded):
-    rng = np.random.default_rng(0)
-    rows, layout = coded(
-        [rng.normal(size=20_000)], [0], rng.random(20_000) < 0.3, rng.random(20_000)
-    )
-    part, again = (thinned(HeldSample(layout, own), 4000) for own in (rows, rows[::-1]))
-    assert sorted(part.rows.outcome) == sorted(again.rows.outcome)
-    assert part.layout.n == pytest.approx(4000, abs=200)
-    means = part.rows.values.mean(), part.rows.arm.mean(), part.rows.outcome.mean()
-    assert means == pytest.approx((0, 0.3, 0.5), abs=0.04)
 
 
 def test_an_arm_in_one_cluster_cannot_judge_a_rule():

@@ -30,6 +30,7 @@ from hierarchy_models.likelihood.search.seeds import Seeds
 CLEARLY = 10.0
 """A gap in BIC that is worth acting on: odds of about 150 to 1."""
 
+_DISTINCT = 0.8  # the customary entropy; under it, classes may be slices that no test can fault
 _ROWS_PER_SLOPE = 50
 _ROWS_FOR_A_START = 10.0  # imagined, since an answer that a few rows lack may be among the rest
 _STEPS_TO_COMPARE = 45
@@ -173,13 +174,14 @@ class Selection:
         return self.bic(hidden) + (2 - self.price) * self[hidden].parameters
 
     def outfits_trait(self, classes: Hidden) -> bool:
-        """Whether classes fit, and beat a trait by AIC although not by BIC.
+        """Whether classes are distinct, fit, and beat a trait by AIC although not by BIC.
 
         Classes that lie in a row have far more parameters than they need, which BIC holds against
         them. A trait cannot follow their clumps, and trails by more than those parameters explain.
         """
         by_bic, by_aic = (score(Trait()) - score(classes) for score in (self.bic, self.aic))
-        return by_bic < CLEARLY < by_aic and not self[classes].misfits
+        own = self[classes]
+        return by_bic < CLEARLY < by_aic and own.entropy > _DISTINCT and not own.misfits
 
     @cached_property
     def most_classes(self) -> int:

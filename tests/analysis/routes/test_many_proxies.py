@@ -1,8 +1,10 @@
 """Classes behind many proxies of every kind."""
 
 import json
+import re
 from itertools import product
 
+import dask.dataframe
 import numpy as np
 import pandas as pd
 import pytest
@@ -10,6 +12,7 @@ from scipy.special import expit
 
 import hierarchy
 from hierarchy.scenarios import get_scenario
+from hierarchy.tables.passes import coding
 from hierarchy_models.likelihood.search import coded_rows
 
 
@@ -216,6 +219,41 @@ def test_a_table_too_large_to_hold_gets_the_same_answer(study, analyze, numbers,
     streamed = analyze(rows)
     np.testing.assert_allclose(numbers(streamed)[:, 0], numbers(held)[:, 0], atol=5e-4)
     np.testing.assert_allclose(numbers(streamed)[:, 1], numbers(held)[:, 1], rtol=0.03)
+
+
+@pytest.mark.parametrize("outcome", ["numeric", "binary"])
+def test_a_dask_frame_gets_the_answer_of_one_in_memory(
+    study, analyze, numbers, monkeypatch, outcome
+):
+    """With a binary outcome most rows have copies, which lie in several partitions."""
+    made = study(6000)
+    rows = made.treated(made.two_classes())
+    rows = rows.assign(Y=1 * (rows["Y"] > 1.5)) if outcome == "binary" else rows
+    held = analyze(rows)
+    monkeypatch.setattr(coding, "MAX_HELD_ROWS", 100)
+    monkeypatch.setattr(coded_rows, "_MOST_HELD_NUMBERS", 480_000)
+    streamed, spread = analyze(rows), analyze(dask.dataframe.from_pandas(rows[::-1], 3, sort=False))
+    assert spread.k == streamed.k == 2 and spread.estimator == held.estimator
+    np.testing.assert_allclose(numbers(spread), numbers(streamed), rtol=1e-6)
+    assert [one.bic for one in spread.class_counts] == pytest.approx(
+        [one.bic for one in streamed.class_counts]
+    )
+    np.testing.assert_allclose(numbers(spread)[:, 0], numbers(held)[:, 0], atol=5e-4)
+    np.testing.assert_allclose(numbers(spread)[:, 1], numbers(held)[:, 1], rtol=0.03)
+
+
+def test_a_named_k_beats_a_hopeless_rival_without_tabling_a_rough_fit(study, analyze):
+    made = study(9000)
+    made.u = made.rng.integers(0, 3, made.n) / 2
+    chances = made.rng.uniform(0.1, 0.9, (12, 3))[:, (2 * made.u).astype(int)]
+    rows = made.treated(made.yes_no(chances))
+    named, chosen = analyze(rows, classes=3), analyze(rows)
+    exact = {one.k: one.bic for one in chosen.class_counts}
+    assert [one.k for one in named.class_counts] == [3] and chosen.k == 3
+    assert named.ate.estimate == pytest.approx(chosen.ate.estimate, abs=1e-5)
+    (detail,) = (check.detail for check in named.checks if check.name == "rank")
+    lead = re.fullmatch(r"BIC supports 3 classes, by about ([\d,]+) over 2\.", detail)[1]
+    assert float(lead.replace(",", "")) == pytest.approx(exact[2] - exact[3], rel=0.1)
 
 
 def test_the_saved_model_and_covariance_give_the_errors_again(study, analyze, tmp_path):

@@ -103,3 +103,17 @@ def test_a_trait_that_cannot_be_fitted_says_why(options):
     scenario = get_scenario("model-a")
     with pytest.raises(hierarchy.HierarchyError, match=r"--hidden \(hidden=\)"):
         hierarchy.analyze(scenario.sample(500, 0), scenario.graph, hidden="trait", **options)
+
+
+def test_classes_in_a_row_are_no_trait_although_they_have_more_parameters(study, analyze, near):
+    made = study(2500)
+    made.u = made.rng.choice(4, made.n, p=[0.4, 0.3, 0.2, 0.1]) / 3
+    scores = made.rng.normal(np.tile(2.7 * (made.u - 0.4), (24, 1)))
+    rows = made.treated(made.named(np.digitize(scores, [-1.5, -0.5, 0.5, 1.5])))
+    result = analyze(rows, classes=4), analyze(rows, hidden="trait"), analyze(rows)
+    checks = [next(one for one in own.checks if one.name == "continuum") for own in result]
+    assert [one.status for one in checks] == ["pass", "warn", "pass"]
+    assert all(
+        "favour 4 classes over a trait" in one.detail and "AIC" in one.detail for one in checks
+    )
+    assert (result[2].hidden, result[2].k) == ("classes", 4) and near(result[2].ate, 4 / 3)

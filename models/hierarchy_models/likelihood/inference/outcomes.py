@@ -73,6 +73,8 @@ class Outcomes:
             square, cross = by_arm("within_sums")
             fit.within_curvature[:] += square
             fit.within[:] = np.linalg.solve(fit.within_curvature, cross[..., None])[..., 0]
+        elif batches.held is None:  # which saves passes over a file
+            fit.coefficients[:] = cls.of(batches.part, tables).coefficients
         for _ in range(1 if numeric else _MOST_STEPS):
             square, cross = by_arm("sums")
             fit.curvature[:] = square + np.diag(fit.ridge)
