@@ -152,9 +152,9 @@ def _prefer(selection: Selection, kind: Kind, k: int | None) -> Choice:
             return Choice(selection, named, None)
         return Choice(selection, named, Trait())
     classes = selection.best_classes(racing=kind != "classes")
-    trait = Choice(selection, Trait(), classes)
-    if kind == "trait" or (kind == "auto" and trait.lead > CLEARLY):
-        return trait
+    continuum = Choice(selection, Trait(), classes)
+    if kind == "trait" or (kind == "auto" and continuum.lead > CLEARLY):
+        return continuum
     return Choice(selection, classes, Trait())
 
 
