@@ -167,7 +167,8 @@ def _is_evident(low: str, high: str) -> bool:
 def _census(tally: Tally, found: dict[str, int], locate: Locate) -> str:
     """List a column's values, and where the rarest is, since it may be a typo or a total."""
     if len(found) > 6:
-        return f"{listing(list(found)[:6])} and more"
+        words_first = sorted(found, key=lambda label: label not in tally.words)
+        return f"{listing(words_first[:6])} and more"
     rarest = min(found, key=found.__getitem__)
     counts = ", ".join(f"{quoted(label)} ({rows(count)})" for label, count in found.items())
     return f"{counts}. The first {quoted(rarest)} is in {locate(tally.name, [rarest])[1]}"

@@ -4,7 +4,7 @@ Arrays are [row, feature], but are stored a feature at a time. NumPy's inner loo
 the rows, which is several times faster where the features are few.
 """
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import combinations, islice, product
@@ -69,8 +69,8 @@ class Basis:
         else:
             plain = (plain - centres) / scales
         parts = [plain, *(feature_map(values[:, at]).T for at, feature_map in self.mapped)]
-        for at, knots in self.splines:
-            edges = np.array(knots)[:, None]
+        for at, ends in self.splines:
+            edges = np.array(ends)[:, None]
             ramps = self._score(values, at).T - edges[:-1]
             ramps *= 1 / (edges[1:] - edges[:-1])
             parts.append(ramps.clip(0, 1, out=ramps))
@@ -145,31 +145,23 @@ class Basis:
 
     def enriched(self, sample: Sample, pieces: int) -> "Basis":
         """Add linear splines of `pieces` pieces for numbers, and a few products of indicators."""
-        return enriched([self], sample, pieces)[0]
+        return self.with_knots(knots(sample, self.plain, pieces))
 
-    def _few_products(self) -> tuple[tuple[Term, Term], ...]:
-        indicators = [
-            [(at, code) for code in range(1, self.variables[at].categories)] for at in self.plain
-        ]
-        every_pair = (pair for two in combinations(indicators, 2) for pair in product(*two))
+    def with_knots(self, known: Mapping[int, tuple[float, ...]]) -> "Basis":
+        """Like `enriched`, given the `knots` of these columns and perhaps of others."""
+        codes = [[(at, c) for c in range(1, self.variables[at].categories)] for at in self.plain]
+        every_pair = (pair for two in combinations(codes, 2) for pair in product(*two))
         pairs = tuple(islice(every_pair, _MOST_PRODUCTS + 1))
-        return pairs if len(pairs) <= _MOST_PRODUCTS else ()
+        splines = tuple((at, known[at]) for at in self.plain if at in known)
+        return replace(self, splines=splines, products=pairs * (len(pairs) <= _MOST_PRODUCTS))
 
 
-def enriched(bases: Sequence[Basis], sample: Sample, pieces: int) -> list[Basis]:
-    """Like `Basis.enriched`, for several bases in one pass."""
-    numeric = tuple(at for basis in bases for at in basis.plain if basis.is_numeric(at))
-    levels = (np.arange(pieces + 1) + 0.5) / (pieces + 1)
-    found = quantiles(sample, Basis(bases[0].variables, numeric), levels) if numeric else []
-    knots = dict(zip(numeric, found, strict=True))
-    return [
-        replace(
-            basis,
-            splines=tuple((at, knots[at]) for at in basis.plain if at in knots),
-            products=basis._few_products(),
-        )
-        for basis in bases
-    ]
+def knots(sample: Sample, columns: Iterable[int], pieces: int) -> dict[int, tuple[float, ...]]:
+    """Return the ends of equally filled pieces, for the numeric ones among some columns."""
+    variables, levels = sample.layout.variables, (np.arange(pieces + 1) + 0.5) / (pieces + 1)
+    numeric = tuple(at for at in columns if not variables[at].categories)
+    found = quantiles(sample, Basis(variables, numeric), levels) if numeric else []
+    return dict(zip(numeric, found, strict=True))
 
 
 def quantiles(

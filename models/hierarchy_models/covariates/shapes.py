@@ -4,7 +4,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import TypeVar
 
-from hierarchy_models.core.features import MAX_CLASS_COVARIATES, Basis
+from hierarchy_models.core.features import MAX_CLASS_COVARIATES, Basis, knots
 from hierarchy_models.core.sample import Sample
 from hierarchy_models.covariates.misfits import Misfit, Proxies, misfits
 
@@ -61,14 +61,11 @@ def _widened(sample: Sample, basis: Basis, lacking: Sequence[Misfit], widest: in
     bent = [one[0] for one, other in basis.products if one == other]
     bent += [column for column, _ in steps if ((column, 0), (column, 0)) not in products]
     pieces = min(round(sample.layout.n**0.25), _MOST_PIECES)
-    unsplined = Basis(basis.variables, tuple(at for at in dict.fromkeys(bent) if at not in splined))
+    curves = knots(sample, dict.fromkeys(at for at in bent if at not in splined), pieces)
     for pair in products:
         wider = replace(basis, products=tuple(dict.fromkeys((*basis.products, pair))))
         basis = wider if wider.width <= widest else basis
-    for spline in (
-        *unsplined.enriched(sample, pieces).splines,
-        *(s for s in steps if s[0] in splined),
-    ):
+    for spline in (*curves.items(), *(step for step in steps if step[0] in splined)):
         wider = replace(basis, splines=(*basis.splines, spline))
         basis = wider if wider.width <= widest else basis
     return basis

@@ -11,7 +11,7 @@ from hierarchy_models.core.features import (
     MAX_CLASS_COVARIATES,
     Basis,
     FeatureMap,
-    enriched,
+    knots,
     with_constant,
 )
 from hierarchy_models.core.fit import differs
@@ -189,8 +189,9 @@ def _enriched(plain: Evidence, k: int | None) -> Evidence:
         return plain
     enough = max(_MOST_FEATURES_TO_ENRICH, k or 0)
     sides = design.z, design.x
-    richer = iter(enriched([one for one in sides if one.width < enough], sample, max(3, k or 0)))
-    z, x = (next(richer) if one.width < enough else one for one in sides)
+    narrow = (at for side in sides if side.width < enough for at in side.plain)
+    known = knots(sample, narrow, max(3, k or 0))
+    z, x = (side.with_knots(known) if side.width < enough else side for side in sides)
     if (z, x) == sides:
         return plain
     if too_few:
