@@ -56,20 +56,15 @@ def add_roles(parser: ArgumentParser) -> Any:
     return _add(parser.add_argument_group("roles", advice), fields(RoleOptions))
 
 
-def add_analysis(parser: ArgumentParser, options: type[Options] = Options) -> None:
-    """Add a flag for each keyword of `analyze`, and for those that a subclass adds."""
+def add_study(parser: ArgumentParser, options: type[Options] = Options) -> None:
+    """Add the table, the graph, and a flag for each keyword of `analyze` or of a subclass."""
+    parser.add_argument("data", metavar="DATA", nargs="+", help=DATA)
+    parser.add_argument("--graph", help=GRAPH)
     table = fields(ColumnOptions) + fields(SourceOptions)
     add_roles(parser)
     method = (one for one in fields(options) if one not in fields(RoleOptions) + table)
     _add(parser.add_argument_group("method"), method)
     _add(parser.add_argument_group("reading the table"), table)
-
-
-def add_study(parser: ArgumentParser, options: type[Options] = Options) -> None:
-    """Add the table, the graph, and the flags of `add_analysis`."""
-    parser.add_argument("data", metavar="DATA", nargs="+", help=DATA)
-    parser.add_argument("--graph", help=GRAPH)
-    add_analysis(parser, options)
 
 
 def add_output(parser: ArgumentParser, *files: str, details: bool = True) -> None:

@@ -31,9 +31,22 @@ def warnings(
     If they would overflow a `brief` text, each keeps its first sentence: what is wrong.
     """
     found = tuple(doubt for doubt in doubts(result) if doubt.name != but)
+    if _steps_down_for_pairs(result):  # which is one fault, so it gets one warning
+        names = {"dependence": "dependence, step-down"}
+        kept = (one for one in found if one.name != "step-down")
+        found = tuple(replace(one, name=names.get(one.name, one.name)) for one in kept)
     if brief and sum(len(doubt.text) for doubt in found) > _MOST_LETTERS:
         found = tuple(replace(one, text=_first_sentence(one.text, result)) for one in found)
     return (Findings(found),) if found else ()
+
+
+def _steps_down_for_pairs(result: ResultRecord) -> bool:
+    """Whether all that the likelihood gave up of the graph is what `dependence` names."""
+    roles = result.verdict.roles
+    paired = {name for one in result.dependence for name in one.columns}
+    is_mended = [check.name for check in result.checks].count("step-down") == 1
+    among_proxies = bool(paired) and paired.isdisjoint((roles.treatment, roles.outcome))
+    return is_mended and among_proxies and result.level == result.verdict.level
 
 
 def _first_sentence(text: str, result: ResultRecord) -> str:

@@ -186,8 +186,8 @@ def _profiles(result: ResultRecord) -> tuple[Block, ...]:
 
 def _checks(result: ResultRecord) -> tuple[Block, ...]:
     blocks: list[Block] = []
-    told = [doubt for block in warnings(result) for doubt in block.items]  # in the answer
-    if rest := tuple(found for found in map(finding, result.checks) if found not in told):
+    told = [doubt.text for block in warnings(result) for doubt in block.items]  # in the answer
+    if rest := tuple(one for one in map(finding, result.checks) if one.text not in told):
         blocks.append(Findings(rest))
     if check := result.cross_check:
         ess = f"{check.ess:,.0f}" if math.isfinite(check.ess) else NOT_AVAILABLE

@@ -11,7 +11,7 @@ import hierarchy
 from hierarchy.common.printable import printable
 from hierarchy.display.layout.blocks import Section, Table
 from hierarchy.display.layout.text import render
-from hierarchy.records.estimates import Check, Column, Estimate
+from hierarchy.records.estimates import Check, Column, Dependence, Estimate
 
 UNKNOWN = Estimate(*[math.nan] * 4)
 
@@ -206,3 +206,11 @@ def test_a_verdict_on_thirty_long_names_gives_their_roles_in_its_conditions():
     assert len(text.splitlines()) < 50
     assert "the proxies Z are independent of the proxies X, given U" in text
     assert "number 0; Difficulty, on" in flat(text)
+
+
+@pytest.mark.parametrize(("other", "warnings"), [("clinic", 1), ("cured", 2)])
+def test_a_mended_pair_of_proxies_is_one_warning(result, other, warnings):
+    checks = (Check("step-down", "warn", None, "Gave up."), Check("dependence", "warn", 0, "Pair."))
+    mended = replace(result, checks=checks, dependence=(Dependence(("grip", other), 0.4, 0),))
+    assert mended.summary().count("WARN") == warnings and "step-down" in mended.summary()
+    assert [mended.summary(details=True).count(one.detail) for one in checks] == [1, 1]
