@@ -42,23 +42,8 @@ def run_suite(
 ) -> str:
     """Run a built-in suite, write its tables and figures to the folder `out`, and summarise it.
 
-    Parameters
-    ----------
-    name
-        One of `SUITES`. Words after colons keep only the cases with those labels, as in
-        "limit:size" or "limit:error:model-a".
-    out
-        The folder. Runs that it already holds are not run again.
-    runs
-        Runs of each case, in place of the suite's own number.
-    seed
-        The same seed gives the same numbers, however the work is shared out.
-    workers
-        Processes to use; by default one for each core.
-    scheduler
-        A Dask scheduler's address, or a client, to use instead.
-    progress
-        Whether to show a progress bar.
+    Words after colons in `name` keep only the cases with those labels, as in "limit:error:model-a".
+    `runs` replaces each case's own number. The other keywords are those of `hierarchy.benchmark`.
     """
     title, *selection = str(name).split(":")
     if title not in SUITES:

@@ -26,14 +26,7 @@ def progress_bar(
 ) -> Iterator[Advance]:
     """Show a bar for the length of the block, and yield the function that moves it.
 
-    Parameters
-    ----------
-    description
-        What is being done. It is shown as it is, never as markup.
-    total
-        The number of steps. Without it the bar only shows that work goes on.
-    enabled
-        If false, nothing is shown. Nor is anything where standard error is a file or a pipe.
+    Without a `total` it only shows that work goes on. A file or a pipe gets nothing.
     """
     if not enabled or sys.stderr is None:
         yield lambda steps=1, *, total=None: None

@@ -1,6 +1,6 @@
 """Sampling designs laid over a discrete scenario. Its population and its truth stay the same."""
 
-from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -25,43 +25,33 @@ def surveyed(base: DiscreteScenario, *, weights: bool = False, cluster: bool = F
     """
     design = {"weights": "weight"} if weights else {}
     design |= {"cluster": "cluster"} if cluster else {}
-    return Scenario(
-        name="-".join([base.name, *design]),
-        draw=_Survey(base.tables, weights, cluster),
-        ate=base.ate,
-        shares=base.shares,
-        effects=base.effects,
-        graph=base.graph,
-        level=base.level,
-        options={**base.options, **design},
-    )
+    name, draw = "-".join([base.name, *design]), partial(_survey, base.tables, weights, cluster)
+    truth = base.ate, base.shares, base.effects
+    return Scenario(name, draw, *truth, base.graph, base.level, {**base.options, **design})
 
 
-@dataclass(frozen=True)
-class _Survey:
-    tables: ClassTables
-    weights: bool
-    cluster: bool
+def _survey(
+    tables: ClassTables, weights: bool, alike: bool, n: int, rng: np.random.Generator
+) -> pd.DataFrame:
+    if not weights:
+        return _people(tables, alike, n, rng)
+    people = _people(tables, alike, 8 * n + 200, rng)  # at least a quarter are kept, on average
+    favoured = (people["T"] == people["Y"]).astype(int) + (people["Z"] == 0)
+    chance = (1 + 1.5 * favoured.to_numpy()) / 4
+    kept = rng.random(len(people)) < chance
+    return people.assign(weight=1 / chance)[kept].head(n).reset_index(drop=True)
 
-    def __call__(self, n: int, rng: np.random.Generator) -> pd.DataFrame:
-        if not self.weights:
-            return self._people(n, rng)
-        people = self._people(8 * n + 200, rng)  # at least a quarter are kept, on average
-        favoured = (people["T"] == people["Y"]).astype(int) + (people["Z"] == 0)
-        chance = (1 + 1.5 * favoured.to_numpy()) / 4
-        kept = rng.random(len(people)) < chance
-        return people.assign(weight=1 / chance)[kept].head(n).reset_index(drop=True)
 
-    def _people(self, n: int, rng: np.random.Generator) -> pd.DataFrame:
-        cluster = np.arange(n) // CLUSTER_SIZE
-        uniform = _alike_uniforms(cluster, rng) if self.cluster else rng.random((5, n))
-        hidden = choose(self.tables.shares, uniform[0])
-        z = choose(self.tables.z[hidden], uniform[1])
-        x = choose(self.tables.x[hidden], uniform[2])
-        arm = (uniform[3] < self.tables.treatment[hidden, z]).astype(np.int64)
-        outcome = (uniform[4] < self.tables.outcome[hidden, x, arm]).astype(np.int64)
-        people = pd.DataFrame({"Z": z, "X": x, "T": arm, "Y": outcome})
-        return people.assign(cluster=cluster) if self.cluster else people
+def _people(tables: ClassTables, alike: bool, n: int, rng: np.random.Generator) -> pd.DataFrame:
+    cluster = np.arange(n) // CLUSTER_SIZE
+    uniform = _alike_uniforms(cluster, rng) if alike else rng.random((5, n))
+    hidden = choose(tables.shares, uniform[0])
+    z = choose(tables.z[hidden], uniform[1])
+    x = choose(tables.x[hidden], uniform[2])
+    arm = (uniform[3] < tables.treatment[hidden, z]).astype(np.int64)
+    outcome = (uniform[4] < tables.outcome[hidden, x, arm]).astype(np.int64)
+    people = pd.DataFrame({"Z": z, "X": x, "T": arm, "Y": outcome})
+    return people.assign(cluster=cluster) if alike else people
 
 
 def _alike_uniforms(cluster: np.ndarray, rng: np.random.Generator) -> Floats:

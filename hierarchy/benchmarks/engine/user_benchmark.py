@@ -3,7 +3,6 @@
 import inspect
 import time
 from collections.abc import Callable, Iterable, Mapping
-from dataclasses import dataclass
 from functools import partial
 from importlib.util import find_spec
 from typing import Any
@@ -121,24 +120,23 @@ def benchmark(
 def contest_case(scenario: Scenario, n: int, name: str, estimator: Estimator, runs: int) -> Case:
     """One estimator on one scenario, drawing the same tables as every other estimator does."""
     labels = {"scenario": scenario.name, "n": n, "estimator": name}
-    attempt = _Attempt(scenario, n, estimator, _extras(name, estimator))
+    attempt = partial(_attempt, scenario, n, estimator, _extras(name, estimator))
     return Case(labels, attempt, runs, stream=f"{scenario.name} {n}")
 
 
-@dataclass(frozen=True)
-class _Attempt:
-    scenario: Scenario
-    n: int
-    estimator: Estimator
-    extras: tuple[str, ...]
-
-    def __call__(self, rng: np.random.Generator) -> Row:
-        data = self.scenario.sample(self.n, rng)
-        offered = {"scenario": self.scenario, "rng": rng}
-        start = time.perf_counter()
-        returned = self.estimator(data, **{name: offered[name] for name in self.extras})
-        seconds = time.perf_counter() - start
-        return {**score(read_answer(returned), self.scenario), "seconds": seconds}
+def _attempt(
+    scenario: Scenario,
+    n: int,
+    estimator: Estimator,
+    extras: tuple[str, ...],
+    rng: np.random.Generator,
+) -> Row:
+    data = scenario.sample(n, rng)
+    offered = {"scenario": scenario, "rng": rng}
+    start = time.perf_counter()
+    returned = estimator(data, **{name: offered[name] for name in extras})
+    seconds = time.perf_counter() - start
+    return {**score(read_answer(returned), scenario), "seconds": seconds}
 
 
 def _extras(name: str, estimator: Estimator) -> tuple[str, ...]:

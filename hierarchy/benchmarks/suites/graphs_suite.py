@@ -37,34 +37,25 @@ _AFTER_DEFAULTS = {
 }
 
 
-def _time(path: Path, flags: list[str]) -> Row:
+def _time(path: Path, flags: list[str], _: np.random.Generator) -> Row:
     start = time.perf_counter()
     printed = run_module("hierarchy", "check", str(path), "--json", *flags, answers=(0, 3))
     elapsed, verdict = time.perf_counter() - start, json.loads(printed)
     return {"elapsed": elapsed, "level": verdict["level"], "exact": verdict["exact"]}
 
 
-def _time_text(text: str) -> Row:
+def _time_text(text: str, rng: np.random.Generator) -> Row:
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder) / "graph.dag"
         path.write_text(text, encoding="utf-8")
-        return _time(path, [])
+        return _time(path, [], rng)
 
 
-def _time_paper(name: str, _: np.random.Generator) -> Row:
-    graph = get_scenario(name).graph
-    assert graph  # Only a user's own scenario may lack one.
-    return _time_text(graph)
-
-
-def _time_file(path: Path, flags: list[str], _: np.random.Generator) -> Row:
-    return _time(path, flags)
-
-
-def _time_defaults(body: str, _: np.random.Generator) -> Row:
+def _time_defaults(body: str, rng: np.random.Generator) -> Row:
     """Time a DOT file whose 40,000 default attributes would be costly to copy."""
     defaults = " ".join(f"key{place}=1" for place in range(40_000))
-    return _time_text(f"digraph {{ node [{defaults}] T [exposure] Y [outcome] T -> Y; {body} }}")
+    text = f"digraph {{ node [{defaults}] T [exposure] Y [outcome] T -> Y; {body} }}"
+    return _time_text(text, rng)
 
 
 def _time_random(
@@ -82,7 +73,7 @@ def _time_random(
     graph.add_nodes_from(latent, latent=True)
     graph.add_node(treatment, treatment=True)
     graph.add_node(outcome, outcome=True)
-    return _time_text(write_graph(graph))
+    return _time_text(write_graph(graph), rng)
 
 
 def _cases(runs: int | None) -> list[Case]:
@@ -90,9 +81,9 @@ def _cases(runs: int | None) -> list[Case]:
     listing = folder / "expected.json"
     files = json.loads(listing.read_bytes()) if listing.is_file() else {}
     measures = [
-        *(("paper", name, partial(_time_paper, name)) for name in _PAPER),
+        *(("paper", name, partial(_time_text, str(get_scenario(name).graph))) for name in _PAPER),
         *(
-            ("files", name, partial(_time_file, folder / name, entry.get("flags", [])))
+            ("files", name, partial(_time, folder / name, entry.get("flags", [])))
             for name, entry in files.items()
         ),
         *(

@@ -1,7 +1,7 @@
 """The `paper` suite: both sweeps and the appendix's histograms, with the paper's three losses."""
 
 import math
-from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -26,33 +26,28 @@ _STRENGTHS = (0.0, 0.25, 0.5, 0.75, 1.0)
 _SETTING = ["scenario", "zt", "xy", "n"]
 
 
-@dataclass(frozen=True)
-class _Experiment:
-    scenario: DiscreteScenario
-    n: int
-    method: str
-    refined: bool
-
-    def __call__(self, rng: np.random.Generator) -> Row:
-        """Run the method under its own level's graph, whether or not the data obey it."""
-        level, names = LEVELS[self.method], list(self.scenario.cells)
-        z, x = (tuple(name for name in names if name.startswith(side)) for side in "ZX")
-        roles = {"graph": None, "assume": level, "treatment": "T", "outcome": "Y", "z": z, "x": x}
-        solver = "eigen" if self.method == "spo-eigen" else "pencil"
-        options = {"level": level, "refine": self.refined, "solver": solver}
-        result = analyze_draw(self.scenario, self.n, rng, **options, **roles)
-        answer = read_answer(result)
-        return {
-            "total_variation": total_variation(result, self.scenario) if level == 2 else None,
-            "mixture": mixture_error(answer, self.scenario),
-            "ate": (answer.ate - self.scenario.ate) ** 2,
-            "impossible": any(
-                c.name == "range" and c.status in ("warn", "fail") for c in result.checks
-            ),
-            "ate_estimate": answer.ate,
-            **{f"effect{place + 1}": value for place, value in enumerate(answer.effects)},
-            **{f"share{place + 1}": value for place, value in enumerate(answer.shares)},
-        }
+def _experiment(
+    scenario: DiscreteScenario, n: int, method: str, refined: bool, rng: np.random.Generator
+) -> Row:
+    """Run the method under its own level's graph, whether or not the data obey it."""
+    level, names = LEVELS[method], list(scenario.cells)
+    z, x = (tuple(name for name in names if name.startswith(side)) for side in "ZX")
+    roles = {"graph": None, "assume": level, "treatment": "T", "outcome": "Y", "z": z, "x": x}
+    solver = "eigen" if method == "spo-eigen" else "pencil"
+    options = {"level": level, "refine": refined, "solver": solver}
+    result = analyze_draw(scenario, n, rng, **options, **roles)
+    answer = read_answer(result)
+    return {
+        "total_variation": total_variation(result, scenario) if level == 2 else None,
+        "mixture": mixture_error(answer, scenario),
+        "ate": (answer.ate - scenario.ate) ** 2,
+        "impossible": any(
+            c.name == "range" and c.status in ("warn", "fail") for c in result.checks
+        ),
+        "ate_estimate": answer.ate,
+        **{f"effect{place + 1}": value for place, value in enumerate(answer.effects)},
+        **{f"share{place + 1}": value for place, value in enumerate(answer.shares)},
+    }
 
 
 def total_variation(result: Result, scenario: DiscreteScenario) -> float:
@@ -91,7 +86,7 @@ def _cases(runs: int | None) -> list[Case]:
     return [
         Case(
             {"scenario": name, "zt": zt, "xy": xy, "n": n, "method": method, "refined": refined},
-            _Experiment(discrete_scenario(name, zt, xy), n, method, refined),
+            partial(_experiment, discrete_scenario(name, zt, xy), n, method, refined),
             runs or 100,
             stream=f"{name} {zt} {xy} {n}",
         )

@@ -6,6 +6,7 @@ proportional to k⁶ / (n π λ²). The bound has no constant, so only its slope
 """
 
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -45,15 +46,10 @@ class _Point:
         return float(len(tables.shares) ** 6 / (self.n * rarer * smallest**2))
 
 
-@dataclass(frozen=True)
-class _Attempt:
-    point: _Point
-    refine: bool
-
-    def __call__(self, rng: np.random.Generator) -> Row:
-        scenario = self.point.scenario
-        result = analyze_draw(scenario, self.point.n, rng, level=3, refine=self.refine)
-        return score(read_answer(result), scenario)
+def _attempt(point: _Point, refine: bool, rng: np.random.Generator) -> Row:
+    scenario = point.scenario
+    result = analyze_draw(scenario, point.n, rng, level=3, refine=refine)
+    return score(read_answer(result), scenario)
 
 
 def _points() -> list[_Point]:
@@ -72,7 +68,7 @@ def _cases(runs: int | None) -> list[Case]:
     return [
         Case(
             {"sweep": point.sweep, "value": point.value, "n": point.n, "estimator": name},
-            _Attempt(point, refine),
+            partial(_attempt, point, refine),
             runs or 200,
             stream=f"{point.sweep} {point.value}",
         )

@@ -34,7 +34,7 @@ def run(arguments: Namespace) -> int:
     if arguments.row_effects is not None:
         _require_classes(graph, arguments)
     result = analyze(
-        arguments.data, graph, progress=not arguments.quiet, **flags.keywords(arguments, Options)
+        arguments.data, graph, progress=not arguments.quiet, **given(arguments, Options)
     )
     return deliver(result, arguments)
 

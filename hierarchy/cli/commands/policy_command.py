@@ -5,6 +5,7 @@ from typing import Any
 
 from hierarchy.cli.shared import flags, outputs
 from hierarchy.cli.shared.delivery import deliver
+from hierarchy.records.options.keywords import given
 from hierarchy.records.options.policy_options import PolicyOptions
 
 
@@ -25,6 +26,6 @@ def run(arguments: Namespace) -> int:
     from hierarchy.api.deciding import policy
 
     outputs.check_result_files(arguments)
-    keywords = flags.keywords(arguments, PolicyOptions)
+    keywords = given(arguments, PolicyOptions)
     found = policy(arguments.data, flags.graph(arguments), progress=not arguments.quiet, **keywords)
     return deliver(found, arguments)

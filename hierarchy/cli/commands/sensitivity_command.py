@@ -5,6 +5,7 @@ from typing import Any
 
 from hierarchy.cli.shared import flags, outputs
 from hierarchy.cli.shared.delivery import show
+from hierarchy.records.options.keywords import given
 from hierarchy.records.options.sensitivity_options import SensitivityOptions
 
 
@@ -25,7 +26,7 @@ def run(arguments: Namespace) -> int:
     from hierarchy.api.sensitivity_analysis import sensitivity
 
     outputs.check_result_files(arguments)
-    keywords = flags.keywords(arguments, SensitivityOptions)
+    keywords = given(arguments, SensitivityOptions)
     graph = flags.graph(arguments)
     found = sensitivity(arguments.data, graph, progress=not arguments.quiet, **keywords)
     return show(found, arguments)

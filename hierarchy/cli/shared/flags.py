@@ -61,6 +61,7 @@ def add_study(parser: ArgumentParser, options: type[Options] = Options) -> None:
     parser.add_argument("data", metavar="DATA", nargs="+", help=DATA)
     parser.add_argument("--graph", help=GRAPH)
     table = fields(ColumnOptions) + fields(SourceOptions)
+    parser.set_defaults(**{one.name: None for one in fields(options)})  # the options have their own
     add_roles(parser)
     method = (one for one in fields(options) if one not in fields(RoleOptions) + table)
     _add(parser.add_argument_group("method"), method)
@@ -76,12 +77,6 @@ def add_output(parser: ArgumentParser, *files: str, details: bool = True) -> Non
     for flag in ("--report", "--plot", *files):
         add(flag, metavar="FILE", help=_FILES[flag])
     add("--quiet", action="store_true", help="show no progress, and no notes on standard error")
-
-
-def keywords(arguments: Namespace, options: type[Options]) -> dict[str, Any]:
-    """Return the flags that were given, so that defaults have one home, in the options."""
-    values = {one.name: getattr(arguments, one.name, None) for one in fields(options)}
-    return {name: value for name, value in values.items() if value is not None}
 
 
 def graph(arguments: Namespace) -> str | bytes | None:

@@ -227,16 +227,13 @@ def _edges(found: SensitivityRecord, most: int) -> Table:
             _between(found, one.span, one.of_gap).removeprefix("from "),
         )
 
-    leaders = of_each_kind(found)
-    others = [one for one in found.violations if not any(one is first for first in leaders)]
+    leaders = {one.edge for one in of_each_kind(found)}
+    others = [one for one in found.violations if one.edge not in leaders]
     rest = others[max(most - len(leaders), 0) :]
-    hidden = {id(one) for one in rest}
-    return Table(
-        ("", "kind", "to doubt", "to zero", "yardstick", "within the yardstick"),
-        tuple(row(one) for one in found.violations if id(one) not in hidden),
-        rest=tuple(map(row, rest)),
-        rest_name=count(len(rest), "less fragile edge"),
-    )
+    shown = (row(one) for one in found.violations if not any(one is other for other in rest))
+    header = ("", "kind", "to doubt", "to zero", "yardstick", "within the yardstick")
+    name = count(len(rest), "less fragile edge")
+    return Table(header, tuple(shown), rest=tuple(map(row, rest)), rest_name=name)
 
 
 def _refits(found: SensitivityRecord) -> Table:
