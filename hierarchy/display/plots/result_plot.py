@@ -12,7 +12,7 @@ from matplotlib.lines import Line2D
 
 from hierarchy.display.layout.numbers import coverage
 from hierarchy.display.plots import hidden_plots, style
-from hierarchy.display.plots.labels import filled
+from hierarchy.display.plots.labels import filled, shortened
 from hierarchy.display.prose.findings import comparison, outcome_name
 from hierarchy.display.prose.result_sections import listed_classes, posterior_ate
 from hierarchy.records.estimates import Estimate
@@ -55,7 +55,7 @@ def _drawings(result: ResultRecord) -> Iterator[_Drawing]:
     rows = max(len(panel.rows) for panel in shown)
     has_posterior = any(row[2] is not None for panel in shown for row in panel.rows)
     lines = max(_label(row[0]).count("\n") + 1 for panel in shown for row in panel.rows)
-    height = 1.7 + rows * (0.42 if has_posterior or lines > 1 else 0.3)
+    height = 1.7 + rows * max(0.42 if has_posterior else 0.3, 0.21 * lines)
     keys = ("estimate", "posterior")[: 1 + has_posterior]
     for panel in shown:
         yield _Drawing(panel.title, height, partial(_draw_panel, panel=panel, rows=rows), keys)
@@ -93,8 +93,8 @@ def _figure(result: ResultRecord, parts: Sequence[_Drawing]) -> Figure:
 def _panels(result: ResultRecord) -> list[Panel]:
     """Return the one or two plots that show `result`."""
     shown = listed_classes(result)[0]
-    effects = [(one.name, one.item.effect, one.effect) for one in shown]
-    shares = [(one.name, one.item.share, one.share) for one in shown]
+    effects = [(_by_values(one.name, result), one.item.effect, one.effect) for one in shown]
+    shares = [(_by_values(one.name, result), one.item.share, one.share) for one in shown]
     average = ("average", result.ate, posterior_ate(result))
     axis = f"change in {outcome_name(result)}"
     title = f"Effect of {comparison(result)}"
@@ -113,6 +113,13 @@ def _panels(result: ResultRecord) -> list[Panel]:
         )
         found.append(Panel("Average effect for each k", axis, rows))
     return found
+
+
+def _by_values(label: str, result: ResultRecord) -> str:
+    """Observed classes differ in their values, so a long label loses its columns' names first."""
+    for column in result.reading.columns:
+        label = label.replace(f"{column.name}=", f"{shortened(column.name, 16)}=")
+    return label
 
 
 def _draw_panel(axes: Axes, panel: Panel, rows: int) -> None:
@@ -161,4 +168,4 @@ def _draw_interval(axes: Axes, value: Estimate, height: float, colour: str, mark
 
 
 def _label(text: str) -> str:
-    return filled(text, 22, 2)
+    return filled(text, 22, 4)

@@ -9,7 +9,7 @@ from matplotlib.image import imread
 from hierarchy import InputError
 from hierarchy.display.plots.result_plot import plot_result
 from hierarchy.display.plots.style import save_figure
-from hierarchy.records.estimates import Estimate
+from hierarchy.records.estimates import Column, Estimate
 
 
 def drawn(axes):
@@ -67,3 +67,14 @@ def test_an_unknown_ending_is_refused(result, tmp_path):
     with pytest.raises(InputError, match=r"\.png, \.svg, \.pdf"):
         save_figure(plot_result(result), tmp_path / "plot.doc")
     assert not list(tmp_path.iterdir())
+
+
+def test_observed_classes_with_long_names_keep_the_values_that_tell_them_apart(result):
+    names = ["Has fallen in the last twelve months", "Feels exhausted during ordinary tasks"]
+    classes = tuple(
+        replace(one, label=f"{names[0]}={value}, {names[1]}=never")
+        for one, value in zip(result.classes, ("no", "yes"), strict=True)
+    )
+    reading = replace(result.reading, columns=tuple(Column(name, "numeric") for name in names))
+    first, second, _ = drawn(plot_result(replace(result, classes=classes, reading=reading)).axes[0])
+    assert "=no," in first and "=yes," in second and second.endswith("=never")
