@@ -1,6 +1,6 @@
 """Records as HTML: a fragment for a notebook, and a page to hand on."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
 from functools import cache
 from typing import TYPE_CHECKING
 
@@ -17,6 +17,8 @@ from hierarchy.records.sensitivity_record import SensitivityRecord
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+_SAME = "The tables give the same numbers."
+
 
 def render(parts: Iterable[Section]) -> str:
     """Return `parts` as a fragment, with all but the first few folded."""
@@ -25,16 +27,19 @@ def render(parts: Iterable[Section]) -> str:
 
 def page(title: str, parts: Iterable[Section], figure: "Figure") -> str:
     """Return any record's sections and plot as a page that needs no other file and no script."""
-    plot = _picture(figure, "The tables give the same numbers.")
+    plot = _picture(figure, _SAME)
     return _templates().get_template("page.html").render(title=title, sections=parts, plot=plot)
 
 
 def result_page(result: ResultRecord, sensitivity: SensitivityRecord | None = None) -> str:
     """Return a result's page, which also explains its graph and how to get it again."""
     from hierarchy.display.plots.graph_plot import plot_as_used
+    from hierarchy.display.plots.hidden_plots import PROFILE
+    from hierarchy.display.plots.result_plot import separate_plots
     from hierarchy.display.plots.sensitivity_plot import plot_sensitivity
 
     parts = (*sections(result), sensitivity_sections.for_report(sensitivity))
+    panels = separate_plots(result)  # which can stack on a narrow screen
     curves = sensitivity and plot_sensitivity(sensitivity)
     return (
         _templates()
@@ -45,20 +50,13 @@ def result_page(result: ResultRecord, sensitivity: SensitivityRecord | None = No
             sections={section.key: section for section in parts},
             graph=_picture(plot_as_used(result), "The causal graph, with each variable's role"),
             covariates=[column.name for column in covariates(result)],
-            plots=list(_plots(result)),
+            plots=[_picture(one, f"{title}. {_SAME}") for title, one in panels if title != PROFILE],
+            profiles=[
+                _picture(one, f"{title}. {_SAME}") for title, one in panels if title == PROFILE
+            ],
             curves=curves and _picture(curves, "The estimate as each forbidden edge grows"),
         )
     )
-
-
-def _plots(result: ResultRecord) -> Iterator[dict[str, object]]:
-    """Yield each panel as its own picture, so that they can stack on a narrow screen."""
-    from hierarchy.display.plots.hidden_plots import PROFILE
-    from hierarchy.display.plots.result_plot import separate_plots
-
-    for title, figure in separate_plots(result):
-        picture = _picture(figure, f"{title}. The tables give the same numbers.")
-        yield picture | {"is_profile": title == PROFILE}
 
 
 def _picture(figure: "Figure", description: str) -> dict[str, object]:

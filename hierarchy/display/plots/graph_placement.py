@@ -39,7 +39,8 @@ def arrange(scene: Scene, sizes: Mapping[str, Array]) -> Layout:
         bends = scene.bends
     else:
         plans = [np.array([plan[name] for name in names], float) for plan in _plans(scene)]
-        scaled = [(_scale(plan, extents, edges) or _roomy(extents), plan) for plan in plans]
+        roomy = tuple(extents.max(axis=0) + _GAP)  # which parts boxes a whole step apart
+        scaled = [(_scale(plan, extents, edges) or roomy, plan) for plan in plans]
         scale, points = min(scaled, key=lambda pair: (np.ptp(pair[1], axis=0) * pair[0]).max())
     centres = points * scale
     curves = {}
@@ -81,12 +82,6 @@ def _scale(points: Array, extents: Array, edges: int) -> Point | None:
         if roomy and (distances * (width, height) >= needed).any(axis=1).all():
             return width / max(spread[0], 1e-9), height / max(spread[1], 1e-9)
     return None
-
-
-def _roomy(extents: Array) -> Point:
-    """Return a stretch that parts boxes which are a whole step apart."""
-    width, height = extents.max(axis=0) + _GAP
-    return width, height
 
 
 def _plans(scene: Scene) -> Iterator[dict[str, Point]]:

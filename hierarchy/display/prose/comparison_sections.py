@@ -29,12 +29,8 @@ def sections(comparison: ComparisonRecord[ResultRecord]) -> tuple[Section, ...]:
         ("", "estimate", "posterior", interval, "share"),
         tuple(row for one in comparison.models for row in _effect_rows(one)),
     )
-    return (
-        Section(
-            "answer", "", (Paragraph(lead, strong=True), scores, Bullets(tuple(notes(comparison))))
-        ),
-        Section("effects", "Effects", (posteriors,)),
-    )
+    answer = (Paragraph(lead, strong=True), scores, Bullets(tuple(notes(comparison))))
+    return Section("answer", "", answer), Section("effects", "Effects", (posteriors,))
 
 
 def _score_row(one: Candidate[ResultRecord], best: Candidate[ResultRecord]) -> Row:

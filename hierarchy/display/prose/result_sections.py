@@ -231,11 +231,7 @@ def _proxy_roles(result: ResultRecord) -> dict[str, str]:
 
 
 def _kind(column: Column) -> str:
-    return (
-        f"categorical: {first_few(column.categories, spare=1)}"
-        if column.kind == "categorical"
-        else "numeric"
-    )
+    return column.kind + f": {first_few(column.categories, spare=1)}" * (column.kind != "numeric")
 
 
 def _covariate_lists(columns: Sequence[Column]) -> list[str]:

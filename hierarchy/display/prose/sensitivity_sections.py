@@ -237,10 +237,8 @@ def _edges(found: SensitivityRecord, most: int) -> Table:
 
 
 def _refits(found: SensitivityRecord) -> Table:
-    shown, rest = (
-        tuple((label, *numbers.show(ate)[::2]) for label, ate in part)
-        for part in labelled_refits(found)
-    )
+    parts = labelled_refits(found)
+    shown, rest = (tuple((name, *numbers.show(ate)[::2]) for name, ate in part) for part in parts)
     header = ("", "average effect", numbers.coverage(found.confidence))
     name = count(len(rest), "proxy that matters less", "proxies that matter less")
     return Table(header, shown, rest=rest, rest_name=name)
