@@ -64,6 +64,10 @@ def continuum(study: Study, choice: Choice) -> list[Check]:
         detail = f"The data clearly favour {ours} over {theirs}, by {_gap(lead)} in {score}."
         return [Check("continuum", "pass", None, detail)]
     own, other = (selection[hidden].ate for hidden in (choice.hidden, choice.rival))
+    detail = f"The data cannot choose between {ours} and {theirs}: BIC differs by {abs(lead):.0f}"
+    if lead > -CLEARLY and not _differ(own, other):
+        return [Check("continuum", "pass", None, f"{detail}, and their average effects are close.")]
+    own, other = (selection.finish(hidden).ate for hidden in (choice.hidden, choice.rival))
     if lead <= -CLEARLY:
         keyword = option("classes" if study.options.k else "hidden")
         detail = (
@@ -72,9 +76,6 @@ def continuum(study: Study, choice: Choice) -> list[Check]:
             f"may miss. Leave out {keyword} to let the data choose."
         )
         return [Check("continuum", "warn", None, detail)]
-    detail = f"The data cannot choose between {ours} and {theirs}: BIC differs by {abs(lead):.0f}"
-    if not _differ(own, other):
-        return [Check("continuum", "pass", None, f"{detail}, and their average effects are close.")]
     detail += (
         f". The average effect is {_shown(own)} with {ours}, and {_shown(other)} with {theirs}. "
         f"Report both, or say which you believe with {option('hidden')}."

@@ -151,6 +151,8 @@ def _prefer(selection: Selection, kind: Kind, k: int | None) -> Choice:
         if own > trait > selection.bic(selection.best_classes(k, enough=trait)):
             return Choice(selection, named, None)
         return Choice(selection, named, Trait())
+    if kind == "trait":
+        selection.challenger(Trait(), inf)  # to the end, however far behind
     classes = selection.best_classes(racing=kind != "classes")
     continuum = Choice(selection, Trait(), classes)
     if kind == "trait" or (kind == "auto" and continuum.lead > CLEARLY):

@@ -106,6 +106,7 @@ class Selection:
         self.batches = self.everything.part
         self._seeds = Seeds(self.batches.few)
         self.fitted: dict[Hidden, Candidate] = {}
+        self._finished: dict[Hidden, Candidate] = {}
 
     def __getitem__(self, hidden: Hidden) -> Candidate:
         """Classes are tabled, so they are fitted in full. A trait is only a `challenger`."""
@@ -229,15 +230,15 @@ class Selection:
 
     def finish(self, hidden: Hidden) -> Candidate:
         """Fit one model to every row, and to full precision. A trait gets its direction."""
-        if not self[hidden].roughly:
-            return self[hidden]
+        if hidden in self._finished:
+            return self._finished[hidden]
         tolerance = EXACTLY if self.everything is self.batches else EXACTLY**0.5
         rough = self[hidden].peak
         known = rough.inverse * self.batches.layout.n / self.everything.layout.n
         peak = climb(self.everything, rough.tables, tolerance, inverse=known)
         if isinstance(hidden, Trait):
             peak = replace(peak, tables=_upright(peak.tables))
-        finished = Candidate(self.everything, peak, roughly=False)
+        self._finished[hidden] = finished = Candidate(self.everything, peak, roughly=False)
         if self.everything is self.batches:
             self.fitted[hidden] = finished
         return finished

@@ -7,6 +7,7 @@ the means. Weighting the outcomes as they stand would shrink the nodes together.
 has nothing to move, and its regression is logistic.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -60,23 +61,23 @@ class Outcomes:
         )
         held = {id(batch): Posterior(tables, batch).memberships for batch in batches.held or ()}
 
-        def by_arm(sums: str) -> Sums:
+        def by_arm(sums: Callable[[_Rows], Sums]) -> Sums:
             def summand(batch: Batch) -> Sums:
                 known = held.get(id(batch))
                 chances = Posterior(tables, batch).memberships if known is None else known
-                own = getattr(_Rows(fit, batch, chances), sums)()
+                own = sums(_Rows(fit, batch, chances))
                 return tuple(np.multiply.outer(np.eye(2)[batch.arm], part) for part in own)
 
             return batches.total(summand)
 
         if numeric:
-            square, cross = by_arm("within_sums")
+            square, cross = by_arm(_Rows.within_sums)
             fit.within_curvature[:] += square
             fit.within[:] = np.linalg.solve(fit.within_curvature, cross[..., None])[..., 0]
         elif batches.held is None:  # which saves passes over a file
             fit.coefficients[:] = cls.of(batches.part, tables).coefficients
         for _ in range(1 if numeric else _MOST_STEPS):
-            square, cross = by_arm("sums")
+            square, cross = by_arm(_Rows.sums)
             fit.curvature[:] = square + np.diag(fit.ridge)
             cross = cross - fit.ridge * fit.coefficients.reshape(2, -1)
             step = np.linalg.solve(fit.curvature, cross[..., None])[..., 0]

@@ -30,6 +30,8 @@ class Batches:
         rows = sample.rows
         fits = rows is not None and (hold or len(rows) <= self._room)
         self.held = list(_coded(coding, rows, self._scale)) if rows and fits else None
+        self._few_rows = float(np.clip(self.layout.n / 10, *_FEW_ROWS))
+        self._are_few = self.held is not None and len(rows or ()) < 1.5 * self._few_rows
 
     def total(self, summand: Callable[[Batch], Sums]) -> Sums:
         """Add up `summand` over the batches."""
@@ -38,42 +40,46 @@ class Batches:
         coding, scale = self.coding, self._scale  # so that the sample is not sent to workers
         return self.sample.total(lambda rows: add(map(summand, _coded(coding, rows, scale))))
 
-    @cached_property
+    @property
     def part(self) -> "Batches":
         """All the rows if they are held, and else a random part that is, as a table of its own."""
-        if self.held is not None:
-            return self
-        sample = thinned(self.sample, self._room / 2, partial(_key, self.coding))
-        return Batches(sample, self.coding, hold=True)
+        return self._part if self.held is None else self
 
-    @cached_property
+    @property
     def few(self) -> "Batches":
         """Few enough rows to try many starts on, as a table of their own."""
-        size = np.clip(self.layout.n / 10, *_FEW_ROWS)
-        if self.held is not None and sum(len(batch.rows) for batch in self.held) < 1.5 * size:
-            return self
-        sample = thinned(self.part.sample, size, partial(_key, self.coding))
-        return Batches(sample, self.coding, hold=True)
+        return self if self._are_few else self._few
 
-    @cached_property
+    @property
     def pilot(self) -> "Batches":
         """The `few` rows, weighted to stand for all of them."""
-        if self.few is self:
-            return self
-        found, times = copy(self.few), self.layout.n / self.few.layout.n
-        found.layout, found.held = (
-            self.layout,
-            [
-                replace(batch, rows=scaled(batch.rows, np.full(len(batch.rows), times)))
-                for batch in self.few.held or ()
-            ],
-        )
-        return found
+        return self if self._are_few else self._pilot
 
     @property
     def for_errors(self) -> "Batches":
         """The fewest rows that give a rough variance. Clusters must be whole."""
         return self if self.layout.clusters else self.pilot
+
+    @cached_property
+    def _part(self) -> "Batches":
+        return self._thinned(self.sample, self._room / 2)
+
+    @cached_property
+    def _few(self) -> "Batches":
+        return self._thinned(self.part.sample, self._few_rows)
+
+    @cached_property
+    def _pilot(self) -> "Batches":
+        found, times = copy(self.few), self.layout.n / self.few.layout.n
+        found.layout = self.layout
+        found.held = [
+            replace(batch, rows=scaled(batch.rows, np.full(len(batch.rows), times)))
+            for batch in found.held or ()
+        ]
+        return found
+
+    def _thinned(self, sample: Sample, size: float) -> "Batches":
+        return Batches(thinned(sample, size, partial(_key, self.coding)), self.coding, hold=True)
 
 
 def _coded(coding: Coding, rows: Rows, scale: float) -> Iterator[Batch]:
