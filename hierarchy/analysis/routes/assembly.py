@@ -45,7 +45,6 @@ from hierarchy_models.core.fit import (
 from hierarchy_models.core.sample import Floats
 from hierarchy_models.core.structure import Structure
 from hierarchy_models.core.uncertainty import Uncertain
-from hierarchy_models.likelihood.model.table_coding import Coding
 from hierarchy_models.moments.geometry import Geometry
 
 _ESTIMATORS: dict[Estimator, str] = {
@@ -65,8 +64,6 @@ class Answer:
     result: ResultRecord
     dataset: Dataset
     structure: Structure
-    coding: Coding | None = None  # the likelihood's, on that route
-    groups: Floats | None = None  # [class of the likelihood, reported class]
 
 
 def make_answer(

@@ -1,6 +1,5 @@
 """The answer from the likelihood of all the proxies: classes or a trait."""
 
-from dataclasses import replace
 from typing import Any
 
 from hierarchy.analysis.checks import dependence_checks, fit_checks, hidden_checks
@@ -60,7 +59,7 @@ def from_choice(
     """Finish the chosen model, and put names and checks on it."""
     selection, hidden = choice.selection, choice.hidden
     latent = LatentFit.of(selection, hidden, join=study.options.k is None)
-    fit, layout, coding = latent.fit, study.dataset.sample.layout, selection.coding
+    fit, layout = latent.fit, study.dataset.sample.layout
     k = hidden.k if isinstance(hidden, Classes) else len(THIRDS)
     structure = _as_used(study, selection)
     level = study.level_of(structure)
@@ -108,20 +107,15 @@ def from_choice(
             ),
             "loadings": tuple(Loading(study.columns[at], value) for at, value in latent.loadings),
         }
-    answer = make_answer(study, structure, fit, found, labels, **particular)
-    return replace(answer, coding=coding, groups=latent.groups if latent.curve is None else None)
+    return make_answer(study, structure, fit, found, labels, **particular)
 
 
 def _as_used(study: Study, selection: Selection) -> Structure:
     """Return the structure without the columns that the coding left out, on sides to report."""
     structure, coding = selection.structure, selection.coding
     used = {coding.columns[at] for block in coding.proxy_blocks for at in block.items}
-    z, x = (
-        tuple(filter(None, (tuple(at for at in block if at in used) for block in side)))
-        for side in (structure.z, structure.x)
-    )
-    structure = replace(structure, z=z, x=x)
-    return structure if z and x else study.sides(structure, regardless=True)
+    structure = structure.without(tuple({*structure.z_columns, *structure.x_columns} - used))
+    return structure if structure.z and structure.x else study.sides(structure, regardless=True)
 
 
 def _class_counts(study: Study, selection: Selection) -> tuple[ClassCount, ...]:
