@@ -113,7 +113,6 @@ def refined(evidence: Evidence, structure: Structure, k: int) -> Fit:
     if stratified := in_each(evidence.strata):
         return replace(stratified, stratified=True)
     fit = _in_one_piece(evidence, structure, k)
-    fit = replace(fit, curved=evidence.design.covariates.curved)
     if not evidence.regresses or evidence.sample.layout.clusters:
         return fit
     if structure.level == 4:
@@ -135,12 +134,30 @@ def _in_one_piece(evidence: Evidence, structure: Structure, k: int) -> Fit:
             geometry.require(k)
         return fit_cells(geometry, rows, cells, structure, k)
     if structure.level == 4:
-        return spo_ate(geometry, k, refine=True)
-    if covariates.width and _categorical(evidence):
+        fit = spo_ate(geometry, k, refine=True)
+    elif covariates.width and _categorical(evidence):
         geometry.require(k)
-        selection = Selection(evidence.sample, structure, covariates)
-        return LatentFit.of(selection, Classes(k), join=False).fit
-    return class_gmm(geometry, k, structure.level)
+        return LatentFit.of(_logits(evidence, structure, Classes(k)), Classes(k), join=False).fit
+    else:
+        fit = class_gmm(geometry, k, structure.level)
+    return replace(fit, curved=covariates.curved)
+
+
+def _logits(evidence: Evidence, structure: Structure, classes: Classes) -> Selection:
+    """Keep the covariates' curves only if the likelihood rejects straight logits.
+
+    The moments call for curves wherever a chance bends. Idle ones let two classes trade places
+    along a covariate, at almost no cost in likelihood.
+    """
+    covariates = evidence.design.covariates
+    curved = Selection(evidence.sample, structure, covariates)
+    if not covariates.curved:
+        return curved
+    straight = Selection(evidence.sample, structure, covariates.straight)
+    more, fewer = curved.finish(classes), straight.finish(classes)
+    gain = (more.peak.log_likelihood - fewer.peak.log_likelihood) / straight.design_effect
+    test = Quadratic.chi_squared(2 * max(gain, 0), max(more.parameters - fewer.parameters, 1))
+    return curved if test.p_value < ALPHA else straight
 
 
 def unrefined(evidence: Evidence, level: int, k: int, solver: Solver) -> Fit | None:

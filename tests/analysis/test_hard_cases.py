@@ -201,12 +201,26 @@ def crossing_proxies(seed, c):
     return pd.DataFrame({"Z": z, "X": x, "T": treated, "Y": y, "C": c}), effects
 
 
-def test_classes_do_not_trade_places_along_a_curved_covariate():
-    rows, effects = crossing_proxies(10, np.random.default_rng(99).normal(size=5000))
+@pytest.mark.parametrize("seed", [1, 10, 12, 23])
+def test_classes_do_not_trade_places_along_a_covariate(seed):
+    """Each of these tables has a peak with idle curves that is ten standard errors off."""
+    rows, effects = crossing_proxies(seed, np.random.default_rng(99).normal(size=5000))
     result = analyze(rows, 3, classes=2)
-    assert any("squares" in sentence for sentence in result.assumptions)
     for group, effect in zip(result.classes, effects, strict=True):
         assert_covers(group.effect, effect)
+
+
+def test_categorical_proxies_keep_the_curves_that_their_logits_need():
+    rng = np.random.default_rng(0)
+    c = rng.normal(size=6000)
+    u, bend = rng.random(len(c)) < 0.4, np.abs(c) - 0.8
+    z, x = rng.random((2, len(c))) < expit(3.5 * u - 1.7 + bend)
+    treated = rng.random(len(c)) < expit(u - 0.5 + 1.5 * bend)
+    chances = expit(np.array([0 * u, 2 * u - 0.5]) - u + 1.5 * bend)
+    y = rng.random(len(c)) < np.where(treated, chances[1], chances[0])
+    result = analyze(pd.DataFrame({"Z": z, "X": x, "T": treated, "Y": y, "C": c}), 3, classes=2)
+    assert any("squares" in sentence for sentence in result.assumptions)
+    assert_covers(result.ate, np.mean(chances[1] - chances[0]))
 
 
 @pytest.mark.parametrize("seed", range(4))

@@ -19,9 +19,14 @@ def relevance(study: Study, on_treatment: Bearing, on_outcome: Bearing) -> list[
     }
     if not faint or verdict.adjustment is not None:
         return []
+    plain = (
+        "one adjusted for the covariates alone"
+        if roles.covariates
+        else "raw comparison of the arms"
+    )
     detail = (
         f"What the proxies measure bears little on {joined(list(faint), 'or')}, so allowing for it "
-        "removes little confounding, and the average is close to the raw comparison of the arms. "
+        f"removes little confounding, and the average is close to the {plain}. "
         "If you fear confounding, these proxies are not measuring it."
     )
     return [Check("relevance", "warn", max(faint.values()), detail)]

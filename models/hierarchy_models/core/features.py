@@ -121,6 +121,10 @@ class Basis:
     def curved(self) -> bool:
         return bool(self.splines or self.products)
 
+    @property
+    def straight(self) -> "Basis":
+        return Basis(self.variables, self.plain, self.mapped)
+
     def is_numeric(self, column: int) -> bool:
         return not self.variables[column].categories
 

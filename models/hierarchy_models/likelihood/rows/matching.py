@@ -53,6 +53,8 @@ def matching_model(
         else:
             if (reported.stratified or reported.bands) and not covariates.curved:
                 covariates = covariates.enriched(part, 3)
+            elif not (refined.curved or refined.stratified or refined.bands):
+                covariates = covariates.straight
             latent = LatentFit.of(Selection(part, structure, covariates), Classes(k), join=False)
             model, own = StoredModel.of(latent.inference, latent.groups), latent.fit
         if own is reported:
