@@ -3,6 +3,7 @@
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 from hierarchy.analysis.inputs.rare_categories import pool_covariates
@@ -42,7 +43,7 @@ class Study:
     free: bool = False
     spares: tuple[Names, ...] = ()
 
-    @property
+    @cached_property
     def columns(self) -> tuple[str, ...]:
         """The names of the sample's columns."""
         return tuple(column.name for column in self.dataset.reading.columns)

@@ -1,6 +1,7 @@
 """Which column plays which role, and the independences that a model may use."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 Blocks = tuple[tuple[int, ...], ...]
 
@@ -47,7 +48,7 @@ class Structure:
         """Whether a block's distribution within a class may differ by arm."""
         return self.level >= 3 and block in self.z and not self.detached.issuperset(block)
 
-    @property
+    @cached_property
     def apart_from_arm(self) -> frozenset[int]:
         """The columns of every block that does not depend on the arm."""
         return frozenset().union(*(own for own in self.z + self.x if not self.depends_on_arm(own)))

@@ -125,16 +125,19 @@ class Selection:
     def _fit(self, mixture: Mixture, to_beat: float) -> Candidate:
         batches, few = self.batches, self.batches.few
 
-        def from_starts(mixture: Mixture, tolerance: float, to_beat: float) -> Peak:
-            starts = self._seeds.starts(mixture)
+        def best_of(starts: list[Tables], tolerance: float, to_beat: float) -> Peak:
             peaks = (climb(few, start, tolerance, _STEPS_TO_COMPARE, to_beat) for start in starts)
             return max(peaks, key=lambda one: one.height)
 
         if few is batches:
-            peak = from_starts(mixture, ROUGHLY, -inf)
+            peak = best_of(self._seeds.starts(mixture), ROUGHLY, -inf)
         else:
-            share = few.layout.n / batches.layout.n
-            peak = from_starts(mixture.smoothed(_ROWS_FOR_A_START), 1.0, share * to_beat)
+            smooth, share = mixture.smoothed(_ROWS_FOR_A_START), few.layout.n / batches.layout.n
+            more = self.fitted.get(Classes(mixture.hidden.nodes + 1)) if to_beat > -inf else None
+            starts = (
+                self._seeds.joined(smooth, more.peak.tables) if more else self._seeds.starts(smooth)
+            )
+            peak = best_of(starts, 1.0, share * to_beat)
             start, known = Tables(mixture, peak.tables.point), share * peak.inverse
             peak = climb(batches, start, ROUGHLY, _STEPS_TO_COMPARE, to_beat, known)
         self.fitted[mixture.hidden] = found = Candidate(self.batches, peak)

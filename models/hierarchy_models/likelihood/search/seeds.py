@@ -6,16 +6,19 @@ along its leading directions, and the guesses race each other in EM steps on a s
 which all items are independent. Nothing here depends on the order or names of rows or columns.
 """
 
+from itertools import combinations
+
 import numpy as np
 
 from hierarchy_models.core.mixing import normalised
 from hierarchy_models.core.sample import Floats
 from hierarchy_models.likelihood.model.hidden import Classes
 from hierarchy_models.likelihood.model.mixture import Mixture, Tables
+from hierarchy_models.likelihood.model.row_posterior import Posterior
 from hierarchy_models.likelihood.search.coded_rows import Batches
 
 _HEATS = (12, 6), (4, 14), (1, 20)  # guesses, and the EM steps that they take
-_SETTLED = 0.01  # a gain in log-likelihood at which a heat ends early
+_SETTLED = 0.05  # a gain in log-likelihood at which a heat ends early
 _STEPS_OF_MEANS = 7
 _MOST_DIRECTIONS = 12
 
@@ -28,6 +31,7 @@ class Seeds:
         assert batches.held is not None
         parts = [(b.marks.T, b.design.T, b.rows.weight, b.rows.arm) for b in batches.held]
         marks, design, weights, arms = map(np.hstack, zip(*parts, strict=True))
+        self._batches = batches.held
         self._unfold = unfold = batches.held[0].unfold
         sizes, block = np.diff(coding.starts), np.full(len(coding.items), -1)
         power, by_arm, moves = np.zeros((3, len(block)))  # [item]
@@ -41,7 +45,7 @@ class Seeds:
             np.repeat(one, sizes) for one in (block, power, by_arm, moves)
         )
         standard = (coding.standardised(unfold) * (block >= 0)).T @ marks  # [code, row]
-        if moves.any():
+        if coding.width > 1:
             weighted = design * weights
             slopes = np.linalg.lstsq(weighted @ design.T, weighted @ standard.T, rcond=1e-10)[0]
             standard -= (slopes * moves).T @ design
@@ -49,7 +53,7 @@ class Seeds:
         strengths, directions = np.linalg.eigh(scaled @ scaled.T * (block != block[:, None]))
         leading = (directions * np.sqrt(strengths.clip(0)))[:, : -_MOST_DIRECTIONS - 1 : -1]
         places = leading.T.copy() @ standard  # [direction, row]
-        order = np.argsort(np.square(places).sum(axis=0), kind="stable")
+        self._order = order = np.argsort(np.square(places).sum(axis=0), kind="stable")
         self._places, self._marks = places.take(order, axis=1), marks.take(order, axis=1)
         self._weights, self._arms = weights[order], arms[order] == np.c_[:2]
         # The simpler model gives each arm lines of its own for the items that may differ by arm.
@@ -83,6 +87,17 @@ class Seeds:
         # The simpler model knows no covariates, and may have clustered the rows by them.
         moved = any(map(self._coding.moves, self._coding.proxy_blocks))
         return [self._tables(mixture, guess) for guess in (*guesses, *[first] * moved)]
+
+    def joined(self, mixture: Mixture, more: Tables) -> list[Tables]:
+        """Return a start with one class fewer than a fit has, by joining the two that cost least."""
+        parts = [Posterior(more, batch).memberships.T for batch in self._batches]
+        own = np.hstack(parts, dtype=np.float32).take(self._order, axis=1)
+        pairs = map(list, combinations(range(len(own)), 2))
+        guesses = np.stack(
+            [[*np.delete(own, pair, axis=0), own[pair].sum(axis=0)] for pair in pairs]
+        )
+        (best,) = self._race(self._race(guesses, 1)[:1], _HEATS[-1][1])
+        return [self._tables(mixture, best)]
 
     def _clusters(self, k: int, count: int) -> Floats:
         """Return soft memberships [guess, class, row] by k-means++, in ever more directions."""
