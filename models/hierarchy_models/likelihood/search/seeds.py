@@ -89,7 +89,7 @@ class Seeds:
         return [self._tables(mixture, guess) for guess in (*guesses, *[first] * moved)]
 
     def joined(self, mixture: Mixture, more: Tables) -> list[Tables]:
-        """Return a start with one class fewer than a fit has, by joining the two that cost least."""
+        """Return a start with one class fewer than a fit has, by joining the two most alike."""
         parts = [Posterior(more, batch).memberships.T for batch in self._batches]
         own = np.hstack(parts, dtype=np.float32).take(self._order, axis=1)
         pairs = map(list, combinations(range(len(own)), 2))
