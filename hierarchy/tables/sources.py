@@ -40,7 +40,7 @@ class Source:
     name: str
     open: Callable[[Collection[str]], list[Piece]]
     shareable: bool  # whether Dask workers can read it
-    size: int = 0  # the bytes of its files
+    size: int = 0  # the bytes of its files, or 0 for a frame
 
 
 def find_source(data: Any, sheet: str | None, encoding: str | None, stack: ExitStack) -> Source:

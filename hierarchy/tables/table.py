@@ -178,7 +178,7 @@ class Table:
         store: Store
         if self._scheduler is None and not parts[0][0].partitioned:
             batches = self._stack.enter_context(closing(self._batches(parts, parser)))
-            store = LocalStore(batches, self._source.size, progress=self._progress)
+            store = LocalStore(batches, spill=self._source.size > 0, progress=self._progress)
         else:
             from hierarchy.tables.passes.distributed import DaskStore, connect
 

@@ -48,6 +48,11 @@ class Batch:
             weights=None if self.weights is None else self.weights[:, which],
         )
 
+    def by_arm(self) -> "Batch":
+        """The same entries with each arm's together, which spares each later pass parting them."""
+        arms = self.fields[0].codes
+        return self if arms is None else self[np.argsort(arms, kind="stable")]
+
     def counts(self) -> Floats:
         return np.ones(len(self)) if self.count is None else self.count
 

@@ -2,16 +2,10 @@
 
 import pickle
 import tempfile
-from collections import deque
 from collections.abc import Callable, Generator, Iterable, Iterator
-from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import closing
-from contextvars import copy_context
 from dataclasses import dataclass
 from typing import IO, Generic, Protocol, TypeVar
-
-import pyarrow as pa
-from threadpoolctl import threadpool_limits
 
 from hierarchy.common.errors import InputError
 from hierarchy.common.progress import progress_bar
@@ -20,12 +14,7 @@ from hierarchy.tables.passes.batches import Batch
 T = TypeVar("T")
 
 SPILL_BYTES = 1 << 25
-"""The batches of a file move from memory to a temporary file past this size.
-
-A file that is itself larger is worth summing in threads.
-"""
-
-_MOST_THREADS = 2  # each holds a batch, and more would mostly wait for Python's lock
+"""The batches of a file move from memory to a temporary file past this size."""
 
 
 @dataclass(frozen=True)
@@ -60,37 +49,17 @@ class Store(Protocol):
 class LocalStore:
     """Batches on this machine. The first pass parses them, so a bad table is refused early."""
 
-    def __init__(self, batches: Iterator[Batch], size: int, *, progress: bool) -> None:
-        """`size` is the bytes of the files that `batches` come from, or 0 for a frame."""
-        self._threads = min(pa.cpu_count(), _MOST_THREADS) if size > SPILL_BYTES else 1
+    def __init__(self, batches: Iterator[Batch], *, spill: bool, progress: bool) -> None:
         self._unread, self._progress = batches, progress
         self._held: list[Batch] = []
         self._offsets: list[int] = []
         self._file: IO[bytes] | None = None
-        if size:
+        if spill:
             self._file = tempfile.SpooledTemporaryFile(SPILL_BYTES)  # noqa: SIM115
 
     def reduce(self, one: Pass[T]) -> T | None:
         with closing(self._batches()) as batches:
-            if self._threads < 2:
-                return one.over(batches)
-            with threadpool_limits(1), closing(self._in_threads(one, batches)) as findings:
-                return one.fold(findings)
-
-    def _in_threads(self, one: Pass[T], batches: Iterator[Batch]) -> Generator[T | None]:
-        """Work a few batches ahead, with findings and errors in the order of the table."""
-        pending: deque[Future[T | None]] = deque()
-        with ThreadPoolExecutor(self._threads) as pool:
-            while True:
-                try:
-                    pending.append(pool.submit(copy_context().run, one.find, next(batches)))
-                except (StopIteration, InputError) as end:
-                    yield from (future.result() for future in pending)
-                    if isinstance(end, InputError):
-                        raise
-                    return
-                if len(pending) > self._threads:
-                    yield pending.popleft().result()
+            return one.over(batches)
 
     def close(self) -> None:
         if self._file is not None:
@@ -115,7 +84,7 @@ class LocalStore:
             return
         try:
             self._offsets.append(self._file.seek(0, 2))
-            pickle.dump(batch, self._file, pickle.HIGHEST_PROTOCOL)
+            pickle.dump(batch.by_arm(), self._file, pickle.HIGHEST_PROTOCOL)
             self._file.flush()
         except OSError as error:
             raise no_room(error) from error

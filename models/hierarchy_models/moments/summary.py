@@ -109,6 +109,8 @@ class Moments:
             return np.asarray(rows.count.sum()), gram, products, squares
 
         def summand(rows: Rows) -> Sums:
+            if len(rows) and (rows.arm == rows.arm[0]).all():
+                return tuple(np.multiply.outer(np.eye(2)[rows.arm[0]], own) for own in in_arm(rows))
             arms = (in_arm(rows[np.flatnonzero(rows.arm == arm)]) for arm in (0, 1))
             return tuple(np.array(pair) for pair in zip(*arms, strict=True))
 

@@ -66,3 +66,14 @@ def test_copied_and_constant_columns_are_dealt_too():
     chosen = choose_sides(sample_of(values, rng), structure)
     assert sorted(chosen.z + chosen.x) == list(blocks)
     assert ((0,) in chosen.z) != ((1,) in chosen.z)
+
+
+def test_batches_of_one_arm_give_the_same_summary(monkeypatch):
+    rng = np.random.default_rng(0)
+    mixed = sample_of(rng.normal(size=(300, 2)), rng)
+    design = plain_design(mixed, Structure(3, ((0,),), ((1,),)))
+    expected = Moments.of(mixed, design)
+    monkeypatch.setattr("hierarchy_models.core.sample.BATCH_ROWS", 50)
+    found = Moments.of(replace(mixed, rows=mixed.rows[np.argsort(mixed.rows.arm)]), design)
+    for name in ("counts", "gram", "products", "squares"):
+        assert getattr(found, name) == pytest.approx(getattr(expected, name))

@@ -155,23 +155,6 @@ def test_a_dask_frame_needs_no_cluster(awkward, read, monkeypatch):
         read(dd.from_pandas(awkward, npartitions=2))
 
 
-@pytest.mark.usefixtures("small_chunks")
-def test_threads_keep_the_sums_and_the_order_of_errors(awkward, tmp_path, monkeypatch, read):
-    monkeypatch.setattr("pyarrow.cpu_count", lambda: 2)
-    monkeypatch.setattr(coding, "MAX_HELD_ROWS", 50)
-    awkward.to_csv(path := tmp_path / "long.csv")
-    with open_table(path) as table:
-        assert_sums_right(table.read(REQUEST), awkward)
-    whole = path.read_text()
-    path.write_text(f"{whole}1,2\n")
-    with pytest.raises(InputError, match="row 402"):
-        read(path)
-    awkward.loc[399, "Z"] = "long" * 3000
-    path.write_text(f"{awkward.to_csv()}{whole.splitlines(keepends=True)[1] * 14}1,2\n")
-    with pytest.raises(InputError, match="12,000 characters"):
-        read(path)
-
-
 @pytest.mark.parametrize("categories", [127, 128, 129, 256, 257])
 def test_codes_and_blanks_survive_at_the_limits_of_a_byte(categories, read):
     codes = np.tile(np.arange(-1.0, categories), 4)
