@@ -72,5 +72,5 @@ def bearings(classes: Uncertain, outcome: Variable) -> tuple[Bearing, Bearing]:
 
 def bearings_of_sides(evidence: Evidence, k: int) -> tuple[Bearing, Bearing]:
     """The same from the moments, which need not split the classes."""
-    tests = treatment_test(evidence.geometry, k), outcome_test(evidence.geometry, k)
+    tests = [evidence.geometry.once(test, k) for test in (treatment_test, outcome_test)]
     return Bearing(tests[0].p_value), Bearing(tests[1].p_value)

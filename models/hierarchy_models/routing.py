@@ -178,7 +178,7 @@ def _separable(evidence: Evidence, structure: Structure, k: int) -> bool:
     tests = (outcome_test, treatment_test) if structure.level == 2 else (outcome_test,)
     parts = evidence.strata or (evidence,)
     return any(
-        sum((test(part.geometry, k) for part in parts), Quadratic()).p_value < ALPHA
+        sum((part.geometry.once(test, k) for part in parts), Quadratic()).p_value < ALPHA
         for test in tests
     )
 

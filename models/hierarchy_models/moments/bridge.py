@@ -30,7 +30,7 @@ def spo_ate(geometry: Geometry, k: int, *, refine: bool, as_one_class: bool = Fa
         estimate, p_fit = equations.infer(solution.point, weight)
         averages, converged = estimate[-4:], solution.converged
     else:
-        averages = _Bridges(geometry, k).averages()
+        averages = geometry.once(_Bridges, k).averages()
     design = geometry.moments.design
     scale, centre = design.outcome_scale, design.outcome_centre
     units = np.diag([0, 0, 1.0, scale])
@@ -53,7 +53,7 @@ def equal_effects_test(geometry: Geometry, k: int) -> Quadratic:
     The classes need not be recovered. The variance is taken under the null, which keeps the test's
     size and power when the proxies are weak.
     """
-    bridges, moments = _Bridges(geometry, k), geometry.moments
+    bridges, moments = geometry.once(_Bridges, k), geometry.moments
     means, held = bridges.means, bridges.slopes[:, : 1 - k]
 
     def under_null(weight: Floats) -> list[Block]:

@@ -4,8 +4,10 @@ A *variate* is a linear combination of features, held as its coefficients on Θ 
 are whitened, so collinear columns drop out here and units of measurement stop mattering.
 """
 
+from collections.abc import Callable, Hashable
 from dataclasses import dataclass, field
 from functools import cached_property
+from typing import Any, TypeVar, cast
 
 import numpy as np
 
@@ -13,6 +15,8 @@ from hierarchy_models.core.fit import Unidentified
 from hierarchy_models.core.sample import Floats
 from hierarchy_models.core.whitening import NEGLIGIBLE, whiten
 from hierarchy_models.moments.summary import Moments
+
+T = TypeVar("T")
 
 _ROWS_PER_MOMENT = 25
 
@@ -38,7 +42,7 @@ class Geometry:
     base: Floats  # [1 + C feature, variate]: the constant, then the covariates
     z: Floats  # [Θ, variate]
     x: Floats  # [Φ, variate], those that say most about Z first
-    _instruments: dict[tuple[int, bool], Floats] = field(default_factory=dict, repr=False)
+    _known: dict[Hashable, Any] = field(default_factory=dict, repr=False, compare=False)
 
     @classmethod
     def of(cls, moments: Moments) -> "Geometry":
@@ -87,6 +91,12 @@ class Geometry:
                 "proxies."
             )
 
+    def once(self, work: Callable[..., T], *arguments: Hashable) -> T:
+        """Return `work(self, *arguments)`, which is done only the first time."""
+        if (key := (work, *arguments)) not in self._known:
+            self._known[key] = work(self, *arguments)
+        return cast("T", self._known[key])
+
     def bridge(self, k: int) -> Floats:
         """Return the variates [Φ, variate] that can mimic a class: 1, C and k − 1 of X."""
         self.require(k)
@@ -98,9 +108,7 @@ class Geometry:
         They are 1, C, the k − 1 of Z that say most about the bridge (or `every` one), and the
         products. They are scaled so that their moments over all rows have like variances.
         """
-        if (k, every) not in self._instruments:
-            self._instruments[k, every] = self._project(k, every)
-        return self._instruments[k, every]
+        return self.once(Geometry._project, k, every)
 
     def _project(self, k: int, every: bool) -> Floats:
         chosen = []
@@ -147,8 +155,10 @@ def padded(variates: Floats, length: int) -> Floats:
 
 def stack_padded(by_arm: list[Floats]) -> Floats:
     """Stack the arms' variates, adding variates of zeros to the arm that has fewer."""
-    most = max(variates.shape[1] for variates in by_arm)
-    return np.stack([padded(variates.T, most).T for variates in by_arm])
+    found = np.zeros((2, len(by_arm[0]), max(variates.shape[1] for variates in by_arm)))
+    for own, variates in zip(found, by_arm, strict=True):
+        own[:, : variates.shape[1]] = variates
+    return found
 
 
 def times(on_phi: Floats, on_psi: Floats) -> Floats:

@@ -68,11 +68,10 @@ class Block:
     def in_arm(self, arm: int) -> tuple[Floats, Floats]:
         return self.left[arm % len(self.left)], self.right[arm % len(self.right)]
 
-    def spread(self, by_arm: Sequence[Floats]) -> list[Floats]:
-        """Pad each arm's columns [·, moment] to all of the block's moments."""
-        if not self.by_arm:
-            return list(by_arm)
-        return [np.hstack([own * (arm == 0), own * (arm == 1)]) for arm, own in enumerate(by_arm)]
+    @property
+    def size(self) -> int:
+        """The number of functions in one arm."""
+        return int(self.left.shape[-1] * self.right.shape[-1])
 
 
 @dataclass(frozen=True)
@@ -144,8 +143,12 @@ class Moments:
             return covariance_of_mean(
                 self.sample, lambda rows: _terms(design, blocks, rows), clustered=clustered
             )
-        padded = [block.spread([_kron(*block.in_arm(arm)) for arm in (0, 1)]) for block in blocks]
-        maps = np.stack([np.concatenate(arm, axis=1) for arm in zip(*padded, strict=True)])
+        places, size = _places(blocks)
+        maps = np.zeros((2, len(self.squares[0]), size))
+        for block, by_arm in zip(blocks, places, strict=True):
+            products = block.left[:, :, None, :, None] * block.right[:, None, :, None, :]
+            for arm, own in enumerate(by_arm):
+                maps[arm, :, own] = products[arm % len(products)].reshape(len(maps[0]), -1)
         return np.asarray((maps.swapaxes(1, 2) @ self.squares @ maps).sum(axis=0))
 
     def uncertain_products(self) -> Uncertain:
@@ -160,21 +163,25 @@ class Moments:
         return Uncertain.from_covariance(self.products, self.covariance([everything]))
 
 
-def _kron(left: Floats, right: Floats) -> Floats:
-    products = left[:, None, :, None] * right[None, :, None, :]
-    return products.reshape(len(left) * len(right), left.shape[1] * right.shape[1])
+def _places(blocks: Sequence[Block]) -> tuple[list[tuple[slice, slice]], int]:
+    """Return where each block lies among the moments in each arm, and how many there are."""
+    places, end = [], 0
+    for block in blocks:
+        start, end = end, end + block.size * (1 + block.by_arm)
+        places.append((slice(start, start + block.size), slice(end - block.size, end)))
+    return places, end
 
 
 def _terms(design: Design, blocks: Sequence[Block], rows: Rows) -> Floats:
     """Evaluate the blocks on each row [row, moment]."""
     theta, phi, psi = design.vectors(rows)
     rest = outer(phi, psi)
-    arms = [np.flatnonzero(rows.arm == arm) for arm in (0, 1)]
-    parts = []
-    for block in blocks:
-        values = [
-            outer(theta[at] @ block.in_arm(arm)[0], rest[at] @ block.in_arm(arm)[1])
-            for arm, at in enumerate(arms)
-        ]
-        parts.append(np.concatenate(block.spread(values)))
-    return np.concatenate(parts, axis=1)[np.argsort(np.concatenate(arms))]
+    places, size = _places(blocks)
+    found = np.zeros((len(rows), size))
+    for arm in (0, 1):
+        at = np.flatnonzero(rows.arm == arm)
+        own_theta, own_rest = theta[at], rest[at]
+        for block, by_arm in zip(blocks, places, strict=True):
+            left, right = block.in_arm(arm)
+            found[at, by_arm[arm]] = outer(own_theta @ left, own_rest @ right)
+    return found
