@@ -4,6 +4,7 @@ import json
 import re
 from itertools import product
 
+import cloudpickle
 import dask.dataframe
 import numpy as np
 import pandas as pd
@@ -240,6 +241,30 @@ def test_a_dask_frame_gets_the_answer_of_one_in_memory(
     )
     np.testing.assert_allclose(numbers(spread)[:, 0], numbers(held)[:, 0], atol=5e-4)
     np.testing.assert_allclose(numbers(spread)[:, 1], numbers(held)[:, 1], rtol=0.03)
+
+
+@pytest.mark.parametrize("hidden", ["classes", "trait"])
+def test_what_is_sent_to_workers_never_holds_the_table(study, analyze, near, monkeypatch, hidden):
+    made, total = study(2500), coding.StreamedSample.total
+
+    def refuse(sample, protocol):
+        raise AssertionError("A function that is summed refers to the sample.")
+
+    def sent(sample, summand):
+        return total(sample, cloudpickle.loads(cloudpickle.dumps(summand)))
+
+    monkeypatch.setattr(coding, "MAX_HELD_ROWS", 100)
+    monkeypatch.setattr(coding.StreamedSample, "__reduce_ex__", refuse)
+    monkeypatch.setattr(coding.StreamedSample, "total", sent)
+    if hidden == "classes":
+        proxies = made.two_classes(5)
+    else:
+        proxies = made.named(made.rng.normal([made.trait()] * 5, 0.7))
+    age, site = made.rng.normal(size=made.n), made.rng.integers(80, size=made.n)
+    rows = made.treated(proxies.mask(made.rng.random(proxies.shape) < 0.05), age / 2, age)
+    rows = rows.assign(age=age, site=site, w=made.rng.uniform(1, 2, made.n))
+    result = analyze(rows, "age -> {T Y}", cluster="site", weights="w")
+    assert result.hidden == hidden and near(result.ate, 1 + made.u.mean())
 
 
 def test_a_named_k_beats_a_hopeless_rival_without_tabling_a_rough_fit(study, analyze):

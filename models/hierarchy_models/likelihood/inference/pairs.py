@@ -92,14 +92,15 @@ class Screen:
         residuals, tables, rows = self._residuals, self._tables, self._batches.for_errors
         directions = () if self._is_trait else residuals.directions.T
         forms = [np.outer(one, one) * residuals.tested for one in directions]
-        count, size = len(self._at[0]), tables.mixture.size
+        first, second = self._at  # so that the sample is not sent to workers
+        count, size = len(first), tables.mixture.size
 
         def terms(posterior: Posterior) -> Sums:
             batch, weights = posterior.batch, posterior.batch.rows.weight
             pairs, diffuse = np.zeros((count, len(weights))), np.zeros((len(forms), len(weights)))
             spreads = np.zeros(count)
             for chances, (left, _) in zip(posterior.memberships.T, residuals(batch), strict=True):
-                products = left[self._at[0]] * left[self._at[1]]
+                products = left[first] * left[second]
                 spreads += products**2 @ (chances * weights)
                 pairs += np.multiply(products, chances, out=products)
                 for total, form in zip(diffuse, forms, strict=True):
