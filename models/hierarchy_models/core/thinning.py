@@ -41,7 +41,9 @@ def thinned(sample: Sample, size: float, key: Key | None = None) -> HeldSample:
 
     def by_copies(copies: Floats, rows: Rows) -> Any:
         keys, lower = key(rows), rate / (1 + 0.4 * np.sqrt(layout.n / _BUCKETS))  # for their noise
-        return ([_merged(layout, [drawn(rows, keys, copies[_buckets(keys)], lower)])],)
+        return (
+            [_merged(layout, [drawn(rows, keys, copies[_buckets(keys)].astype(float), lower)])],
+        )
 
     if held is None:
         parts: Any
@@ -68,7 +70,8 @@ def _copies(sample: Sample, key: Key) -> Floats:
         return (sparse.csr_array((rows.count, places), shape=(1, _BUCKETS)),)
 
     sums: Any = sample.total(summand)[0]
-    return np.asarray(np.maximum(sums.toarray()[0] - sample.layout.n / _BUCKETS, 1))
+    copies = np.clip(sums.toarray()[0] - sample.layout.n / _BUCKETS, 1, np.finfo(np.float16).max)
+    return np.asarray(copies, np.float16)  # which is small enough to send to workers
 
 
 def _contents(layout: Layout, rows: Rows) -> Floats:
