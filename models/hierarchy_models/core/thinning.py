@@ -31,7 +31,7 @@ def thinned(sample: Sample, size: float, key: Key | None = None) -> HeldSample:
 
     def drawn(rows: Rows, keys: Floats, copies: Any, rate: float) -> Rows:
         chances = np.minimum(rate * copies, 1)
-        lottery = _fraction(keys * 1e4 * np.log(2 + layout.n))  # so a part's parts are random too
+        lottery = _scrambled(keys * np.log(2 + layout.n))  # so that a part's parts are random too
         return scaled(rows, (lottery < chances) * (rate / chances))
 
     def as_if_distinct(rows: Rows) -> Any:
@@ -54,12 +54,17 @@ def thinned(sample: Sample, size: float, key: Key | None = None) -> HeldSample:
     return HeldSample(replace(layout, n=float(rows.count.sum())), rows)
 
 
+def _scrambled(keys: Floats) -> Floats:
+    """Return numbers in [0, 1). Were they linear in the keys, some columns would seem related."""
+    return _fraction(np.square(100 + 100 * _fraction(31.7 * keys)))
+
+
 def _fraction(numbers: Floats) -> Floats:
     return numbers - np.floor(numbers)  # ten times as fast as `% 1`
 
 
 def _buckets(keys: Floats, size: int = _BUCKETS) -> Integers:
-    return (_fraction(keys * 1e3 * np.pi) * size).astype(np.int32) & (size - 1)
+    return (_scrambled(keys) * size).astype(np.int32) & (size - 1)
 
 
 def _copies(sample: Sample, key: Key) -> Floats:

@@ -47,3 +47,12 @@ def test_copies_in_many_batches_count_as_the_rows_that_they_are(coded):
     alike = part.values[:, 0] == 0
     assert part.count[alike].sum() / part.count.sum() == pytest.approx(1 / 3, abs=0.01)
     assert alike.sum() == 1 and part.count[~alike].max() < 6
+
+
+def test_a_part_relates_its_columns_no_more_and_no_less_than_chance_does(coded):
+    """Every pattern of twelve items. A lottery that is linear in them is far from one."""
+    items = np.indices([2] * 12).reshape(12, -1)
+    rows, layout = coded(items, [2] * 12, np.zeros(4096), np.zeros(4096))
+    signs = 2 * thinned(HeldSample(layout, rows), 1024).rows.values - 1
+    scores = (signs.T @ signs)[np.triu_indices(12, 1)] / np.sqrt(len(signs) * 0.75)
+    assert 0.55 < np.mean(scores**2) < 1.6
