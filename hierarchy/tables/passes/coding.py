@@ -183,11 +183,12 @@ def _bits(key: NDArray[Any]) -> NDArray[Any]:
 
 
 def _fingerprints(keys: Sequence[NDArray[Any]]) -> NDArray[np.uint64]:
-    """A hash of each row. It only brings equal rows together, so a collision is harmless."""
+    """A hash of each row, with the untreated first. It only brings equal rows together."""
     mixed = np.zeros(len(keys[0]), np.uint64)
     for key in keys:
-        mixed ^= (_bits(key) if key.dtype.kind == "f" else _widen([key], len(key))[:, 0]).view("u8")
-        for _ in range(2):
+        is_float = key.dtype.kind == "f"  # whose low bits may all be 0, and so needs a second round
+        mixed ^= _bits(key) if is_float else key.astype(np.uint64)
+        for _ in range(1 + is_float):
             mixed ^= mixed >> np.uint64(32)
             mixed *= np.uint64(0x9E3779B97F4A7C15)
-    return mixed
+    return mixed >> np.uint64(1) | keys[-3].astype(np.uint64) << np.uint64(63)

@@ -61,6 +61,12 @@ class Rows:
         places = np.flatnonzero(which) if which.dtype == bool else which
         return Rows(*(array.T.take(places, axis=-1).T for array in arrays))  # still by column
 
+    def in_arm(self, arm: int) -> "Rows":
+        """Return one arm's rows. Tables keep those together, so that they need no copy."""
+        places = np.flatnonzero(self.arm == arm)
+        together = len(places) and places[-1] - places[0] < len(places)
+        return self[slice(places[0], places[-1] + 1) if together else places]
+
     def total(self, summand: Callable[["Rows"], Sums]) -> Sums:
         """Add up `summand` over batches of these rows."""
         starts = range(0, max(len(self), 1), BATCH_ROWS)

@@ -110,7 +110,7 @@ class Moments:
         def summand(rows: Rows) -> Sums:
             if len(rows) and (rows.arm == rows.arm[0]).all():
                 return tuple(np.multiply.outer(np.eye(2)[rows.arm[0]], own) for own in in_arm(rows))
-            arms = (in_arm(rows[np.flatnonzero(rows.arm == arm)]) for arm in (0, 1))
+            arms = (in_arm(rows.in_arm(arm)) for arm in (0, 1))
             return tuple(np.array(pair) for pair in zip(*arms, strict=True))
 
         counts, gram, products, squares = sample.total(summand)

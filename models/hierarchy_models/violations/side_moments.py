@@ -98,7 +98,7 @@ class SideMoments:
 
         def summand(rows: Rows) -> Sums:
             found = []
-            for own in (rows[rows.arm == arm] for arm in (0, 1)):
+            for own in (rows.in_arm(arm) for arm in (0, 1)):
                 theta, phi, psi = vectors(own)
                 found.append(np.dstack([(theta.T * (own.weight * one)) @ phi for one in psi.T]))
             return (np.stack(found),)

@@ -9,11 +9,12 @@ but an item's first, and one of a blank for each item that has any. Sums over th
 from collections.abc import Iterator
 from dataclasses import dataclass
 from itertools import pairwise
+from math import ceil
 
 import numpy as np
 
 from hierarchy_models.core.sample import Floats, Integers, Rows
-from hierarchy_models.likelihood.model.item import BLANK
+from hierarchy_models.likelihood.model.item import BLANK, CODE
 from hierarchy_models.likelihood.model.table_coding import Block, Coding
 
 _MOST_ROWS = 3400  # with more, a batch leaves the cache; with fewer, Python's own overhead grows
@@ -45,28 +46,27 @@ class Batch:
 
 def batches_of(coding: Coding, rows: Rows) -> Iterator[Batch]:
     """Code any rows, in batches that share their `unfold`."""
-    order = np.argsort(rows.arm == 1, kind="stable")
-    rows, untreated = rows[order], len(rows) - int(rows.arm.sum())
-    codes = coding.codes(rows)
-    marker = _Marker(coding, codes)
-    for arm, (first, last) in enumerate(pairwise((0, untreated, len(rows)))):
+    arms = [rows.in_arm(arm) for arm in (0, 1)]
+    codes = [coding.codes(own) for own in arms]
+    marker = _Marker(coding, *codes)
+    for arm, own in enumerate(arms):
         # No rows at all still make one batch, so that their sums have a shape.
-        count = max(-((first - last) // _MOST_ROWS), arm * (not len(rows)))
-        for start, end in pairwise(np.linspace(first, last, count + 1).round().astype(int)):
-            yield marker.batch(rows[start:end], arm, codes[start:end])
+        count = max(ceil(len(own) / _MOST_ROWS), arm * (not len(rows)))
+        for start, end in pairwise(np.linspace(0, len(own), count + 1).round().astype(int)):
+            yield marker.batch(own[start:end], arm, codes[arm][start:end])
 
 
 class _Marker:
     """The marks that some rows need."""
 
-    def __init__(self, coding: Coding, codes: Integers) -> None:
+    def __init__(self, coding: Coding, *codes: Integers) -> None:
         self._coding, starts = coding, coding.starts
         owner = coding.owner
         further = np.flatnonzero(np.arange(len(owner)) > starts[owner])
-        self._blanks = np.flatnonzero(codes.min(axis=0, initial=0) == BLANK)
+        self._blanks = np.flatnonzero(sum(own.min(axis=0, initial=0) for own in codes))
         self._item = np.concatenate([owner[further], self._blanks])
         own = further - starts[owner[further]]
-        self._code = np.r_[own, np.full(len(self._blanks), BLANK)].astype(codes.dtype)
+        self._code = np.r_[own, np.full(len(self._blanks), BLANK)].astype(CODE)
         marks = 1 + np.arange(len(self._item))
         self._unfold = np.zeros((1 + len(marks), len(owner)))
         self._unfold[0, starts[:-1]] = 1
