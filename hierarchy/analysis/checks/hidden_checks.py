@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 
 from hierarchy.analysis.inputs.study import Study
+from hierarchy.common.rounding import rounded, significant
 from hierarchy.common.wording import option
 from hierarchy.records.estimates import Check
 from hierarchy_models.core.fit import SHARE, Fit
@@ -123,7 +124,8 @@ def _gap(lead: float) -> str:
 
 
 def _shown(effect: Uncertain) -> str:
-    return f"{float(effect.value):.4g} (standard error {float(effect.se):.2g})"
+    se = float(effect.se)
+    return f"{rounded(float(effect.value), se)} (standard error {significant(se, 2)})"
 
 
 def _differ(ours: Uncertain, theirs: Uncertain) -> bool:

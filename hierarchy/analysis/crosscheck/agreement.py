@@ -15,6 +15,7 @@ from statistics import NormalDist
 import numpy as np
 
 from hierarchy.analysis.crosscheck.posterior_fit import Draws
+from hierarchy.common.rounding import rounded
 from hierarchy.records.estimates import Check, CrossCheck, Estimate, PosteriorClass, Status
 from hierarchy.records.result_record import ResultRecord
 from hierarchy_models.bayes.chains.diagnostics import LEAST_ESS, MOST_RHAT, Diagnostics
@@ -158,9 +159,12 @@ def _agreement(worst: _Pair, led: list[str], compared: int) -> str:
 
 
 def _disagreement(worst: _Pair, cause: str) -> str:
+    theirs, ours = (
+        rounded(one, worst.estimate.se) for one in (worst.posterior.mean(), worst.estimate.estimate)
+    )
     return (
-        f"The posterior disagrees: it puts {worst.name} at {worst.posterior.mean():.3g}, which is "
-        f"{worst.gap:.1f} standard errors from the estimate of {worst.estimate.estimate:.3g}. "
+        f"The posterior disagrees: it puts {worst.name} at {theirs}, which is "
+        f"{worst.gap:.1f} standard errors from the estimate of {ours}. "
         f"The likely cause is that {cause}."
     )
 

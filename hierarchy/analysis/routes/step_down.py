@@ -2,10 +2,11 @@
 
 from hierarchy.analysis.checks.assumptions import named
 from hierarchy.analysis.inputs.study import Study
+from hierarchy.common.rounding import rounded
 from hierarchy.common.wording import option
 from hierarchy.records.estimates import Check
 from hierarchy_models.core.features import MAX_CLASS_COVARIATES
-from hierarchy_models.core.fit import MAX_CLASSES, Unidentified
+from hierarchy_models.core.fit import MAX_CLASSES, Fit, Unidentified
 from hierarchy_models.core.significance import ALPHA
 from hierarchy_models.core.structure import Structure
 from hierarchy_models.moments.evidence import Evidence
@@ -68,9 +69,13 @@ def _one_more_class(rejected: Attempt, k: int) -> str:
         return ""
     return (
         f" With {k + 1} classes the graph fits as drawn (p of {fit.p_fit:.2g}), and gives an "
-        f"average effect of {float(fit.ate.value):.4g}. If you trust the graph, ask for that many "
+        f"average effect of {_average(fit)}. If you trust the graph, ask for that many "
         f"with {option('classes')}."
     )
+
+
+def _average(fit: Fit) -> str:
+    return rounded(float(fit.ate.value), float(fit.ate.se))
 
 
 def _doubt(study: Study, others: list[Attempt]) -> str:
@@ -81,6 +86,6 @@ def _doubt(study: Study, others: list[Attempt]) -> str:
     other = rivals[0]
     return (
         f" The data also allow {named(study, other.structure.z_columns, 'other proxies')} as Z, "
-        f"which gives an average effect of {float(other.fit.ate.value):.4g}. Only a corrected "
+        f"which gives an average effect of {_average(other.fit)}. Only a corrected "
         "graph can say which side is right."
     )

@@ -1,14 +1,12 @@
-"""Numbers as a reader wants them, on any scale."""
+"""Estimates, shares and p-values as a reader wants them."""
 
 import math
 from dataclasses import replace
+from functools import partial
 from typing import NamedTuple
 
+from hierarchy.common.rounding import NOT_AVAILABLE, rounded, significant
 from hierarchy.records.estimates import Estimate
-
-NOT_AVAILABLE = "n/a"
-_SMALL, _LARGE = 1e-5, 1e15  # outside these, numbers take an exponent
-_MOST_DIGITS = 13  # beyond these a float's digits are rounding error
 
 
 class Shown(NamedTuple):
@@ -19,36 +17,9 @@ class Shown(NamedTuple):
     interval: str
 
 
-def significant(value: float | None, digits: int = 3) -> str:
-    """Return `value` to `digits` significant digits, with trailing zeros and whole thousands."""
-    if value is None or math.isnan(value):
-        return NOT_AVAILABLE
-    if math.isinf(value):
-        return "infinity" if value > 0 else "-infinity"
-    if value == 0:
-        return "0"
-    if not _SMALL <= abs(value) < _LARGE:
-        return f"{value:.{digits - 1}e}"
-    return _fixed(value, digits - 1 - _magnitude(value, digits))
-
-
 def show(value: Estimate) -> Shown:
-    """Return an estimate, its standard error and its interval, to the error's second digit.
-
-    With no error to go by, that place gives four significant digits.
-    """
-    sizes = [abs(part) for part in (value.estimate, value.se) if math.isfinite(part)]
-    scale = max(sizes, default=0.0) or 1.0
-    places = _places(scale, value.se)
-
-    def text(number: float) -> str:
-        if not math.isfinite(number):
-            return significant(number)
-        if _SMALL <= scale < _LARGE and abs(number) < _LARGE:
-            return _fixed(number, places)
-        decimals = min(max(_magnitude(number or scale, 4) + places, 1), _MOST_DIGITS)
-        return f"{number:z.{decimals}e}"
-
+    """Return an estimate, its standard error and its interval, to the error's second digit."""
+    text = partial(rounded, se=value.se, estimate=value.estimate)
     unknown = math.isnan(value.lower) or math.isnan(value.upper)
     interval = NOT_AVAILABLE if unknown else f"{text(value.lower)} to {text(value.upper)}"
     return Shown(text(value.estimate), significant(value.se, 2), interval)
@@ -103,18 +74,3 @@ def p_value(value: float | None) -> str:
     if value is None or math.isnan(value):
         return ""
     return "p < 0.0001" if value < 1e-4 else f"p = {significant(value, 2)}"
-
-
-def _places(scale: float, se: float) -> int:
-    if math.isfinite(se) and se > scale * 10.0 ** (1 - _MOST_DIGITS):
-        return 1 - _magnitude(se, 2)
-    return 3 - _magnitude(scale, 4)
-
-
-def _magnitude(value: float, digits: int) -> int:
-    """Return the power of ten of `value` once it is rounded to `digits`."""
-    return int(f"{value:.{digits - 1}e}".partition("e")[2])
-
-
-def _fixed(value: float, places: int) -> str:
-    return f"{round(value, places):z,.{max(places, 0)}f}"

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 
+from hierarchy.common.rounding import NOT_AVAILABLE
 from hierarchy.common.wording import count, first_few
 from hierarchy.display.layout import numbers
 from hierarchy.display.layout.blocks import Bullets, Paragraph, Row, Section, Table
@@ -39,7 +40,7 @@ def _score_row(one: Candidate[ResultRecord], best: Candidate[ResultRecord]) -> R
         one.label,
         *(f"{value:z,.1f}" for value in (one.loo.total, one.loo.behind, one.loo.behind_se)),
         standing if one.converged else "not converged",
-        f"{one.predictive[0].p_value:.3f}" if one.predictive else numbers.NOT_AVAILABLE,
+        f"{one.predictive[0].p_value:.3f}" if one.predictive else NOT_AVAILABLE,
         f"{one.rhat:.3f}",
         f"{one.ess:,.0f}",
     )
@@ -48,7 +49,7 @@ def _score_row(one: Candidate[ResultRecord], best: Candidate[ResultRecord]) -> R
 def _effect_rows(one: Candidate[ResultRecord]) -> Iterator[Row]:
     def row(label: str, estimate: Estimate | None, posterior: Estimate, share: str) -> Row:
         shown = numbers.show(posterior)
-        point = numbers.show(estimate).estimate if estimate else numbers.NOT_AVAILABLE
+        point = numbers.show(estimate).estimate if estimate else NOT_AVAILABLE
         return label, point, shown.estimate, shown.interval, share
 
     yield row(f"{one.label}: average", one.estimate.ate if one.estimate else None, one.ate, "")

@@ -1,15 +1,9 @@
 """The tables on the hidden cause: its classes or its trait, and what the graph missed."""
 
+from hierarchy.common.rounding import significant
 from hierarchy.common.wording import count, first_few, joined
 from hierarchy.display.layout.blocks import Block, Paragraph, Table
-from hierarchy.display.layout.numbers import (
-    coverage,
-    p_value,
-    percent,
-    show,
-    significant,
-    with_error,
-)
+from hierarchy.display.layout.numbers import coverage, p_value, percent, show, with_error
 from hierarchy.records.result_record import ResultRecord
 
 _SHOWN_PERCENTILES = (10, 25, 50, 75, 90)

@@ -1,8 +1,9 @@
 """A plan in words."""
 
+from hierarchy.common.rounding import NOT_AVAILABLE, significant
 from hierarchy.common.wording import joined
 from hierarchy.display.layout.blocks import Block, Bullets, Paragraph, Row, Section, Table
-from hierarchy.display.layout.numbers import NOT_AVAILABLE, about, percent, significant
+from hierarchy.display.layout.numbers import about, percent
 from hierarchy.records.plan_record import GOALS, Goal, PlanRecord
 
 AIMS: dict[Goal, str] = {

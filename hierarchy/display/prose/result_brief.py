@@ -2,8 +2,9 @@
 
 from dataclasses import replace
 
+from hierarchy.common.rounding import NOT_AVAILABLE
 from hierarchy.display.layout.blocks import Block, Bullets, Paragraph, Row, Section
-from hierarchy.display.layout.numbers import NOT_AVAILABLE, coverage, percent, show
+from hierarchy.display.layout.numbers import coverage, percent, show
 from hierarchy.display.prose.findings import basis, headline, shows_classes, warnings
 from hierarchy.display.prose.result_sections import class_table, posterior_ate
 from hierarchy.records.estimates import Estimate

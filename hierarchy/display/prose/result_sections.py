@@ -6,16 +6,10 @@ from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
+from hierarchy.common.rounding import NOT_AVAILABLE, significant
 from hierarchy.common.wording import count, first_few, joined
 from hierarchy.display.layout.blocks import Block, Bullets, Findings, Paragraph, Row, Section, Table
-from hierarchy.display.layout.numbers import (
-    NOT_AVAILABLE,
-    chance,
-    coverage,
-    show,
-    significant,
-    with_error,
-)
+from hierarchy.display.layout.numbers import chance, coverage, show, with_error
 from hierarchy.display.prose import hidden_sections
 from hierarchy.display.prose.findings import (
     answer,

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterator
 
+from hierarchy.common.rounding import significant
 from hierarchy.common.wording import count, joined, listed
 from hierarchy.display.layout import numbers
 from hierarchy.display.layout.blocks import Block, Bullets, Paragraph, Row, Section, Table
@@ -142,7 +143,7 @@ def _lead(found: SensitivityRecord) -> tuple[str, str]:
     lead = f"The most fragile assumption is that {_MEANINGS[first.kind][0].format(*ends)}"
     what = "the gap between the effects" if first.of_gap else "the average effect"
     if first.to_doubt:
-        times = numbers.significant(abs(first.to_doubt) / first.yardstick, 2)
+        times = significant(abs(first.to_doubt) / first.yardstick, 2)
         lead += (
             f": at a strength of {_strength(first.to_doubt)}, {times} times the yardstick, the "
             f"interval of {what} would reach zero."
@@ -208,7 +209,7 @@ def _yardsticks(found: SensitivityRecord) -> Iterator[Block]:
         if cause.columns
         else "by convention, as no column bears on both"
     )
-    share = numbers.significant(100 * cause.correlation**2, 2)
+    share = significant(100 * cause.correlation**2, 2)
     sentences.append(
         f"A missed cause as strong as the yardstick explains {share}% of the remaining variance of "
         f"{found.treatment} and of {found.outcome}, {source}."
@@ -245,7 +246,7 @@ def _refits(found: SensitivityRecord) -> Table:
 
 
 def _strength(value: float | None) -> str:
-    return "none" if value is None else numbers.significant(value, 2)
+    return "none" if value is None else significant(value, 2)
 
 
 def _between(found: SensitivityRecord, span: Span, of_gap: bool = False) -> str:

@@ -4,15 +4,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from hierarchy.display.layout.numbers import (
-    about,
-    chance,
-    coverage,
-    p_value,
-    percent,
-    show,
-    significant,
-)
+from hierarchy.common.rounding import significant
+from hierarchy.display.layout.numbers import about, chance, coverage, p_value, percent, show
 from hierarchy.records.estimates import Estimate
 
 NAN = math.nan
