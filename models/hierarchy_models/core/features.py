@@ -28,9 +28,7 @@ GRID_EDGES = np.sinh(_GRID) / 1000
 """The lower edges of a fine histogram of standard scores."""
 
 _MOST_PRODUCTS = 24
-_FEWEST_TO_HALVE = (
-    12  # features; with fewer, BLAS is slower on a symmetric product than on any other
-)
+_FEWEST_TO_HALVE = 12  # features; with fewer, BLAS is slower on a symmetric product
 
 
 @dataclass(frozen=True)

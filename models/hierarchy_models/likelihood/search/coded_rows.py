@@ -88,11 +88,17 @@ def _coded(coding: Coding, rows: Rows, scale: float) -> Iterator[Batch]:
 
 
 def _key(coding: Coding, rows: Rows) -> Floats:
-    """Tell rows apart by nothing that depends on a column's name, order or unit."""
+    """Tell rows apart by nothing that depends on a column's name, order or unit.
+
+    Each code gets a random number, by the rank of its share. Only ties go by the columns' order.
+    """
+    numbers = np.empty(len(coding.shares))
+    ranked = np.argsort(coding.shares.round(12), kind="stable")
+    numbers[ranked] = np.random.default_rng(0).random(len(ranked))
     key = np.sqrt(np.abs(rows.outcome - coding.outcome.mean) / (coding.outcome.scale or 1))
     key += np.linalg.norm(coding.design(rows.values), axis=1) + np.log1p(rows.cluster)
     for at, (item, codes) in enumerate(zip(coding.items, coding.codes(rows).T, strict=True)):
-        key += np.sqrt([*item.shares, 0]).take(codes)
+        key += np.append(numbers[slice(*coding.starts[at : at + 2])], 0).take(codes)
         if len(item.cuts) > 1 and at < coding.treatment:
             scores = (rows.values[:, coding.columns[at]] - np.mean(item.cuts)) / np.ptp(item.cuts)
             key += np.nan_to_num(np.tanh(scores) ** 2)

@@ -71,8 +71,8 @@ class Seeds:
         self._together = (group == group[:, None]).astype(np.float32)
         self._power = np.r_[power, power[twice]].astype(np.float32)
 
-    def starts(self, mixture: Mixture, effort: int = 1) -> list[Tables]:
-        """Return one or two promising points. More `effort` races that many times the guesses."""
+    def starts(self, mixture: Mixture) -> list[Tables]:
+        """Return one or two promising points."""
         if not isinstance(mixture.hidden, Classes):
             first = self._places[0]
             along = first / (np.sqrt(np.average(first**2, weights=self._weights)) or 1)
@@ -80,10 +80,10 @@ class Seeds:
             return [self._tables(mixture, normalised(-distances.T)[1].T)]
         if (k := mixture.hidden.k) == 1:
             return [self._tables(mixture, np.ones((1, len(self._weights))))]
-        guesses = self._clusters(k, effort * _HEATS[0][0])
+        guesses = self._clusters(k, _HEATS[0][0])
         first = guesses[0]
         for count, steps in _HEATS:
-            guesses = self._race(guesses[: effort * count], effort * steps)
+            guesses = self._race(guesses[:count], steps)
         # The simpler model knows no covariates, and may have clustered the rows by them.
         moved = any(map(self._coding.moves, self._coding.proxy_blocks))
         return [self._tables(mixture, guess) for guess in (*guesses, *[first] * moved)]
@@ -137,11 +137,8 @@ class Seeds:
             logs = (self._power * np.log(counts / (counts @ self._together))) @ self._lines.T
             logs[:, 0] += np.log(sums[:, 0] + floor)  # the first mark is the constant
             log_p, chances = normalised((logs @ seen).reshape(shape).swapaxes(1, 2))
-            before, heights, memberships = (
-                heights,
-                log_p @ weights.astype(float),
-                chances.swapaxes(1, 2),
-            )
+            before, heights = heights, log_p @ weights.astype(float)
+            memberships = chances.swapaxes(1, 2)
             if np.abs(heights - before).max() < _SETTLED:
                 break
         return memberships[np.argsort(-heights, kind="stable")]
