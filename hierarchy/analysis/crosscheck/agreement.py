@@ -160,7 +160,8 @@ def _agreement(worst: _Pair, led: list[str], compared: int) -> str:
 
 def _disagreement(worst: _Pair, cause: str) -> str:
     theirs, ours = (
-        rounded(one, worst.estimate.se) for one in (worst.posterior.mean(), worst.estimate.estimate)
+        rounded(float(one), worst.estimate.se)
+        for one in (worst.posterior.mean(), worst.estimate.estimate)
     )
     return (
         f"The posterior disagrees: it puts {worst.name} at {theirs}, which is "

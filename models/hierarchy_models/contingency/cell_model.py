@@ -106,7 +106,8 @@ class Tabular:
             chances = tally @ joint.reshape(len(seen), -1) + FLOOR
             chances[1:] /= self._together[1:] @ chances
         fits = weights @ np.log(np.exp(seen @ np.log(chances)).reshape(shape).sum(axis=1))
-        return chances.reshape(-1, *shape[1:]).transpose(2, 0, 1)[np.argsort(-fits, kind="stable")]
+        improved = chances.reshape(-1, *shape[1:]).transpose(2, 0, 1)
+        return np.asarray(improved[np.argsort(-fits, kind="stable")])
 
     def _maximise(self, start: Floats, n: float) -> Solution:
         """Climb by Fisher scoring. The solution's loss is minus the log-likelihood per row."""
