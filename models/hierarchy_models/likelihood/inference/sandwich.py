@@ -18,7 +18,7 @@ from hierarchy_models.likelihood.search.squares import Squares
 
 _PATTERNS = 300  # of the covariates, over which the totals' slopes are averaged
 _NUDGE = 1e-6
-_ROWS_TO_CARRY = 10_000  # past it, part of the rows give the slopes between the steps well enough
+_ROWS_TO_CARRY = 10_000  # past it, a few rows give the slopes between the steps, if Y has no bins
 
 
 @dataclass(frozen=True)
@@ -56,9 +56,8 @@ def infer(batches: Batches, tables: Tables, *, roughly: bool = False) -> Inferen
     layout, mixture = batches.layout, tables.mixture
     outcomes = Outcomes.of(batches, tables)
     coefficients, scale = outcomes.in_units()
-    through, carried = outcomes.carry(
-        batches.pilot if roughly or layout.n > _ROWS_TO_CARRY else batches
-    )
+    few_will_do = roughly or (outcomes.binary and layout.n > _ROWS_TO_CARRY)
+    through, carried = outcomes.carry(batches.pilot if few_will_do else batches)
     varies = mixture.coding.width > 1
     patterns = _patterns(batches.pilot)
     mean = totals(tables, coefficients, patterns)[0]
