@@ -259,6 +259,14 @@ def test_the_demo_takes_any_scenario_and_gives_details_on_request(run):
     assert run("demo triat")[0] == 2
 
 
+@pytest.mark.parametrize(("seed", "misses"), [(0, True), (1, False)])
+def test_the_demo_says_how_to_read_a_miss_only_when_there_is_one(run, seed, misses):
+    command = f"demo trait --no-bayes --seed {seed}"
+    ate = strict(run(f"{command} --json")[1])["ate"]
+    assert (not ate["lower"] <= 1 <= ate["upper"]) == misses
+    assert ("also misses in 5% of tables" in " ".join(run(command)[1].split())) == misses
+
+
 @pytest.mark.parametrize("name", ["a.csv", "a.csv.gz", "a.tsv", "a.parquet", "-"])
 def test_simulate_writes_the_table_and_its_graph(run, name):
     code, out, _ = run(f"simulate paper --zt 1 --xy 0.5 -n 50 --seed 4 --out {name} --graph-out g")

@@ -1,7 +1,7 @@
 """What the demo adds to a result: where the data came from, and the truth."""
 
 from hierarchy.common.wording import count
-from hierarchy.display.layout.blocks import Paragraph, Row, Section, Table
+from hierarchy.display.layout.blocks import Block, Paragraph, Row, Section, Table
 from hierarchy.display.layout.numbers import beside, coverage, show
 from hierarchy.display.prose.result_sections import listed_classes, posterior_ate
 from hierarchy.records.estimates import Estimate
@@ -19,7 +19,13 @@ def demo_sections(
         f"{count(len(result.z + result.x), 'noisy proxy', 'noisy proxies')}."
     )
     onward = Paragraph("For your own study: hierarchy analyze DATA --graph GRAPH --report out.html")
-    blocks = (Paragraph(story), _truth(result, scenario), onward)
+    truth = _truth(result, scenario)
+    caveat = Paragraph(
+        "One table cannot tell bad luck from bias, as a sound interval also misses in "
+        f"{100 * (1 - result.confidence):.3g}% of tables. --seed draws another."
+    )
+    misses = any(row[-1] == "no" for row in truth.rows)
+    blocks: tuple[Block, ...] = (Paragraph(story), truth, *[caveat] * misses, onward)
     return (*usual, Section("truth", "Against the truth", blocks))
 
 

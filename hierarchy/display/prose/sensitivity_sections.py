@@ -165,7 +165,7 @@ def _lead(found: SensitivityRecord) -> tuple[str, str]:
 
 def _range(found: SensitivityRecord) -> str:
     refits = len({one.ate for one in found.without} | {one.ate for one in found.choices})
-    over = f" and {count(refits, 'refit')}" * bool(refits)
+    over = f", and for {count(refits, 'refit')} under other choices" * bool(refits)
     return (
         f"Allowing for any one violation as strong as the yardstick{over}, it could be "
         f"{_between(found, found.range)}. A stronger violation, or several at once, could take "
