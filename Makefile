@@ -5,7 +5,7 @@ VENV ?= .venv
 LOWEST ?= .venv-lowest
 BIN := $(VENV)/bin
 
-.PHONY: demo test test-lowest examples lint
+.PHONY: demo test test-lowest examples lint figures figures-from
 
 demo: $(VENV)/.product
 	$(BIN)/hierarchy demo
@@ -26,6 +26,16 @@ lint: $(VENV)/.tools
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
+# Run a suite, or a part of one, and rewrite its tables in docs/benchmarks.md:
+#     make figures SUITE=tables OUT=../tables RUNS=100
+figures: $(VENV)/.tools
+	$(BIN)/hierarchy benchmark $(SUITE) --out "$(OUT)" $(if $(RUNS),--runs $(RUNS))
+	$(MAKE) figures-from
+
+# The same from the runs that OUT already holds.
+figures-from: $(VENV)/.tools
+	$(BIN)/python -m hierarchy.benchmarks.page.rewrite docs/benchmarks.md "$(OUT)"
+
 $(BIN)/pip:
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and \
 		"This needs Python 3.11 or later. Try: make PYTHON=python3.11")'
@@ -44,6 +54,6 @@ $(LOWEST)/.tools: pyproject.toml
 	$(PYTHON) -m venv --clear $(LOWEST)
 	$(LOWEST)/bin/pip install uv
 	$(LOWEST)/bin/uv pip install --quiet --python $(LOWEST) --compile-bytecode \
-		--resolution lowest-direct --requirement pyproject.toml --extra test --editable . \
-		'pyparsing==3.2.*'
+		--resolution lowest-direct --requirement pyproject.toml --extra test --extra lifelines \
+		--editable . 'pyparsing==3.2.*'
 	touch $@

@@ -16,16 +16,15 @@ from hierarchy.records.estimates import (
     Check,
     ClassResult,
     Column,
-    CrossCheck,
     Estimate,
-    PosteriorClass,
+    ProfileEntry,
     Provenance,
     Reading,
-    Trait,
 )
+from hierarchy.records.posterior_figures import CrossCheck, PosteriorClass
 from hierarchy.scenarios import get_scenario
-from hierarchy_models.bayes.libraries import quietly
-from hierarchy_models.core.sample import Layout, Rows, Variable
+from hierarchy_models.bayes.base.guest import quietly
+from hierarchy_models.data.sample import Layout, Rows, Variable
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=50)
 settings.load_profile("seeded")
@@ -109,7 +108,10 @@ def two_classes(treatment="drug", outcome="cured", z="clinic", x="grip", latent=
             label,
             share,
             effect,
-            (Trait(z, "north", estimate(share, 0.01)), Trait(x, None, estimate(90 * share, 0.4))),
+            (
+                ProfileEntry(z, "north", estimate(share, 0.01)),
+                ProfileEntry(x, None, estimate(90 * share, 0.4)),
+            ),
         )
         for label, share, effect in [("1", 0.3, -0.4), ("2", 0.7, 0.2)]
     )

@@ -71,11 +71,22 @@ def test_a_notebook_is_committed_with_its_pictures_and_uses_only_public_names(pa
     assert set(re.findall(r"\bhierarchy\.(\w+)", source)) <= set(hierarchy.__all__)
 
 
+def anchors(page):
+    headings = re.findall(r"(?m)^#+ (.+)", page.read_text("utf-8"))
+    return {re.sub(r"[^\w -]", "", heading).lower().replace(" ", "-") for heading in headings}
+
+
 @pytest.mark.parametrize("page", PAGES, ids=lambda path: path.name)
 def test_links_lead_somewhere(page):
     prose = re.sub(r"```.*?```|`.*?`", "", page.read_text("utf-8"), flags=re.S)
     targets = re.findall(r"\]\((?!https?:|#)([^)#]+)", prose)
     assert [target for target in targets if not (page.parent / target).exists()] == []
+    sections = re.findall(r"\]\((?!https?:)([^)#]*)#([^)]+)", prose)
+    assert [
+        (target, name)
+        for target, name in sections
+        if name not in anchors(page.parent / target if target else page)
+    ] == []
 
 
 def test_the_reference_has_every_flag_public_name_and_json_key(result, capsys):

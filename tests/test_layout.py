@@ -30,6 +30,12 @@ def test_no_folder_imports_one_that_imports_it():
     assert order.index(ROOT / "hierarchy/common") < order.index(ROOT / "hierarchy/cli")
 
 
+def test_no_two_classes_share_a_name():
+    nodes = (node for path in FILES.values() for node in ast.walk(ast.parse(path.read_bytes())))
+    counts = Counter(node.name for node in nodes if isinstance(node, ast.ClassDef))
+    assert [name for name, count in counts.items() if count > 1] == []
+
+
 def test_no_two_modules_share_a_name():
     counts = Counter(path.name for path in FILES.values() if path.name != "__init__.py")
     assert [name for name, count in counts.items() if count > 1] == []

@@ -1,5 +1,6 @@
 """`analyze`: the whole way from a graph and a table to a result."""
 
+from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
@@ -11,6 +12,7 @@ from hierarchy.api.signatures import takes
 from hierarchy.common.progress import meanwhile
 from hierarchy.display.layout.numbers import with_interval
 from hierarchy.records.options.analysis_options import Options
+from hierarchy.records.result_record import effect_name, effect_of, has_many_arms
 
 
 @takes(Options)
@@ -37,18 +39,30 @@ def analyze(data: Any, graph: Any = None, **keywords: Any) -> Result:
         If the graph permits no level, or the data cannot answer.
     """
     options = Options(**keywords)
+    return analyze_in_turn(data, graph, options, preview if options.progress else None)
+
+
+def analyze_in_turn(
+    data: Any, graph: Any, options: Options, first: Callable[[Result], None] | None
+) -> Result:
+    """Analyse, and hand the estimate to `first` before any cross-check starts."""
     with open_study(data, graph, options) as study:
         answer = route(study)
         edges = ForbiddenEdges.if_small(answer)
         if options.bayes is False:
             return replace(as_result(answer.result), _edges=edges)
-        if options.progress:
-            meanwhile(
-                f"The average effect is {with_interval(answer.result.ate, options.confidence)}. "
-                "The full answer follows the cross-check, which Ctrl-C skips."
-            )
+        if first:
+            first(as_result(answer.result))
         from hierarchy.analysis.crosscheck.cross_checking import cross_check
 
-        parts = answer.result, answer.dataset.sample, answer.structure
-        checked = cross_check(*parts, bayes=options.bayes, progress=options.progress)
+        checked = cross_check(answer, bayes=options.bayes, progress=options.progress)
         return replace(as_result(checked), _edges=edges)
+
+
+def preview(result: Result) -> None:
+    """Give the effect to whoever waits at a terminal."""
+    if not has_many_arms(result):
+        meanwhile(
+            f"The {effect_name(result)} is {with_interval(effect_of(result), result.confidence)}. "
+            "The full answer follows the cross-check, which Ctrl-C skips."
+        )

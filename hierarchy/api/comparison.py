@@ -4,7 +4,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any, Literal
 
-from hierarchy.analysis.model_comparison import compare_models
+from hierarchy.analysis.crosscheck.model_comparison import compare_models
 from hierarchy.api.presentation import Presented, values
 from hierarchy.api.result import Result, as_result
 from hierarchy.api.signatures import also_takes
@@ -59,7 +59,7 @@ def compare(
     bayes: BayesSettings | None = None,
     **keywords: Any,
 ) -> Comparison:
-    """Fit several levels, numbers of classes or a trait to one table, and set them side by side.
+    """Fit several levels and forms of the hidden cause to one table, and set them side by side.
 
     Every model sees the same rows, columns and bins, so their scores can be compared.
 
@@ -72,7 +72,8 @@ def compare(
     classes
         The numbers of classes, from 1, or "auto" for the one that `analyze` would choose. With
         "auto" a trait is fitted too if `analyze` would report one. With numbers,
-        `hidden="trait"` adds it.
+        `hidden="trait"` adds it. Where `analyze` would report several traits, "auto" fits those
+        in place of classes.
     bayes
         How to sample, and the priors.
     **keywords
@@ -81,6 +82,7 @@ def compare(
     -------
     Comparison
         One model for each level and number of classes, and then the trait at levels 2 and 3.
+        Or one for each level with several traits, and then one with a trait fewer.
     """
     if "level" in keywords:
         raise InputError("compare fits several levels. Name them with levels=.")

@@ -10,7 +10,7 @@ from hierarchy.api.verdict import Verdict
 from hierarchy.display.layout.blocks import Section
 from hierarchy.display.prose import policy_sections
 from hierarchy.records.options.policy_options import PolicyOptions
-from hierarchy.records.policy_record import PolicyRecord, Rule
+from hierarchy.records.policy_record import PolicyRecord
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -23,21 +23,23 @@ class Policy(PolicyRecord, Result):
 
     verdict: Verdict
 
-    def treat(self, rows: Any, **reading: str) -> "pd.Series":
-        """Return whether to treat each row of a table, which is as for `row_effects`.
+    def treat(self, rows: Any, **reading: Any) -> "pd.Series":
+        """Return the choice for each row of a table, which is as for `row_effects`.
 
-        If a row cannot be placed it gets `pandas.NA`, and the series has the nullable boolean type.
+        Of two arms that is whether to treat, and else it is the arm's label or the dose. A row that
+        cannot be placed gets a missing value, and a series of booleans is then nullable.
         """
         from hierarchy.analysis.row_prediction import choices
 
-        found = choices(self, self.row_effects(rows, **reading)["estimate"])
-        return found if found.hasnans else found.astype(bool)
+        found = choices(self, rows, reading)
+        return found.astype(bool) if found.dtype == "boolean" and not found.hasnans else found
 
-    def plot(self) -> "Figure":
-        """Draw the gain against the share treated, and mark the rule."""
+    def plot(self, part: str | None = None) -> "Figure":
+        """Draw the gain against the share treated and mark the rule, or a `part` of the result."""
         from hierarchy.display.plots.policy_plot import plot_policy
+        from hierarchy.display.plots.variable_labels import with_variable_labels
 
-        return plot_policy(self)
+        return plot_policy(with_variable_labels(self)) if part is None else super().plot(part)
 
     def _sections(self) -> tuple[Section, ...]:
         return policy_sections.sections(self)
@@ -57,7 +59,9 @@ def as_policy(record: PolicyRecord) -> Policy:
 
 @takes(PolicyOptions)
 def policy(data: Any, graph: Any = None, **keywords: Any) -> Policy:
-    """Find whom to treat: those whose expected benefit beats a cost. It needs level 1, 2 or 3.
+    """Find whom to treat, or with which arm or dose: by the expected benefit, less a cost.
+
+    At level 4 the rule goes by the covariates alone.
 
     Parameters
     ----------
@@ -75,21 +79,22 @@ def policy(data: Any, graph: Any = None, **keywords: Any) -> Policy:
     InputError
         If the graph, the table or a keyword is unusable.
     NotIdentifiable
-        If the graph and the data give no more than the average effect.
+        If there is nothing to tell rows apart by, as at level 4 with no covariates.
     """
     from hierarchy.analysis.estimation import route
     from hierarchy.analysis.inputs.study import open_study
-    from hierarchy.analysis.policy_gains import make_policy
+    from hierarchy.analysis.policy_gains import make_policy, with_covariate_rule
     from hierarchy.analysis.row_prediction import require_model
 
     options = PolicyOptions(**keywords)
     with open_study(data, graph, options) as study:
         answer = route(study)
+        if answer.result.level == 4:
+            answer = with_covariate_rule(answer)
         require_model(answer.result)
         if options.bayes:
             from hierarchy.analysis.crosscheck.cross_checking import cross_check
 
-            parts = answer.result, answer.dataset.sample, answer.structure
-            checked = cross_check(*parts, bayes=options.bayes, progress=options.progress)
+            checked = cross_check(answer, bayes=options.bayes, progress=options.progress)
             answer = replace(answer, result=checked)
-        return as_policy(make_policy(answer, Rule(options.better, float(options.cost))))
+        return as_policy(make_policy(answer, options))

@@ -37,8 +37,9 @@ def build_model(
     Returns
     -------
     pymc.Model
-        It records `ate` and, where the analysis has classes, `share` and `effect` under the
-        result's labels. Chains number hidden classes as they please: see `relabel`.
+        It records the result's effects under the result's labels: `ate`, those of arms, doses
+        and subgroups, and each class's `share` and `effect`. Chains number hidden classes as they
+        please: see `relabel`.
     """
     if by_row not in (True, False):
         raise InputError(f"by_row must be True or False, not {by_row!r}.")

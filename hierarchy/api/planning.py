@@ -1,7 +1,7 @@
 """`plan`, and the plan that it returns."""
 
 import os
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from numbers import Real
 from pathlib import Path
@@ -20,7 +20,7 @@ from hierarchy.scenarios import NAMES, Scenario, get_scenario
 from hierarchy.scenarios.scenario import Seed, generator, whole_number
 from hierarchy.scenarios.sketch import Numbers, sketch
 from hierarchy.storage.result_files import read_result
-from hierarchy_models.core.power import FEWEST_ROWS, MOST_ROWS
+from hierarchy_models.inference.power import FEWEST_ROWS, MOST_ROWS
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -60,6 +60,7 @@ def plan(
     baselines: Numbers = None,
     outcome_sd: float | None = None,
     binary: bool = False,
+    contrast: Sequence[object] | None = None,
     runs: int | None = None,
     progress: bool = False,
 ) -> Plan:
@@ -87,6 +88,8 @@ def plan(
         The outcome's standard deviation within a class and arm, 1 by default.
     binary
         Whether the outcome is yes/no. `baselines` are then risks, and `effects` their differences.
+    contrast
+        Two arms or two doses, (a, b), whose difference is the effect. More arms or a dose need it.
     runs
         Simulated analyses for every figure, or 0 for none. By default, up to 400 for each figure
         that needs them, and fewer where they are slow.
@@ -121,7 +124,7 @@ def plan(
     given = {name: value for name, value in numbers.items() if value is not None}
     source = _source(result_or_scenario, given)
     with progress_bar("Planning", enabled=progress) as advance:
-        found = make_plan(source, sizes, float(power), runs, generator(rng), advance)
+        found = make_plan(source, sizes, float(power), runs, generator(rng), advance, contrast)
     if given:
         unconfounded = (_UNCONFOUNDED,) * (treatment_rates is None)
         found = replace(found, source="the numbers given", notes=found.notes + unconfounded)

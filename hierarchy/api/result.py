@@ -9,6 +9,7 @@ from hierarchy.common.files import PathLike
 from hierarchy.display.layout.blocks import Section
 from hierarchy.display.prose.result_brief import brief
 from hierarchy.display.prose.result_sections import sections
+from hierarchy.records.estimates import Estimate
 from hierarchy.records.result_record import ResultRecord
 from hierarchy.storage import result_files
 
@@ -30,17 +31,23 @@ class Result(ResultRecord, Presented):
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"_edges": None}
 
-    def plot(self) -> "Figure":
-        """Draw effects and shares with their intervals, beside the posterior's."""
+    def plot(self, part: str | None = None) -> "Figure":
+        """Draw effects and shares with their intervals, beside the posterior's.
+
+        Parameters
+        ----------
+        part
+            "subgroups", "balance" or "propensities", to draw only that.
+        """
         from hierarchy.display.plots.result_plot import plot_result
 
-        return plot_result(self)
+        return plot_result(self, part)
 
     def save(self, path: PathLike) -> None:
         """Write JSON to `path`, and any posterior beside it. `hierarchy.load` reads them back."""
         result_files.save(self, path)
 
-    def membership(self, rows: Any, *, outcome: bool = False, **reading: str) -> "pd.DataFrame":
+    def membership(self, rows: Any, *, outcome: bool = False, **reading: Any) -> "pd.DataFrame":
         """Return each row's chance of being in each hidden class, at levels 2 and 3.
 
         Parameters
@@ -51,7 +58,7 @@ class Result(ResultRecord, Presented):
         outcome
             Whether to use the treatment, the outcome and every proxy, to look back on a study.
         **reading
-            `sheet`, `encoding` and `decimal`, as for `analyze`.
+            `sheet`, `encoding`, `decimal`, `missing_values` or `not_missing`, if not the study's.
 
         Returns
         -------
@@ -64,7 +71,7 @@ class Result(ResultRecord, Presented):
 
         return membership(self, rows, reading, outcome)
 
-    def row_effects(self, data: Any, **reading: str) -> "pd.DataFrame":
+    def row_effects(self, data: Any, **reading: Any) -> "pd.DataFrame":
         """Return the mean effect among people with each row's covariates and proxies.
 
         Parameters
@@ -72,20 +79,49 @@ class Result(ResultRecord, Presented):
         data
             A table as for `membership`. At level 1 it needs only the covariates.
         **reading
-            `sheet`, `encoding` and `decimal`, as for `analyze`.
+            `sheet`, `encoding`, `decimal`, `missing_values` or `not_missing`, if not the study's.
 
         Returns
         -------
         pandas.DataFrame
             `estimate`, `se`, `lower` and `upper` for each row in order, or NaN as in `membership`.
-            The interval is for that mean, and not for the person's own effect.
+            The interval is for that mean, and not for the person's own effect. For a dose the
+            effect is the average slope. With more than two arms, each but the reference has the
+            four columns, as in `estimate_B`.
         """
         from hierarchy.analysis.row_prediction import row_effects
 
         return row_effects(self, data, reading)
 
+    def contrast(self, a: object, b: object) -> Estimate:
+        """Return the mean outcome under `a` less that under `b`, for the estimand's people.
+
+        Parameters
+        ----------
+        a, b
+            Labels of `arms`, values of the treatment as they are in the table, or any doses.
+
+        Returns
+        -------
+        Estimate
+            `estimate`, `se`, `lower` and `upper`.
+
+        Raises
+        ------
+        InputError
+            If either is not an arm of this result.
+
+        Warns
+        -----
+        UserWarning
+            If a dose lies outside those that were seen.
+        """
+        from hierarchy.analysis.arm_contrasts import contrast
+
+        return contrast(self, a, b)
+
     def effects_frame(self) -> "pd.DataFrame":
-        """Return the average effect, the contrasts and the classes' estimates, one to a row."""
+        """Return every effect and class's estimate, one to a row, with its rows and p-value."""
         from hierarchy.analysis.tidy_frames import effects_frame
 
         return effects_frame(self)

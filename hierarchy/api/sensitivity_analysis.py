@@ -1,8 +1,10 @@
 """`sensitivity`, and what it returns."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any, cast
 
+from hierarchy.analysis.arm_contrasts import named_pair
 from hierarchy.analysis.estimation import route
 from hierarchy.analysis.inputs.study import open_study
 from hierarchy.analysis.sensitivity.forbidden_edges import ForbiddenEdges
@@ -45,7 +47,12 @@ class Sensitivity(SensitivityRecord, Presented):
 
 @also_takes(Options)
 def sensitivity(
-    data: Any, graph: Any = None, strengths: Strengths = None, **keywords: Any
+    data: Any,
+    graph: Any = None,
+    strengths: Strengths = None,
+    *,
+    contrast: Sequence[object] | None = None,
+    **keywords: Any,
 ) -> Sensitivity:
     """Say how wrong the graph may be before the answer of `analyze` falls.
 
@@ -58,6 +65,8 @@ def sensitivity(
     strengths
         The strengths at which to give every curve. By default each edge gets its own, both ways
         from zero.
+    contrast
+        Two arms or two doses, (a, b), whose difference is the effect. More arms or a dose need it.
     **keywords
 
     Returns
@@ -69,10 +78,10 @@ def sensitivity(
     InputError, NotIdentifiable
         Where `analyze` would, or if the strengths are not numbers.
     """
-    options = SensitivityOptions(strengths=strengths, **keywords)
+    options = SensitivityOptions(strengths=strengths, contrast=contrast, **keywords)
     with open_study(data, graph, options) as study:
         answer = route(study)
-        edges = ForbiddenEdges(answer.result, answer.dataset.sample, answer.structure)
+        edges = ForbiddenEdges.of(answer, named_pair(answer.result, options.contrast))
         checked = cast("tuple[float, ...] | None", options.strengths)
         record = edges.assess(checked, progress=options.progress)
-        return Sensitivity(**values(with_refits(record, study, answer), _result=answer.result))
+        return Sensitivity(**values(with_refits(record, study, answer), _result=edges.result))

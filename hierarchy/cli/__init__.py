@@ -1,14 +1,13 @@
 """The `hierarchy` command. Each subcommand imports what it needs when it runs."""
 
-import _thread
+import signal
 import sys
-import threading
 import warnings
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Sequence
 
 from hierarchy.cli.parser import build_parser
 from hierarchy.cli.shared import terminal
+from hierarchy.cli.shared.termination import Terminated, unwinding_on_signals
 from hierarchy.common.errors import HierarchyError, NotIdentifiable
 
 __all__ = ["main"]
@@ -18,7 +17,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     """Run the command on `argv`, by default the process's own, and return its exit code."""
     words = list(sys.argv[1:] if argv is None else argv)
     try:
-        with warnings.catch_warnings(), _keeping_interrupts():
+        with warnings.catch_warnings(), unwinding_on_signals():
             warnings.showwarning = terminal.show_warning
             return _run(words)
     except NotIdentifiable as error:
@@ -35,30 +34,11 @@ def main(argv: Sequence[str] | None = None) -> int:
         return terminal.INTERRUPTED
     except BrokenPipeError:
         return terminal.CLOSED_PIPE
-
-
-@contextmanager
-def _keeping_interrupts() -> Iterator[None]:
-    """Repeat a Ctrl-C that lands in a finaliser or a callback, as it often does in a compiler.
-
-    Python cannot raise it there, and would print a traceback and carry on.
-    """
-    previous, repeats = sys.unraisablehook, []
-
-    def hook(lost: "sys.UnraisableHookArgs") -> None:
-        if lost.exc_type is KeyboardInterrupt:
-            repeats.append(threading.Timer(0.05, _thread.interrupt_main))
-            repeats[-1].start()
-        else:
-            previous(lost)
-
-    sys.unraisablehook = hook
-    try:
-        yield
-    finally:
-        sys.unraisablehook = previous
-        for repeat in repeats:
-            repeat.cancel()
+    except Terminated as stop:
+        number = stop.number
+    # Out here the traceback is gone, and with it any reader that had a temporary file open.
+    signal.raise_signal(number)
+    return 128 + number
 
 
 def _run(words: list[str]) -> int:

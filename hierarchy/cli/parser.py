@@ -19,10 +19,18 @@ COMMANDS = (
     "simulate",
     "benchmark",
 )
-_SIGNED_LISTS = ("--missing-values", "--effects", "--baselines", "--strengths")
+_SIGNED_LISTS = (
+    "--missing-values",
+    "--effects",
+    "--baselines",
+    "--strengths",
+    "--doses",
+    "--contrast",
+    "--cost",
+)
 
 
-class _Parser(argparse.ArgumentParser):
+class _CommandParser(argparse.ArgumentParser):
     """A parser that reports a mistake in one line, without a page of usage."""
 
     def parse_known_args(self, args: Any = None, namespace: Any = None) -> Any:
@@ -51,7 +59,7 @@ class _Version(argparse.Action):
 
 def build_parser() -> argparse.ArgumentParser:
     """Return the parser of the whole command."""
-    parser = _Parser(
+    parser = _CommandParser(
         prog="hierarchy",
         **flags.help_page(
             "Treatment effects of hidden classes, from a causal graph and a table.",

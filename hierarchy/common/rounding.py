@@ -20,6 +20,11 @@ def significant(value: float | None, digits: int = 3) -> str:
     return _fixed(value, digits - 1 - _magnitude(value, digits))
 
 
+def with_ends(estimate: float, se: float, lower: float, upper: float) -> str:
+    """Return "0.25 (0.11 to 0.39)" or the like."""
+    return f"{rounded(estimate, se)} ({rounded(lower, se)} to {rounded(upper, se)})"
+
+
 def rounded(number: float, se: float, estimate: float | None = None) -> str:
     """Return a number to a standard error's second digit, in the style of its `estimate`.
 

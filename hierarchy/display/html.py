@@ -1,6 +1,6 @@
 """Records as HTML: a fragment for a notebook, and a page to hand on."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from functools import cache
 from typing import TYPE_CHECKING
 
@@ -33,6 +33,7 @@ def page(title: str, parts: Iterable[Section], figure: "Figure") -> str:
 
 def result_page(result: ResultRecord, sensitivity: SensitivityRecord | None = None) -> str:
     """Return a result's page, which also explains its graph and how to get it again."""
+    from hierarchy.display.plots.balance_plots import BALANCE, PROPENSITIES
     from hierarchy.display.plots.graph_plot import plot_as_used
     from hierarchy.display.plots.hidden_plots import PROFILE
     from hierarchy.display.plots.result_plot import separate_plots
@@ -41,6 +42,10 @@ def result_page(result: ResultRecord, sensitivity: SensitivityRecord | None = No
     parts = (*sections(result), sensitivity_sections.for_report(sensitivity))
     panels = separate_plots(result)  # which can stack on a narrow screen
     curves = sensitivity and plot_sensitivity(sensitivity)
+
+    def pictures(is_wanted: Callable[[str], bool]) -> list[dict[str, object]]:
+        return [_picture(one, f"{title}. {_SAME}") for title, one in panels if is_wanted(title)]
+
     return (
         _templates()
         .get_template("report.html")
@@ -50,10 +55,9 @@ def result_page(result: ResultRecord, sensitivity: SensitivityRecord | None = No
             sections={section.key: section for section in parts},
             graph=_picture(plot_as_used(result), "The causal graph, with each variable's role"),
             covariates=[column.name for column in covariates(result)],
-            plots=[_picture(one, f"{title}. {_SAME}") for title, one in panels if title != PROFILE],
-            profiles=[
-                _picture(one, f"{title}. {_SAME}") for title, one in panels if title == PROFILE
-            ],
+            plots=pictures(lambda title: title not in (PROFILE, BALANCE, PROPENSITIES)),
+            profiles=pictures(lambda title: title == PROFILE),
+            balance=pictures(lambda title: title in (BALANCE, PROPENSITIES)),
             curves=curves and _picture(curves, "The estimate as each forbidden edge grows"),
         )
     )

@@ -1,6 +1,6 @@
 """Causal graphs: reading them, and finding the level and roles that they permit.
 
-`formats` turns a file into a `Diagram`, `search` looks for the best roles, `conditions` judges
+`formats` turns a file into a `Diagram`, `search` looks for the best roles, `conditions` tests
 them, and `checking` returns the verdict.
 """
 

@@ -1,14 +1,18 @@
 """Other valid roles, and what would reach the next level. Each claim is checked by a search."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from itertools import islice
 
 from hierarchy.common.wording import listed, verb
-from hierarchy.graphs.conditions import Judge, earned
+from hierarchy.graphs.conditions import DSeparation, earned
+from hierarchy.graphs.notes import PROXY_COUNTS, by_count
 from hierarchy.graphs.search.best_roles import NO_LEVEL, find_roles
-from hierarchy.graphs.search.question import Question
+from hierarchy.graphs.search.covariate_sets import CovariateSets
+from hierarchy.graphs.search.proxy_cover import needs_classes
+from hierarchy.graphs.search.role_question import RoleQuestion
 from hierarchy.graphs.search.scope import Scope
+from hierarchy.graphs.search.shortfall import shortfall
 from hierarchy.graphs.search.walks import Effort
 from hierarchy.records.diagram import Edge, Names
 from hierarchy.records.levels import Advice, Alternative, Level, Roles, describe, obstacles
@@ -21,7 +25,7 @@ _MOST_EDGES = 3
 
 
 def advise(
-    question: Question,
+    question: RoleQuestion,
     level: int | None,
     roles: Roles,
     nearest: Roles | None,
@@ -29,20 +33,20 @@ def advise(
 ) -> Advice:
     """Work out the alternatives and next steps of a verdict."""
     alternatives = _alternatives(question, level, roles) if level else ()
-    steps = _Steps(question, level or NO_LEVEL, nearest or roles, levels)
+    steps = _Steps(question, level or NO_LEVEL, roles, nearest, levels)
     return Advice(alternatives, () if level == 1 else tuple(steps.all()) or steps.last_resort())
 
 
-def _scope(question: Question) -> Scope:
+def _scope(question: RoleQuestion) -> Scope:
     return Scope(question, Effort(_EFFORT))
 
 
-def _tries(question: Question) -> int:
+def _tries(question: RoleQuestion) -> int:
     """Return how many changes of one kind to try, which is fewer for a large graph."""
     return min(_MOST_TRIED, 1 + _EDGES_VISITED // (1 + 2 * len(question.diagram.edges)))
 
 
-def brief_search(question: Question) -> tuple[int, Roles | None]:
+def brief_search(question: RoleQuestion) -> tuple[int, Roles | None]:
     """Return the level and roles that a brief search finds."""
     scope = _scope(question)
     found = find_roles(scope)
@@ -51,18 +55,23 @@ def brief_search(question: Question) -> tuple[int, Roles | None]:
     return found.level, found.roles
 
 
-def _alternatives(question: Question, level: int, roles: Roles) -> tuple[Alternative, ...]:
+def _alternatives(question: RoleQuestion, level: int, roles: Roles) -> tuple[Alternative, ...]:
     if question.assumed:
         return ()
-    judge, tries = Judge(_scope(question)), _tries(question)
+    scope, tries = _scope(question), _tries(question)
+    separation, for_classes = DSeparation(scope), needs_classes(scope.full, roles)
     found: dict[Roles, int | None] = {}
     for other in _other_roles(question, level, roles):
         if other is None or other in found or _within(other, roles):
             continue
-        if other.z:
-            found[other] = earned(judge.with_proxies(other))
+        if not for_classes and needs_classes(scope.full, other):
+            found[other] = None  # An alternative has no way to say that it assumes more.
+        elif other.z:
+            found[other] = earned(separation.with_proxies(other))
         else:
-            found[other] = earned({4 if question.diagram.latent else 1: judge.adjustment(other)})
+            found[other] = earned(
+                {4 if question.diagram.latent else 1: separation.adjustment(other)}
+            )
         if sum(map(bool, found.values())) == _MOST_ALTERNATIVES or len(found) >= 2 * tries:
             break
     valid = [Alternative(earns, other) for other, earns in found.items() if earns]
@@ -80,8 +89,8 @@ def _within(other: Roles, roles: Roles) -> bool:
     )
 
 
-def _other_roles(question: Question, level: int, roles: Roles) -> Iterator[Roles | None]:
-    """Yield choices that are worth judging."""
+def _other_roles(question: RoleQuestion, level: int, roles: Roles) -> Iterator[Roles | None]:
+    """Yield choices that are worth testing."""
     scope, tries = _scope(question), _tries(question)
     needed = scope.indispensable(
         scope.full.mask(roles.latent if roles.z else ()) | scope.forced,
@@ -96,9 +105,14 @@ def _other_roles(question: Question, level: int, roles: Roles) -> Iterator[Roles
     others = [name for name in question.diagram.latent if (name,) != roles.latent]
     for name in () if question.latent else others[:tries]:
         yield find_roles(_scope(replace(question, latent=(name,)))).roles
+    for name in () if question.latent or len(roles.latent) == 1 else roles.latent[:tries]:
+        yield find_roles(_scope(replace(question, barred=(name,)))).roles
     for weaker in range(level + 1, NO_LEVEL):
         wider = find_roles(_scope(question), strongest=weaker).roles
-        if wider and len(wider.z + wider.x) > len(roles.z + roles.x):
+        if wider and (
+            len(wider.z + wider.x) > len(roles.z + roles.x)
+            or needs_classes(scope.full, roles) > needs_classes(scope.full, wider)
+        ):
             yield wider
     if (adjustment := scope.adjustment()) is not None:
         yield scope.roles(0, 0, 0, adjustment)
@@ -113,12 +127,27 @@ def _other_roles(question: Question, level: int, roles: Roles) -> Iterator[Roles
             yield replace(roles, z=z, x=x)
 
 
+def _proxies_of(wanted: Mapping[str, int]) -> str:
+    return ", and ".join(
+        f"{PROXY_COUNTS[count]} of {verb(causes, '', 'each of ')}{listed(causes)}"
+        for count, causes in by_count(wanted)
+    )
+
+
 class _Steps:
     """Changes to the graph or the question that would earn a stronger level than `level`."""
 
-    def __init__(self, question: Question, level: int, tried: Roles, levels: Sequence[Level]):
-        self.question, self.level, self.tried = question, level, tried
+    def __init__(
+        self,
+        question: RoleQuestion,
+        level: int,
+        roles: Roles,
+        nearest: Roles | None,
+        levels: Sequence[Level],
+    ):
+        self.question, self.level, self.tried = question, level, nearest or roles
         self.scope = _scope(question)
+        self.for_classes = nearest is None and needs_classes(self.scope.full, roles)
         self.failed = obstacles(None if level == NO_LEVEL else level, levels)
         self.edges = list(dict.fromkeys(edge for one in self.failed for edge in one.edges))
 
@@ -132,6 +161,7 @@ class _Steps:
             yield from self.name_hidden_cause()
             yield from list(self.remove_edges()) or self.redirect_edge()
             yield from self.measure_proxies()
+        yield from self.measure_for_traits()
         yield from self.measure_class()
 
     def last_resort(self) -> tuple[str, ...]:
@@ -178,16 +208,13 @@ class _Steps:
                 yield f"Leave out --by to reach level {level}: {describe(roles)}."
 
     def name_class(self) -> Iterator[str]:
-        """Suggest a class that the search was told not to try, or does not try by itself."""
-        question, scope = self.question, self.scope
-        upstream = scope.full.names(scope.hidden & ~scope.downstream)
-        choices: list[Names] = [()] if question.latent and len(question.diagram.latent) > 1 else []
-        choices += [upstream] if 1 < len(upstream) < len(question.diagram.latent) else []
-        for latent in choices:
-            level, roles = brief_search(replace(question, latent=latent))
+        """Suggest a class that the search was told not to try."""
+        question = self.question
+        if question.latent and len(question.diagram.latent) > 1:
+            level, roles = brief_search(replace(question, latent=()))
             if roles and roles.z and level < self.level:
-                yield f"Take {listed(roles.latent)} as the class (--latent) to reach level {level}."
-                return
+                hidden = listed(roles.latent)
+                yield f"Take {hidden} as the hidden cause (--latent) to reach level {level}."
 
     def name_hidden_cause(self) -> Iterator[str]:
         ends = {self.question.treatment, self.question.outcome}
@@ -246,32 +273,50 @@ class _Steps:
         while (open_paths := [c for c in failed if c.open_path]) and len(gone) < most:
             gone.append(min(open_paths[0].edges, key=lambda edge: edge.tail in latent))
             diagram = self.question.diagram.without(gone)
-            judge, tried = Judge(_scope(replace(self.question, diagram=diagram))), self.tried
+            separation, tried = (
+                DSeparation(_scope(replace(self.question, diagram=diagram))),
+                self.tried,
+            )
             failed = (
-                judge.with_proxies(tried)[self.level - 1] if latent else judge.adjustment(tried)
+                separation.with_proxies(tried)[self.level - 1]
+                if latent
+                else separation.adjustment(tried)
             )
         return gone
 
     def measure_proxies(self) -> Iterator[str]:
-        latent = listed(self.tried.latent)
         treatment, outcome = self.question.treatment, self.question.outcome
         laxer = f" For level 4, a Z may also affect {treatment}, and an X may affect {outcome}."
-        for count in (1, 2) if latent else ():
-            level = self.level_with_new_proxies(count)
+        lacking = self.lacking(self.level - 1)
+        for wanted in (dict.fromkeys(lacking, 1), lacking) if lacking else ():
+            level = self.level_with_new_proxies(wanted)
             if level < self.level:
-                what = "one more proxy" if count == 1 else "two proxies"
+                cause = "one cause" if len(wanted) > 1 else next(iter(wanted))
                 yield (
-                    f"Measure {what} of {latent} to reach level {level}: a variable that reflects "
-                    f"{latent} and has no other link to {treatment}, to {outcome} or to another "
-                    f"proxy.{laxer if self.level == NO_LEVEL and level < 4 else ''}"
+                    f"Measure {_proxies_of(wanted)} to reach level {level}: a variable that "
+                    f"reflects {cause} and has no other link to {treatment}, to {outcome} or to "
+                    f"another proxy.{laxer if self.level == NO_LEVEL and level < 4 else ''}"
                 )
                 return
 
-    def level_with_new_proxies(self, count: int) -> int:
+    def measure_for_traits(self) -> Iterator[str]:
+        if self.for_classes and (lacking := self.lacking(self.level, distinct=True)):
+            yield f"Measure {_proxies_of(lacking)} for level {self.level} to hold for traits too."
+
+    def lacking(self, level: int, distinct: bool = False) -> dict[str, int]:
+        """Return how many more proxies each cause needs for a level, were no side pinned."""
+        if not self.tried.latent:
+            return {}
+        scope = _scope(replace(self.question, z=(), x=()))
+        sets = CovariateSets(scope, scope.full.mask(self.tried.latent))
+        return shortfall(sets, level, distinct).by_name(scope.full) if sets.closes else {}
+
+    def level_with_new_proxies(self, wanted: Mapping[str, int]) -> int:
         diagram = self.question.diagram
-        new = tuple(f"\0{number}" for number in range(count))  # No real name has this character.
-        edges = tuple(Edge(cause, proxy) for cause in self.tried.latent for proxy in new)
-        wider = replace(diagram, nodes=new + diagram.nodes, edges=diagram.edges + edges)
+        # No real name has the null character.
+        edges = [Edge(u, f"\0{u}\0{n}") for u, count in wanted.items() for n in range(count)]
+        nodes = (*(edge.head for edge in edges), *diagram.nodes)
+        wider = replace(diagram, nodes=nodes, edges=(*diagram.edges, *edges))
         return brief_search(
             replace(self.question, diagram=wider, latent=self.tried.latent, z=(), x=())
         )[0]
@@ -282,7 +327,7 @@ class _Steps:
             return
         if scope.adjustment() is not None:
             yield (
-                "Observed nodes already close every back door. For effects by observed class "
+                "Observed nodes already close every back door. For effects by observed group "
                 "(level 1), redraw the graph without its hidden nodes, with <-> between the "
                 "variables that they confound."
             )

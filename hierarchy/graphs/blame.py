@@ -7,12 +7,12 @@ from typing import Any
 from hierarchy.common.wording import listed, verb
 from hierarchy.graphs.advice import brief_search
 from hierarchy.graphs.search.best_roles import NO_LEVEL
-from hierarchy.graphs.search.question import Question
+from hierarchy.graphs.search.role_question import RoleQuestion
 
 _UNSET: dict[str, Any] = {"by": (), "covariates": None, "z": (), "x": ()}
 
 
-def blame_options(question: Question) -> str | None:
+def blame_options(question: RoleQuestion) -> str | None:
     """For a question with no level, name the fewest options without which it has one, if any."""
     if question.assumed:
         return None
@@ -30,6 +30,6 @@ def blame_options(question: Question) -> str | None:
     return None
 
 
-def _spelled(question: Question, keyword: str) -> str:
+def _spelled(question: RoleQuestion, keyword: str) -> str:
     names = getattr(question, keyword)
     return f"--{keyword} {listed(names)}" if names else f"an empty --{keyword}"

@@ -8,12 +8,12 @@ from hierarchy.common.errors import InputError
 from hierarchy.common.wording import listed, verb
 from hierarchy.graphs.advice import advise
 from hierarchy.graphs.blame import blame_options
-from hierarchy.graphs.conditions import Conditions, Judge, earned
+from hierarchy.graphs.conditions import Conditions, DSeparation, earned
 from hierarchy.graphs.formats import GraphSource
 from hierarchy.graphs.notes import notes, reason
 from hierarchy.graphs.search.best_roles import NO_LEVEL, find_roles
 from hierarchy.graphs.search.nearest import nearest_roles
-from hierarchy.graphs.search.question import pose
+from hierarchy.graphs.search.role_question import pose
 from hierarchy.graphs.search.scope import Scope
 from hierarchy.graphs.search.walks import Effort, components
 from hierarchy.records.diagram import Names
@@ -48,7 +48,7 @@ def check(
         Their names. They override the graph's marks.
     latent
         The node or nodes that make up the hidden class. They become hidden if they are not marked
-        so. By default each hidden node is tried, and then all together.
+        so. By default every set of hidden nodes is tried.
     z, x, covariates
         Pin roles that are otherwise searched for. ``covariates=[]`` pins them to none.
     assume
@@ -100,7 +100,9 @@ def check(
         roles=ruling.roles,
         levels=levels,
         diagram=question.diagram,
-        reason=reason(scope, ruling.level, ruling.roles, levels, ruling.exact, blame),
+        reason=reason(
+            scope, ruling.level, ruling.roles, levels, ruling.exact, blame, ruling.lacking
+        ),
         notes=notes(scope, ruling.level, ruling.roles, ruling.exact, wanted),
         adjustment=adjustment,
         no_effect=scope.no_effect,
@@ -120,6 +122,7 @@ class _Ruling(NamedTuple):
     conditions: Mapping[int, Conditions]
     nearest: Roles | None = None
     exact: bool = True
+    lacking: Mapping[str, int] = {}
 
 
 def _all_observed(scope: Scope, adjustment: Names | None) -> _Ruling:
@@ -127,30 +130,32 @@ def _all_observed(scope: Scope, adjustment: Names | None) -> _Ruling:
     question = scope.question
     tried = scope.roles(0, 0, 0, scope.forced | scope.back_door_blockers(0, scope.allowed))
     roles = tried if adjustment is None else question.roles(covariates=adjustment)
-    conditions = dict.fromkeys(ANSWERS, Judge(scope).adjustment(roles))
+    conditions = dict.fromkeys(ANSWERS, DSeparation(scope).adjustment(roles))
     if earned(conditions):
         return _Ruling(1, roles, conditions)
     return _Ruling(None, question.roles(covariates=question.forced), conditions, nearest=roles)
 
 
 def _with_hidden_class(scope: Scope, adjustment: Names | None) -> _Ruling:
-    """The search proposes roles, and the level is whatever the judge finds that they earn."""
-    question, judge = scope.question, Judge(scope)
+    """The search proposes roles, and the level is whatever d-separation says that they earn."""
+    question, separation = scope.question, DSeparation(scope)
     found = find_roles(scope)
-    tried = found.roles or nearest_roles(scope)
+    tried, lacking = (found.roles, {}) if found.roles else nearest_roles(scope)
     latent = tried.latent
     statement = f"{', '.join(latent)} observed"
     observed = Condition(statement, f"{listed(latent)} {verb(latent, 'is', 'are')} measured", False)
-    conditions = {1: (observed,), **judge.with_proxies(tried)}
+    conditions = {1: (observed,), **separation.with_proxies(tried)}
     roles, nearest = tried, None
     if earned(conditions) is None:
         nearest = tried
         roles = question.roles(latent, question.z, question.x, question.forced)
         if adjustment is not None:
-            conditions[4] = judge.adjustment(question.roles(covariates=adjustment))
+            conditions[4] = separation.adjustment(question.roles(covariates=adjustment))
             roles = question.roles(latent, covariates=adjustment)
     level = earned(conditions)
-    return _Ruling(level, roles, conditions, nearest, found.possible >= (level or NO_LEVEL))
+    return _Ruling(
+        level, roles, conditions, nearest, found.possible >= (level or NO_LEVEL), lacking
+    )
 
 
 def _blocks(scope: Scope, roles: Roles, side: Names) -> tuple[Names, ...]:

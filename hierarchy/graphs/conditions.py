@@ -16,8 +16,8 @@ _MOST_SYMBOLS = 12
 Conditions = tuple[Condition, ...]
 
 
-class Judge:
-    """States and decides conditions in one graph."""
+class DSeparation:
+    """States the conditions in one graph, and decides them by d-separation."""
 
     def __init__(self, scope: Scope) -> None:
         self._scope = scope
@@ -53,12 +53,12 @@ class Judge:
             4: (*common, *average),
         }
 
-    def _separated(self, first: Names, second: Names, given: Names, cut: Names = ()) -> bool:
-        """Whether no path joins two sets among the ancestors, less the arrows that leave `given`.
+    def _joined(self, first: Names, second: Names, given: Names, cut: Names = ()) -> set[Hashable]:
+        """Return what a path joins to `first` among the ancestors, less the arrows out of `given`.
 
-        That is d-separation, in linear time, without the arrows that leave `cut`, which is in
-        `first`. networkx's own tests take minutes on a large graph: one is quadratic, and the other
-        exponential in its depth.
+        The sets are d-separated if none of `second` is among them. That takes linear time, and
+        leaves out the arrows that leave `cut`, which is in `first`. networkx's own tests take
+        minutes on a large graph: one is quadratic, and the other exponential in its depth.
         """
         blocked = {*given, *cut}
         ancestors = _closure((*first, *second, *given), self._parents.__getitem__)
@@ -67,15 +67,15 @@ class Judge:
             parents = self._parents[node] - blocked
             return parents if node in blocked else parents | self._children[node] & ancestors
 
-        return _closure(first, neighbours).isdisjoint(second)
+        return _closure(first, neighbours)
 
     def _decided(
         self, statement: str, words: str, first: Names, second: Names, given: Names, cut: bool
     ) -> Condition:
-        if self._separated(first, second, given, first if cut else ()):
+        if self._joined(first, second, given, first if cut else ()).isdisjoint(second):
             return Condition(statement, words, True)
-        walker = self._scope.cut if cut else self._scope.full
-        path = walker.open_path(walker.mask(first), walker.mask(second), walker.mask(given))
+        graph = self._scope.cut if cut else self._scope.full
+        path = graph.open_path(graph.mask(first), graph.mask(second), graph.mask(given))
         return Condition(statement, words, False, *path)
 
     def _independent(self, first: Names, second: Names, given: Names, roles: Roles) -> Condition:
@@ -91,17 +91,24 @@ class Judge:
         )
 
     def _informative(self, side: str, proxies: Names, given: Names, roles: Roles) -> Condition:
-        latent, shown = listed(roles.latent), _shown(given, roles)
+        """A side tells of each cause, given the others. A failure names only those that fail."""
         if not proxies:
-            return Condition(
-                f"|{side}| ≥ 1", f"a proxy of {latent} is free to serve as {side}", False
-            )
-        return Condition(
-            f"not ({_symbols(proxies, roles.latent, shown)})",
-            f"{listed(proxies)} {verb(proxies, 'carries', 'carry')} information about {latent}"
-            + _given(shown),
-            not self._separated(proxies, roles.latent, given + roles.covariates),
-        )
+            words = f"a proxy of {listed(roles.latent)} is free to serve as {side}"
+            return Condition(f"|{side}| ≥ 1", words, False)
+        # With every cause given, one is reached at itself or, were its arrows back, at a child.
+        joined = self._joined(proxies, (), given + roles.latent + roles.covariates)
+        untold = tuple(u for u in roles.latent if joined.isdisjoint({u, *self._children[u]}))
+        causes, shown = untold or roles.latent, _shown(given, roles)
+        if len(causes) == 1:
+            shown = tuple(u for u in roles.latent if u not in causes) + shown
+            statement, about = f"not ({_symbols(proxies, causes, shown)})", causes[0]
+        else:
+            symbols = _symbols(proxies, ("·",), ("the other causes", *shown))
+            about, shown = f"each of {listed(causes)}", ("the other causes", *shown)
+            statement = f"not ({symbols}), for {about}"
+        carry = verb(proxies, "carries", "carry")
+        words = f"{listed(proxies)} {carry} information about {about}{_given(shown)}"
+        return Condition(statement, words, not untold)
 
     def _back_doors(self, roles: Roles) -> Condition:
         treatment, outcome, shown = roles.treatment, roles.outcome, _shown(roles.latent, roles)

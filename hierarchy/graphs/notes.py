@@ -1,15 +1,17 @@
 """The sentences of a verdict: why this level, and what to beware of."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from unicodedata import normalize
 
 from hierarchy.common.wording import listed, verb
-from hierarchy.graphs.search.question import Question
+from hierarchy.graphs.search.proxy_cover import needs_classes
+from hierarchy.graphs.search.role_question import RoleQuestion
 from hierarchy.graphs.search.scope import Scope
 from hierarchy.graphs.search.sides import DEFAULT_CATEGORIES, richness
-from hierarchy.graphs.search.walks import members
-from hierarchy.records.diagram import SAYS_HIDDEN
+from hierarchy.records.diagram import SAYS_HIDDEN, Names
 from hierarchy.records.levels import Condition, Level, Roles, obstacles
+
+PROXY_COUNTS = {1: "one more proxy", 2: "two proxies"}
 
 
 def reason(
@@ -19,10 +21,12 @@ def reason(
     levels: Sequence[Level],
     exact: bool,
     blame: str | None,
+    lacking: Mapping[str, int],
 ) -> str:
     """Say in a sentence or two why the graph permits this level and no more.
 
-    `blame` says which options, and not the graph, are why there is no level.
+    `blame` says which options, and not the graph, are why there is no level. `lacking` says how
+    many more proxies each cause needs for one.
     """
     failed = obstacles(level, levels)
     if blame:
@@ -33,7 +37,10 @@ def reason(
             opening = (
                 f"The graph says that there is no effect, and {opening[0].lower()}{opening[1:]}"
             )
-        return f"{opening}. {_needs('Even the average effect', failed[0])}"
+        if not lacking:
+            return f"{opening}. {_needs('Even the average effect', failed[0])}"
+        paths = [_needs("Even the average effect", one) for one in failed if one.open_path]
+        return " ".join([f"{opening}.", _lack(lacking, roles.latent), *paths[:1]])
     latent, covariates = listed(roles.latent), listed(roles.covariates)
     closing = f"adjusting for {covariates} closes every back door"
     closing = closing if covariates else "no back door is open"
@@ -42,7 +49,31 @@ def reason(
     if not roles.z:
         return f"No usable proxies of {latent} were found, but {closing}."
     opening = f"The proxies of {latent} meet the conditions of level {level}."
+    if needs_classes(scope.full, roles):
+        opening += (
+            " That holds only if the causes are classes: continuous traits would each need a "
+            "proxy of their own, in Z and in X."
+        )
     return f"{opening} {_needs(f'Level {level - 1}', failed[0])}"
+
+
+def _lack(lacking: Mapping[str, int], latent: Names) -> str:
+    clauses = [
+        f"{listed(causes)} {verb(causes, 'needs', 'each need')} {PROXY_COUNTS[count]}"
+        for count, causes in by_count(lacking)
+    ]
+    others = [cause for cause in latent if cause not in lacking]
+    about = "every cause, beyond what the others account for"
+    if len(lacking) == 1:
+        beyond = f", beyond what {listed(others)} {verb(others, 'accounts', 'account')} for"
+        about = "it" + beyond * bool(others)
+    return f"{', and '.join(clauses)}, since Z and X must each tell of {about}."
+
+
+def by_count(lacking: Mapping[str, int]) -> list[tuple[int, list[str]]]:
+    """Group the causes by how many proxies they lack, the most first."""
+    counts = sorted({*lacking.values()}, reverse=True)
+    return [(count, [cause for cause in lacking if lacking[cause] == count]) for count in counts]
 
 
 def _needs(subject: str, condition: Condition) -> str:
@@ -97,6 +128,16 @@ def _about_graph(scope: Scope) -> Iterator[str]:
             f"{verb(unmarked, 'is', 'are')} read as measured: a style, a label or a name is not a "
             'mark. Mark a hidden node [latent], or [observed="no"] in DOT, or name it in --latent.'
         )
+    if unknown := diagram.unknown_marks:
+        yield (
+            f"{listed(unknown)} {verb(unknown, 'is not a mark, and is', 'are not marks, and are')} "
+            "ignored. The marks are exposure, outcome, latent, adjusted and selected."
+        )
+    if denied := diagram.ignored_values:
+        yield (
+            f"{listed(denied)} {verb(denied, 'marks its node', 'mark their nodes')} whatever the "
+            "value, as in dagitty. To leave a node unmarked, remove the mark."
+        )
     joined = {end for edge in diagram.edges for end in edge[:2]}
     if lone := [node for node in diagram.nodes if node not in joined]:
         yield f"No edge touches {listed(lone)}. If that is part of a name with spaces, quote it."
@@ -133,22 +174,16 @@ def _about_proxies(scope: Scope, roles: Roles) -> Iterator[str]:
         ("Z", roles.z, covariates | scope.treatment),
         ("X", roles.x, covariates),
     ):
-        proxies = full.mask(names)
-        if idle := full.names(proxies & ~full.reach(latent, given)):
+        if idle := full.names(full.mask(names) & ~full.reach(latent, given)):
             yield (
                 f"{listed(idle)} in {side} {verb(idle, 'carries', 'carry')} no information about "
                 f"{listed(roles.latent)}, and can be left out."
             )
-        heard = full.reach(proxies, given)
-        if unheard := full.names(sum(node for node in members(latent) if not node & heard)):
-            yield (
-                f"No proxy in {side} carries information about {listed(unheard)}, which is part of "
-                "the class. Classes that differ only there cannot be told apart, and any "
-                "confounding by it remains. Measure a proxy of it for each side."
-            )
 
 
-def _about_categories(question: Question, level: int, roles: Roles, classes: int) -> Iterator[str]:
+def _about_categories(
+    question: RoleQuestion, level: int, roles: Roles, classes: int
+) -> Iterator[str]:
     categories = question.categories
     z, x = richness(roles.z, categories), richness(roles.x, categories)
     caveat = "A numeric proxy, or one whose categories are not given, is counted as two."

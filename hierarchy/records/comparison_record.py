@@ -3,7 +3,8 @@
 from dataclasses import dataclass, field
 from typing import Any, Generic, Literal, TypeVar
 
-from hierarchy.records.estimates import Estimate, PosteriorClass
+from hierarchy.common.wording import count
+from hierarchy.records.posterior_figures import PosteriorFigures
 from hierarchy.records.result_record import ResultRecord
 
 R_co = TypeVar("R_co", bound=ResultRecord, covariant=True)
@@ -13,7 +14,7 @@ LEAST_LOSS = 4
 
 
 @dataclass(frozen=True)
-class Score:
+class LooScore:
     """The log-probability of each row given all the others, summed. Higher is better.
 
     `behind` is the best converged model's total less this one's. `unreliable_rows` counts those
@@ -36,7 +37,7 @@ class Score:
 
 @dataclass(frozen=True)
 class Predictive:
-    """A posterior predictive check of two variables' table with the arm. A small p is a misfit."""
+    """A posterior predictive check of how two variables go together. A small p is a misfit."""
 
     first: str
     second: str
@@ -44,16 +45,17 @@ class Predictive:
 
 
 @dataclass(frozen=True, kw_only=True)
-class Candidate(Generic[R_co]):
-    """One level, with a number of classes or a trait.
+class Candidate(PosteriorFigures, Generic[R_co]):
+    """One level, with a number of classes, a trait or several.
 
     Attributes
     ----------
     hidden
-        "classes" or "trait". For a trait `k` is 3, and `classes` holds its thirds.
+        "classes" or "trait". For a trait `k` is 3, and `classes` holds its thirds. Or "traits",
+        where `k` is one more than their number, as in a result.
     permitted
         Whether the graph permits the level.
-    ate, classes
+    ate, effect, arms, response, subgroups, classes
         The posterior's summary, with classes in the order of the estimate's.
     loo
         The leave-one-out score.
@@ -70,9 +72,7 @@ class Candidate(Generic[R_co]):
     level: int
     k: int
     permitted: bool
-    ate: Estimate
-    classes: tuple[PosteriorClass, ...]
-    loo: Score
+    loo: LooScore
     predictive: tuple[Predictive, ...]
     converged: bool
     rhat: float
@@ -80,11 +80,16 @@ class Candidate(Generic[R_co]):
     divergences: int
     estimate: R_co | None = field(repr=False)
     bayes: Any = field(repr=False, compare=False, metadata={"key": None})
-    hidden: Literal["classes", "trait"] = "classes"
+    hidden: Literal["classes", "trait", "traits"] = "classes"
 
     @property
     def label(self) -> str:
-        return f"level {self.level}, {'trait' if self.hidden == 'trait' else f'k = {self.k}'}"
+        return label_of(self.level, self.hidden, self.k)
+
+
+def label_of(level: int, hidden: str, k: int) -> str:
+    forms = {"classes": f"k = {k}", "trait": "trait", "traits": count(k - 1, "trait")}
+    return f"level {level}, {forms[hidden]}"
 
 
 @dataclass(frozen=True, repr=False)
@@ -94,7 +99,7 @@ class ComparisonRecord(Generic[R_co]):
     Attributes
     ----------
     models
-        By level, and then by number of classes. Those with a trait come last.
+        By level, and then by number of classes. Those with a trait, or a trait fewer, come last.
     n, confidence
         The rows used, and the coverage of every interval.
     binned

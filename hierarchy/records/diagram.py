@@ -53,8 +53,9 @@ class Diagram:
 
     `bends` holds the control points of curved edges, and `guessed_encoding` the code page that a
     file was taken to be in when it did not say. `drawn_hidden` holds the nodes that only a style or
-    a label presents as hidden, and `split_names` the pairs of nodes that may be one name with a
-    space. Each serves one warning, and is not stored.
+    a label presents as hidden, `split_names` the pairs of nodes that may be one name with a space,
+    `unknown_marks` the marks that mean nothing, and `ignored_values` those that hold although their
+    value denies it. Each serves one warning, and is not stored.
     """
 
     nodes: Names
@@ -69,6 +70,8 @@ class Diagram:
     guessed_encoding: str | None = None
     drawn_hidden: Names = field(default=(), compare=False)
     split_names: Names = field(default=(), compare=False)
+    unknown_marks: Names = field(default=(), compare=False)
+    ignored_values: Names = field(default=(), compare=False)
 
     def marks(self, node: str) -> Names:
         """Return the marks that a node carries."""

@@ -8,7 +8,7 @@ from hierarchy.common.wording import listed
 from hierarchy.records.diagram import Edge, Names
 
 ANSWERS = {
-    1: "the effect for each row's class",
+    1: "the effect given each row's covariates",
     2: "each class's whole distribution",
     3: "each class's share and effect",
     4: "the average effect",

@@ -3,6 +3,8 @@
 from dataclasses import dataclass
 from typing import Any, Literal
 
+import numpy as np
+
 from hierarchy.records.estimates import Estimate
 from hierarchy.records.result_record import ResultRecord
 
@@ -16,15 +18,25 @@ class GainPoint:
 
 
 @dataclass(frozen=True)
+class PolicyOption:
+    """An arm or a dose that a rule can pick, its cost, and the share of people who get it."""
+
+    label: str
+    cost: float
+    share: Estimate
+    dose: float | None = None
+
+
+@dataclass(frozen=True)
 class Rule:
-    """Treat where the expected change in the outcome, in the `better` direction, beats `cost`."""
+    """Pick the treatment with the most change in the `better` direction, net of its cost."""
 
     better: Literal["higher", "lower"]
-    cost: float
+    cost: float | tuple[float, ...]  # over the reference's, for all the others or for each
 
     def net(self, effects: Any) -> Any:
-        """Turn effects into benefits, net of cost."""
-        return (effects if self.better == "higher" else -effects) - self.cost
+        """Turn effects [..., treatment but the reference] into benefits, net of cost."""
+        return (effects if self.better == "higher" else -effects) - np.array(self.cost)
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
@@ -35,10 +47,13 @@ class PolicyRecord(ResultRecord):
     ----------
     better, cost
         The rule: treat where the expected change in that direction is over the cost.
+    options
+        Each arm or dose that it picks among, the reference first.
     share_treated
-        The share of the population that it treats.
+        The share of the population that it gives anything but the reference.
     gain_over_none, gain_over_all
-        Its gain over treating nobody, and everybody, on rows that it was not fitted to.
+        Its gain over treating nobody, and everybody, on rows that it was not fitted to. With more
+        options, everybody gets the one that is best on average, `best_for_all`.
     gain_curve
         The gain over treating nobody at each share treated.
     folds, rows_judged
@@ -46,17 +61,21 @@ class PolicyRecord(ResultRecord):
     """
 
     better: Literal["higher", "lower"]
-    cost: float
+    cost: float | dict[str, float]
     share_treated: Estimate
     gain_over_none: Estimate
     gain_over_all: Estimate
     gain_curve: tuple[GainPoint, ...]
     folds: int
     rows_judged: int
+    options: tuple[PolicyOption, ...] = ()
+    best_for_all: str | None = None
 
     @property
     def rule(self) -> Rule:
-        return Rule(self.better, self.cost)
+        if len(self.options) <= 2 and isinstance(self.cost, float) and not self.dose_model:
+            return Rule(self.better, self.cost)
+        return Rule(self.better, tuple(one.cost - self.options[0].cost for one in self.options[1:]))
 
     def __repr__(self) -> str:
         return (

@@ -62,7 +62,7 @@ class Violation:
 
 
 @dataclass(frozen=True)
-class Yardstick:
+class BenchmarkCovariate:
     """A partial correlation to judge one kind of edge by, and the columns that show it.
 
     At a proxy it is the strongest dependence of that kind seen within a class. For a missed cause
@@ -102,6 +102,10 @@ class SensitivityRecord:
     ----------
     treatment, outcome, level, z, x, covariates, confidence, ate
         Those of the analysis that is put in doubt.
+    estimand
+        Whose effect `ate` is, here and in the refits and violations.
+    contrast
+        The two arms or doses that `ate` compares, where there are more than two.
     gap
         Its largest class effect less its smallest, or None with fewer than two classes.
     violations
@@ -128,8 +132,10 @@ class SensitivityRecord:
     ate: Estimate
     gap: Estimate | None
     violations: tuple[Violation, ...]
-    yardsticks: tuple[Yardstick, ...]
+    yardsticks: tuple[BenchmarkCovariate, ...]
     without: tuple[Without, ...] = ()
     choices: tuple[OtherChoice, ...] = ()
+    estimand: Literal["ate", "att", "atu"] = "ate"
+    contrast: tuple[str, ...] = ()
     range: Span
     notes: tuple[str, ...] = ()

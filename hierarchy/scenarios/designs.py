@@ -8,7 +8,7 @@ from scipy.special import ndtr
 
 from hierarchy.scenarios.discrete import ClassTables, DiscreteScenario
 from hierarchy.scenarios.scenario import Scenario
-from hierarchy_models.core.sample import Floats, choose
+from hierarchy_models.data.sample import Floats, choose
 
 CLUSTER_SIZE = 20
 

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from hierarchy.scenarios.scenario import Scenario, Seed, generator, level_graph, whole_number
-from hierarchy_models.core.sample import Floats
+from hierarchy_models.data.sample import Floats
 
 _DIGITS = 14  # so that a truth of 0.15 is not shown as 0.15000000000000008
 

@@ -14,7 +14,7 @@ from hierarchy.scenarios.discrete import (
 )
 from hierarchy.scenarios.named import paper_tables
 from hierarchy.scenarios.scenario import Scenario, level_graph
-from hierarchy_models.core.sample import Floats, choose
+from hierarchy_models.data.sample import Floats, choose
 
 
 def random_model(k: int, level: int, seed: int = 0, *, categories: int = 0) -> DiscreteScenario:

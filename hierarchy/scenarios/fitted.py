@@ -5,10 +5,10 @@ from itertools import combinations
 import numpy as np
 import pandas as pd
 
-from hierarchy.records.result_record import ResultRecord
+from hierarchy.records.result_record import ResultRecord, average_of
 from hierarchy.scenarios.scenario import Scenario, dag_text
-from hierarchy_models.likelihood.drawing import Draw
-from hierarchy_models.likelihood.stored_model import StoredModel
+from hierarchy_models.estimators.latent.drawing import Draw
+from hierarchy_models.estimators.latent.stored_model import StoredModel
 
 
 def fitted_scenario(
@@ -32,10 +32,10 @@ def fitted_scenario(
                 blank = rng.random(n) < columns[coding.columns[item]].missing / (
                     result.n + result.dropped
                 )
-                values = pd.Series(drawn[item])
-                table[name] = (
-                    values if coding.items[item].scores else values.map("k{:g}".format)
-                ).mask(blank)
+                if coding.items[item].scores:
+                    table[name] = np.where(blank, np.nan, drawn[item])
+                else:
+                    table[name] = pd.Series(drawn[item]).map("k{:g}".format).mask(blank)
         return pd.DataFrame(table)
 
     edges = [("U", "T"), ("U", "Y"), ("T", "Y"), *((c, node) for c in covariates for node in "UTY")]
@@ -49,7 +49,7 @@ def fitted_scenario(
     return Scenario(
         "fitted",
         draw,
-        result.ate.estimate,
+        average_of(result).estimate,
         graph=dag_text(edges),
         options={"z": z, "x": x, "covariates": covariates, "confidence": result.confidence},
     )

@@ -10,9 +10,10 @@ from hierarchy.common.errors import InputError, did_you_mean
 from hierarchy.scenarios.discrete import ClassTables, DiscreteScenario, from_tables
 from hierarchy.scenarios.realistic import TABLES, realistic_scenario
 from hierarchy.scenarios.scenario import Scenario, Seed
+from hierarchy.scenarios.treatments import TREATMENTS
 
 DISCRETE_NAMES = ("model-a", "model-b", "model-c", "appendix", "three-classes", "paper")
-NAMES = (*DISCRETE_NAMES, *TABLES)
+NAMES = (*DISCRETE_NAMES, *TABLES, *TREATMENTS)
 
 _CORNERS = {"model-a": (0.0, 0.0), "model-b": (1.0, 0.0), "model-c": (1.0, 1.0)}
 
@@ -34,6 +35,7 @@ def simulate(
         or "paper" for the family that joins the first three. With three classes behind many
         proxies: "profiles", "markers", "questionnaire", "questionnaire-blanks", "mixed-items" or
         "symptoms". With a trait: "trait", "trait-binary", "trait-ratings" or "trait-scores".
+        With two classes: "three-arms", "dose", or "survival", which adds the column `status`.
     n
         The number of rows.
     rng
@@ -64,6 +66,8 @@ def get_scenario(name: str, *, zt: float | None = None, xy: float | None = None)
         )
     if name != "paper" and (zt is not None or xy is not None):
         raise InputError(f"{name!r} is a fixed model. To set zt or xy, use the scenario 'paper'.")
+    if name in TREATMENTS:
+        return TREATMENTS[name]
     return realistic_scenario(name) if name in TABLES else discrete_scenario(name, zt, xy)
 
 

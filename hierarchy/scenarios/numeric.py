@@ -8,7 +8,7 @@ import pandas as pd
 from scipy.special import expit, softmax
 
 from hierarchy.scenarios.scenario import Scenario, level_graph
-from hierarchy_models.core.sample import Floats, choose
+from hierarchy_models.data.sample import Floats, choose
 
 Noise = Literal["normal", "skewed", "heavy", "binary"]
 Covariate = Literal["categorical", "numeric"] | None

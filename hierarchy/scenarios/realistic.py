@@ -10,27 +10,27 @@ from numpy.typing import ArrayLike
 from scipy.special import logit
 
 from hierarchy.scenarios.structural import (
+    AnsweredItem,
     Classes,
     Curve,
-    Item,
     Mechanism,
     Score,
     StructuralScenario,
     Trait,
 )
-from hierarchy_models.core.sample import Floats
+from hierarchy_models.data.sample import Floats
 
 
 def _by_class(values: ArrayLike) -> Curve:
     return partial(np.take, np.asarray(values, dtype=float), axis=0)
 
 
-def _yes_no(*chances: float) -> Item:
-    return Item(_by_class(np.log([[1 - chance, chance] for chance in chances])))
+def _yes_no(*chances: float) -> AnsweredItem:
+    return AnsweredItem(_by_class(np.log([[1 - chance, chance] for chance in chances])))
 
 
-def _answers(answers: Sequence[int] | Sequence[str], *weights: Sequence[float]) -> Item:
-    return Item(_by_class(np.log(weights)), answers)
+def _answers(answers: Sequence[int] | Sequence[str], *weights: Sequence[float]) -> AnsweredItem:
+    return AnsweredItem(_by_class(np.log(weights)), answers)
 
 
 def _scores(stem: str, count: int, gap: float, *, log_normal: bool = False) -> dict[str, Score]:
@@ -41,7 +41,7 @@ def _scores(stem: str, count: int, gap: float, *, log_normal: bool = False) -> d
     }
 
 
-def _three_classes(proxies: dict[str, Item] | dict[str, Score]) -> Mechanism:
+def _three_classes(proxies: dict[str, AnsweredItem] | dict[str, Score]) -> Mechanism:
     return Mechanism(
         Classes((0.5, 0.3, 0.2)),
         proxies,
@@ -95,7 +95,7 @@ _SYMPTOMS = replace(
 _TRAIT = Mechanism(
     Trait(),
     {
-        f"item{place + 1}": Item(partial(_steps, slope, [threshold]))
+        f"item{place + 1}": AnsweredItem(partial(_steps, slope, [threshold]))
         for place, (slope, threshold) in enumerate(
             [(1.6, -1.0), (2.0, -0.6), (1.8, -0.2), (2.2, 0.2), (1.6, 0.6), (2.0, 1.0)]
         )
@@ -106,7 +106,7 @@ _TRAIT = Mechanism(
 )
 
 _RATINGS = {
-    f"rating{place + 1}": Item(
+    f"rating{place + 1}": AnsweredItem(
         partial(_steps, 0.8 + 0.2 * (place % 3), [cut + shift for cut in (-1.2, -0.4, 0.4, 1.2)]),
         range(1, 6),
     )

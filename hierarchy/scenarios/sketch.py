@@ -10,7 +10,7 @@ from hierarchy.common.errors import InputError
 from hierarchy.common.wording import option
 from hierarchy.records.options.method_options import MAX_CLASSES
 from hierarchy.scenarios.scenario import Scenario, level_graph, whole_number
-from hierarchy_models.core.sample import Floats, choose
+from hierarchy_models.data.sample import Floats, choose
 
 Numbers = float | Sequence[float] | None
 

@@ -14,7 +14,7 @@ import pandas as pd
 from scipy.special import expit, gammainccinv, ndtr, ndtri, softmax
 
 from hierarchy.scenarios.scenario import Scenario, Seed, dag_text, generator
-from hierarchy_models.core.sample import Floats, choose
+from hierarchy_models.data.sample import Floats, choose
 
 Curve = Callable[[Any], Any]
 """A function of U, applied to each element of an array."""
@@ -63,7 +63,7 @@ class Trait:
 
 
 @dataclass(frozen=True)
-class Item:
+class AnsweredItem:
     """A proxy with a few `answers`. `logits` adds a last axis, of their log-odds."""
 
     logits: Curve
@@ -98,7 +98,7 @@ class Score:
         return np.asarray(-((score[:, None] - self.mean(values)) ** 2) / 2)
 
 
-class Contrasts(NamedTuple):
+class TrueContrasts(NamedTuple):
     """The effects on the treated and the untreated and, for a yes/no outcome, the ratios."""
 
     att: float
@@ -112,7 +112,7 @@ class Mechanism:
     """How U, and perhaps age, bring about the proxies, the treatment T and the outcome Y."""
 
     hidden: Classes | Trait
-    proxies: Mapping[str, Item | Score]
+    proxies: Mapping[str, AnsweredItem | Score]
     treatment: Curve  # log-odds
     untreated: Curve  # the mean outcome, or the log-odds of a yes/no one
     gain: Curve  # what the treatment adds to that
@@ -169,7 +169,7 @@ class Mechanism:
         untreated, treated = self._means(self.hidden.at(ndtri(percentile / 100)), age)
         return float(weights @ (treated - untreated))
 
-    def contrasts(self) -> Contrasts:
+    def contrasts(self) -> TrueContrasts:
         """The true contrasts, under the names that a result gives them."""
         values, age, people = self._population()
         untreated, treated = self._means(values, age)
@@ -179,9 +179,11 @@ class Mechanism:
             for arm in (chance, 1 - chance)
         )
         if self.outcome != "binary":
-            return Contrasts(att, atu, None, None)
+            return TrueContrasts(att, atu, None, None)
         without, under = (float((people * risk).sum()) for risk in (untreated, treated))
-        return Contrasts(att, atu, under / without, under / without * (1 - without) / (1 - under))
+        return TrueContrasts(
+            att, atu, under / without, under / without * (1 - without) / (1 - under)
+        )
 
     def scenario(self, name: str, rows: int) -> "StructuralScenario":
         """This mechanism with its graph and its truth, to be benchmarked at `rows` rows."""
@@ -232,7 +234,7 @@ class Mechanism:
             chance, push = np.ones(len(values)), 0.0
             for (name, slope), answer in zip(self.symptoms.items(), pattern, strict=True):
                 symptom = self.proxies[name]
-                assert isinstance(symptom, Item)
+                assert isinstance(symptom, AnsweredItem)
                 chance, push = chance * symptom.chances(values)[:, answer], push + slope * answer
             total += chance * self._treated(values, age, push)
         return total

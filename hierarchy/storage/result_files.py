@@ -17,7 +17,8 @@ from hierarchy.common.errors import InputError
 from hierarchy.common.files import PathLike, check_destination, replacing
 from hierarchy.records.policy_record import PolicyRecord
 from hierarchy.records.result_record import ResultRecord
-from hierarchy.storage.documents import FORMAT, from_json, to_document
+from hierarchy.storage.documents import LATEST_FORMAT, from_json, to_document
+from hierarchy.storage.soundness import first_fault
 
 _DIGITS = 12
 _POSTERIOR_NAME = re.compile(rf"[^/\\\0]*\.[0-9a-f]{{{_DIGITS}}}\.nc")
@@ -63,20 +64,29 @@ def read_result(path: PathLike, posterior: bool) -> ResultRecord:
     """Read the result or policy that `save` wrote, with or without the posterior."""
     source = Path(path).expanduser()
     document = _read_document(source)
-    if document["format"] > FORMAT:
+    if document["format"] > LATEST_FORMAT:
         raise InputError(
             f"{source} is in format {document['format']}, and this version reads up to format "
-            f"{FORMAT}. Upgrade mixture-hierarchy."
+            f"{LATEST_FORMAT}. Upgrade mixture-hierarchy."
         )
     entry = document.pop("posterior", None)
-    kind = PolicyRecord if "gain_over_all" in document else ResultRecord
+    kind = PolicyRecord if document.keys() & {"gain_over_all", "better"} else ResultRecord
     try:
         result: ResultRecord = from_json(kind, document)
     except (InputError, AttributeError, LookupError, TypeError, ValueError) as error:
-        raise InputError(f"{source} is damaged ({error}). Run the analysis again.") from error
+        raise _damaged(source, error) from error
+    if fault := first_fault(result):
+        raise _damaged(source, fault)
     if entry is None or not posterior:
         return result
     return replace(result, bayes=_read_posterior(source, entry))
+
+
+def _damaged(source: Path, fault: object) -> InputError:
+    return InputError(
+        f"{source} is damaged: {str(fault).rstrip('.')}. Restore the file as it was saved, or run "
+        "the analysis again."
+    )
 
 
 def _read_document(source: Path) -> dict[str, Any]:
@@ -91,7 +101,7 @@ def _read_document(source: Path) -> dict[str, Any]:
     except OSError as error:
         raise InputError(f"Cannot read {source}: {error.strerror or error}.") from error
     except (ValueError, RecursionError) as error:
-        raise InputError(f"{source} is damaged ({error}). Run the analysis again.") from error
+        raise _damaged(source, error) from error
     if not (document and type(document.get("format")) is int and "ate" in document):
         raise InputError(
             f"{source} is not a saved result. Give the JSON file that save or --out wrote."
@@ -106,7 +116,7 @@ def _checksum(path: Path) -> str:
 
 def _write_posterior(posterior: Any, target: Path) -> dict[str, str]:
     """Write the netCDF file beside `target`, and return the JSON entry that names it."""
-    from hierarchy_models.bayes.libraries import write_netcdf
+    from hierarchy_models.bayes.base.libraries import write_netcdf
 
     try:
         with TemporaryDirectory(prefix=".", dir=target.parent) as folder:
@@ -139,7 +149,7 @@ def _own_posterior(target: Path) -> Path | None:
 
 
 def _read_posterior(source: Path, entry: Any) -> Any:
-    from hierarchy_models.bayes.libraries import read_netcdf
+    from hierarchy_models.bayes.base.libraries import read_netcdf
 
     way_out = "Pass posterior=False to load the rest, or run the analysis again."
     name = entry.get("file") if isinstance(entry, dict) else None

@@ -6,7 +6,7 @@ import re
 import sys
 import tempfile
 from collections.abc import Callable, Collection, Mapping
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -16,6 +16,7 @@ import pyarrow as pa
 
 from hierarchy.common.errors import InputError, did_you_mean
 from hierarchy.common.wording import option
+from hierarchy.records.estimates import Reading
 from hierarchy.tables.base.chunks import Piece
 from hierarchy.tables.passes.spill import no_room
 from hierarchy.tables.readers.delimited import TextFile
@@ -35,12 +36,17 @@ _NOT_TABLES = {
 
 @dataclass(frozen=True)
 class Source:
-    """A table's pieces. They are opened with the names sought, which show where a header is."""
+    """A table's pieces. They are opened with the names sought, which show where a header is.
+
+    An earlier table's reading gives the sheet and the encoding, where a file leaves those open.
+    """
 
     name: str
-    open: Callable[[Collection[str]], list[Piece]]
+    open: Callable[[Collection[str], Reading | None], list[Piece]]
     shareable: bool  # whether Dask workers can read it
     size: int = 0  # the bytes of its files, or 0 for a frame
+    sheet: str | None = None  # as given
+    encoding: str | None = None
 
 
 def find_source(data: Any, sheet: str | None, encoding: str | None, stack: ExitStack) -> Source:
@@ -52,14 +58,24 @@ def find_source(data: Any, sheet: str | None, encoding: str | None, stack: ExitS
             raise InputError(
                 f"{option('sheet')} is for Excel files and their like, and the data are a frame."
             )
-        return Source("data frame", lambda _: [frame], shareable=frame.partitioned)
+        return Source("data frame", lambda *_: [frame], shareable=frame.partitioned)
     files, shareable = _as_files(data, stack)
     name = files[0][1] if len(files) == 1 else f"{files[0][1]} and {len(files) - 1:,} more"
 
-    def open_all(names: Collection[str]) -> list[Piece]:
-        return [_open_file(path, label, names, sheet, encoding) for path, label in files]
+    def open_one(path: Path, label: str, names: Collection[str], like: Reading | None) -> Piece:
+        try:
+            return _open_file(path, label, names, sheet, encoding, like.encoding if like else None)
+        except InputError:
+            if sheet is None and like and like.sheet:
+                with suppress(InputError):
+                    return _open_file(path, label, names, like.sheet, encoding, None)
+            raise
 
-    return Source(name, open_all, shareable, sum(path.stat().st_size for path, _ in files))
+    def open_all(names: Collection[str], like: Reading | None) -> list[Piece]:
+        return [open_one(path, label, names, like) for path, label in files]
+
+    size = sum(path.stat().st_size for path, _ in files)
+    return Source(name, open_all, shareable, size, None if sheet is None else str(sheet), encoding)
 
 
 def _is_instance(data: Any, module: str, *classes: str) -> bool:
@@ -152,7 +168,12 @@ def _spool(stream: Any, stack: ExitStack) -> Path:
 
 
 def _open_file(
-    path: Path, name: str, names: Collection[str], sheet: str | None, encoding: str | None
+    path: Path,
+    name: str,
+    names: Collection[str],
+    sheet: str | None,
+    encoding: str | None,
+    usual_encoding: str | None,
 ) -> Piece:
     """Choose a reader by a file's first bytes, whatever it is called."""
     try:
@@ -164,15 +185,16 @@ def _open_file(
         return Sheet(path, name, names, sheet, zipped)
     if is_r_file(path, name):
         return RFile(path, name, names, sheet, encoding)
-    if sheet is not None:
+    form = labelled_format(magic)
+    if sheet is not None and form != "xport":
         raise InputError(
             f"{option('sheet')} is for Excel files and their like, and {name} is not one."
         )
     if re.match(rb"PAR1[\x00-\x1f]", magic):
         return ParquetFile(path, name)
-    if form := labelled_format(magic):
-        return LabelledFile(path, name, form, encoding)
+    if form:
+        return LabelledFile(path, name, form, names, sheet, encoding)
     for start, advice in _NOT_TABLES.items():
         if re.match(start, magic):
             raise InputError(f"{name} is {advice}.")
-    return TextFile(path, name, names, encoding)
+    return TextFile(path, name, names, encoding, usual_encoding)

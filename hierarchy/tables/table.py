@@ -13,19 +13,20 @@ from hierarchy.common.errors import InputError
 from hierarchy.common.progress import progress_bar
 from hierarchy.common.wording import option
 from hierarchy.records.estimates import Reading
+from hierarchy.records.options.keywords import one_or_more
 from hierarchy.tables.base.chunks import Chunk, Labels, Piece
 from hierarchy.tables.base.request import CodedRows, Dataset, Request
-from hierarchy.tables.columns.fields import as_text
+from hierarchy.tables.columns.fields import SPELLED_MARKS, as_text
 from hierarchy.tables.columns.headers import Headers, column_positions, fold, settle_request
-from hierarchy.tables.columns.numerals import settle_marks
+from hierarchy.tables.columns.numerals import common_mark, settle_marks
 from hierarchy.tables.columns.times import without_storage_unit
 from hierarchy.tables.passes.batches import Batch, Parser
-from hierarchy.tables.passes.coding import code_fields
-from hierarchy.tables.passes.contrast import chosen_arms, picked_arms
+from hierarchy.tables.passes.coding import code_fields, known_labels
 from hierarchy.tables.passes.dataset import make_dataset, numeric_with_gaps
 from hierarchy.tables.passes.revision import revise
 from hierarchy.tables.passes.spill import LocalStore, Pass, Store
 from hierarchy.tables.passes.survey import Sieve, Survey, Surveyor, join_evidence
+from hierarchy.tables.passes.treatment_column import chosen_arms, picks_a_pair
 from hierarchy.tables.sources import Source, find_source
 
 _LONG_READ_BYTES = 1 << 20
@@ -82,7 +83,7 @@ class Table:
     def read(self, request: Request) -> Dataset:
         """Read the columns that `request` names, or raise `InputError` with the reason."""
         pieces = self._source.open(
-            {*request.variables, *request.required, *request.design.values()}
+            {*request.variables, *request.required, *request.design.values()}, None
         )
         request, notes = settle_request(request, pieces[0])
         parts = [(piece, column_positions(request, piece)) for piece in pieces]
@@ -93,11 +94,13 @@ class Table:
             tuple(request.design),
             request.numeric,
             lists=frozenset(request.categorical),
-            missing=request.missing_codes(),
+            missing=request.codes()[0],
+            kept=_kept(request, parts[0]),
+            treatment=request.treatment,
         )
         may_be_blank = {
             "keep": request.proxy_columns,
-            "category": range(2, len(request.variables)),
+            "category": range(2, 2 + len(request.proxies + request.covariates)),
         }.get(request.missing, range(0))
         complete = frozenset(range(len(names))).difference(may_be_blank)
         sieve = Sieve(len(request.variables), complete, chosen_arms(request))
@@ -113,13 +116,16 @@ class Table:
             parser = revised
             store = self._store(parts, parser)
             survey = self._survey(store, parser, sieve, request)
+        if sieve.arms is None and picks_a_pair(request):
+            sieve = replace(sieve, arms=chosen_arms(request, survey.tallies[0]))
+            survey = self._survey(store, parser, sieve, request)
         if request.missing == "category" and (gaps := numeric_with_gaps(survey, request)):
             sieve = replace(sieve, complete=sieve.complete | gaps)
             survey = self._survey(store, parser, sieve, request)
         if sieve.arms is not None and survey.other_arms:
             self._check_arms(store, survey, parser, sieve, request)
 
-        return make_dataset(
+        dataset = make_dataset(
             store,
             survey,
             sieve,
@@ -127,9 +133,21 @@ class Table:
             source=self._source.name,
             notes=[*(note for piece in pieces for note in piece.notes), *notes, *reasons],
             labels=labels,
+            titles={
+                name: title
+                for name, position in zip(names, parts[0][1], strict=False)
+                if (title := pieces[0].titles.get(position, "").strip())
+            },
             missing=parser.missing,
             locate=partial(self._locate, parts, parser),
         )
+        reading = replace(
+            dataset.reading,
+            decimal=common_mark(parser.marks, survey.evidence),
+            encoding=self._source.encoding,
+            sheet=self._source.sheet,
+        )
+        return replace(dataset, reading=reading)
 
     def code_rows(
         self, reading: Reading, names: Sequence[str], carry: str | None = None
@@ -137,33 +155,39 @@ class Table:
         """Code every row in order, a chunk at a time, and refuse no value.
 
         `names` are among the reading's treatment, outcome and columns, and the table needs no
-        others. The column named by `carry`, such as an id, comes along as text.
+        others. The column named by `carry`, such as an id, comes along as text. A row of empty
+        cells is a row, and what the table leaves in doubt is settled as it was in `reading`.
         """
         known = {one.name: one for one in (reading.treatment, reading.outcome, *reading.columns)}
         columns = [known[name] for name in names]
         sought = (*names, *([] if carry is None else [carry]))
-        pieces = self._source.open(set(sought))
+        pieces = self._source.open(set(sought), reading)
         # With no column to read, the first one gives the number of rows.
         parts = [(piece, tuple(map(Headers(piece).position, sought)) or (0,)) for piece in pieces]
         numeric = tuple(column.name for column in columns if column.kind == "numeric")
         by_code = frozenset(
             column.name
             for at, column in enumerate(columns)
-            if set(map(fold, column.categories)).isdisjoint(map(fold, _labels(parts, at).values()))
+            if set(map(fold, known_labels(column))).isdisjoint(
+                map(fold, _labels(parts, at).values())
+            )
         )
         parser = Parser(
             tuple(names),
             (self._decimal,) * len(names),
             numeric=numeric,
             by_code=by_code,
-            lists=frozenset(one.name for one in columns if "," in "".join(one.categories)),
+            lists=frozenset(one.name for one in columns if "," in "".join(known_labels(one))),
             missing={column.name: column.missing_values for column in columns},
+            kept={one.name: frozenset(map(fold, one.not_missing)) for one in columns},
+            treatment=reading.treatment.name,
         )
         if names and self._decimal is None:
             found = Pass(attrgetter("evidence"), join_evidence)
             batches = (batch for _, batch, _ in self._parsed(parts, parser))
             evidence = found.over(batches) or ({},) * len(names)
-            parser = replace(parser, marks=settle_marks(names, evidence, pieces[0].semicolons))
+            marks = settle_marks(names, evidence, pieces[0].semicolons, reading.decimal)
+            parser = replace(parser, marks=marks)
         for chunk, batch, positions in self._parsed(parts, parser):
             last = chunk.columns[positions[-1]]
             values = code_fields(batch.fields, columns, len(last))
@@ -211,13 +235,14 @@ class Table:
         self, store: Store, survey: Survey, parser: Parser, sieve: Sieve, request: Request
     ) -> None:
         """If a chosen arm is not there, refuse with a list of all the arms that are."""
-        if len(survey.tallies[0].categories()) < 2 and survey.dropped <= survey.kept:
+        named = len(one_or_more(request.treated) + one_or_more(request.untreated))
+        if len(survey.tallies[0].categories()) < named and survey.dropped <= survey.kept:
             every = self._survey(store, parser, replace(sieve, arms=None), request)
-            picked_arms(every.tallies[0], request)
+            chosen_arms(request, every.tallies[0])
 
     def _parsed(self, parts: Parts, parser: Parser) -> Iterator[tuple[Chunk, Batch, Sequence[int]]]:
         for piece, positions in parts:
-            for chunk in piece.chunks(parser.select(positions)):
+            for chunk in piece.chunks(replace(parser.select(positions), blank_rows=True)):
                 yield chunk, parser.parse(chunk, positions), positions
 
     def _locate(
@@ -233,6 +258,28 @@ class Table:
                 row = int(hits.argmax())
                 return batch.fields[0].label_at(row), chunk.where(row)
         raise InputError(f"{self._source.name} changed while it was being read. Try again.")
+
+
+def _kept(request: Request, part: tuple[Piece, tuple[int, ...]]) -> dict[str, frozenset[str]]:
+    """Each column's folded values that look missing and are not.
+
+    They are those in `not_missing`, those that name an arm or an ending, and any category of a
+    column whose type is categorical.
+    """
+    (piece, positions), (missing, given) = part, request.codes()
+    kept = {name: set(map(fold, values)) for name, values in given.items()}
+    named = {
+        request.treatment: (request.treated, request.untreated),
+        request.status or request.outcome: (request.event, request.censored),
+    }
+    for name, at in zip((*request.variables, *request.design.values()), positions, strict=True):
+        values = (one for own in named.get(name, ()) for one in one_or_more(own))
+        parts = (part for one in values if isinstance(one, str) for part in one.split(","))
+        meant = SPELLED_MARKS.intersection(map(fold, parts))
+        if at in piece.categorical and name in (*request.categorical, request.cluster):
+            meant = SPELLED_MARKS
+        kept.setdefault(name, set()).update(meant.difference(map(fold, missing.get(name, ()))))
+    return {name: frozenset(values) for name, values in kept.items() if values}
 
 
 def _labels(parts: Parts, column: int) -> Labels:

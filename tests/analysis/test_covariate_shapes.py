@@ -128,7 +128,11 @@ def test_counts_find_the_same_shape_as_repeated_rows():
 
 
 @pytest.mark.parametrize("reversed_in_one", [False, True])
-def test_strata_whose_proxies_disagree_on_the_classes_are_warned_of(checks, reversed_in_one):
+@pytest.mark.parametrize("answers", [np.asarray, np.sign], ids=["numbers", "yes or no"])
+def test_strata_whose_proxies_disagree_on_the_classes_are_warned_of(
+    checks, answers, reversed_in_one
+):
     rows = study(lambda rng: ([rng.integers(2, size=N)], np.zeros(N)), 3)
+    rows[["Z", "X"]] = answers(rows[["Z", "X"]] - 1)
     rows["X"] *= np.where(reversed_in_one & (rows["C0"] == 1), -1, 1)
     assert ("separation" in checks(analyze(rows, 3))) == reversed_in_one

@@ -49,7 +49,7 @@ def test_a_class_that_linear_features_miss_is_found_or_warned_of(checks):
     rows = three_classes(20_000, 0, (0, 4, 1), (0, 0.1, 0.3))
     too_few = analyze(rows, 4, classes=2)
     assert abs(too_few.ate.estimate - 0.19) > 10 * too_few.ate.se
-    assert "with k = 3" in checks(too_few)["rank"].detail
+    assert "with 2 traits: give 3 as --classes" in checks(too_few)["rank"].detail
     result = analyze(rows.assign(C=np.random.default_rng(1).normal(size=len(rows))), 4)
     assert result.k == 3
     assert_covers(result.ate, 0.19)
@@ -228,7 +228,7 @@ def test_a_class_that_bands_do_not_confirm_is_warned_of(checks, seed):
     rows, _ = crossing_proxies(seed, np.random.default_rng(99).normal(size=30_000))
     rank = checks(analyze(rows, 4))["rank"]
     assert rank.status == "warn"
-    assert "over all rows, but 2 within bands" in rank.detail
+    assert "over all rows, but 2 classes within bands" in rank.detail
 
 
 def test_a_class_that_clearly_fades_within_bands_is_dropped():

@@ -42,7 +42,7 @@ def test_row_order_and_category_names(population, numbers, level, seed, outcome,
 def test_swapping_the_arms_negates_the_effects(population, level, seed, outcome):
     truth = population(2, level, 3, outcome=outcome)
     rows = truth.draw(3000, seed)
-    one, other = truth.analyze(rows), truth.analyze(rows, treated=0)
+    one, other = truth.analyze(rows, classes=2), truth.analyze(rows, classes=2, treated=0)
     assert (-other.ate.estimate, other.ate.se) == pytest.approx(
         (one.ate.estimate, one.ate.se), abs=1e-5
     )
@@ -81,7 +81,8 @@ def test_copying_rows_within_clusters_adds_no_information(population, numbers, l
     rows = truth.draw(4000)
     copied = pd.concat([rows.assign(id=rows.index)] * 3)
     plain, clustered = numbers(truth.analyze(rows)), numbers(truth.analyze(copied, cluster="id"))
-    np.testing.assert_allclose(clustered[:, 0], plain[:, 0], atol=1e-3)
+    # The likelihood's imagined rows weigh a third as much among the copies.
+    np.testing.assert_array_less(abs(clustered[:, 0] - plain[:, 0]), 0.05 * plain[:, 1])
     np.testing.assert_allclose(clustered[:, 1], plain[:, 1], rtol=0.1)
 
 

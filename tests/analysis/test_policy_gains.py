@@ -92,5 +92,5 @@ def test_what_cannot_give_a_policy_is_refused(population, options, error, cause)
 def test_an_arm_in_one_cluster_cannot_judge_a_rule():
     site = np.arange(600) % 6
     rows = pd.DataFrame({"T": site == 0, "Y": np.sin(np.arange(600)), "site": site})
-    with pytest.raises(hierarchy.NotIdentifiable, match="one fold"):
+    with pytest.raises(hierarchy.NotIdentifiable, match="holds 100% of the treated"):
         hierarchy.policy(rows, "T -> Y", treatment="T", outcome="Y", cluster="site")

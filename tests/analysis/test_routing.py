@@ -14,8 +14,8 @@ from hierarchy.records.result_record import ResultRecord
 from hierarchy.scenarios import families, get_scenario
 from hierarchy.scenarios.numeric import regression_model
 from hierarchy.storage.documents import from_json
-from hierarchy_models.contingency.cell_model import Tabular
-from hierarchy_models.core import solver
+from hierarchy_models.estimators import solver
+from hierarchy_models.estimators.latent.cells.cell_model import Tabular
 
 MODEL_A = get_scenario("model-a").graph
 

@@ -11,7 +11,7 @@ from numpy.polynomial import Polynomial
 import hierarchy
 from hierarchy.scenarios import get_scenario
 from hierarchy.scenarios.structural import Classes, Mechanism, Score
-from hierarchy_models.likelihood.rows.placing import Placer
+from hierarchy_models.estimators.latent.classification import Classifier
 
 MARKS = "T [exposure] Y [outcome] U [latent] U -> {Z X T Y} T -> Y "
 TWO_SCORES = Mechanism(
@@ -76,13 +76,16 @@ def test_the_error_with_covariates_and_blanks_follows_from_numerical_slopes(mixe
     model = mixed[1].model
     values = np.array([[one.mean + 1 for one in model.coding.covariates.variables]])
     values[0, model.coding.columns[0]] = np.nan
-    placer, size = Placer.of(model, ()), len(model.point)
-    (base,), (se,) = placer.effects(values)
+    classifier, size = Classifier.of(model, ()), len(model.point)
+    base, se = classifier.effects(values).ravel()
 
     def nudged(step):
-        coefficients = placer.coefficients + step[size:].reshape(placer.coefficients.shape)
-        tables = type(placer.tables)(placer.tables.mixture, placer.tables.point + step[:size])
-        return replace(placer, tables=tables, coefficients=coefficients).effects(values)[0, 0]
+        coefficients = classifier.coefficients + step[size:].reshape(classifier.coefficients.shape)
+        tables = type(classifier.tables)(
+            classifier.tables.mixture, classifier.tables.point + step[:size]
+        )
+        moved = replace(classifier, tables=tables, coefficients=coefficients)
+        return moved.effects(values)[0, 0, 0]
 
     slopes = (
         np.array([nudged(1e-6 * unit) - base for unit in np.eye(len(model.covariance()))]) / 1e-6
@@ -158,7 +161,7 @@ def test_a_result_that_cannot_place_rows_says_why(population, tmp_path):
     truth, path = population(2, 3), tmp_path / "result.json"
     with pytest.raises(hierarchy.NotIdentifiable, match="level 4"):
         truth.analyze(level=4).membership(truth.cells)
-    with pytest.raises(hierarchy.NotIdentifiable, match="observed"):
+    with pytest.raises(hierarchy.NotIdentifiable, match="no hidden class"):
         truth.analyze(assume=1, z=None, x=None, covariates="Z").membership(truth.cells)
     document = truth.analyze().to_dict()
     for change, cause in [

@@ -1,6 +1,6 @@
-"""Whatever release 0.1.0 offered is still offered. Additions pass.
+"""Whatever a release offered is still offered. Additions pass.
 
-`release_0_1_0.json` is `interface()` of that release, and is never regenerated.
+Each `release_*.json` is `interface()` of one release, and is never regenerated.
 """
 
 import argparse
@@ -15,8 +15,10 @@ import pytest
 import hierarchy
 import hierarchy.graphs
 from hierarchy.cli.parser import build_parser
+from hierarchy.scenarios import get_scenario
 
 GRAPH = "T [exposure] Y [outcome] U [latent] U -> {Z X T Y} Z -> T -> Y"
+SPARE = "T [exposure] Y [outcome] U [latent] U -> {Z1 Z2 X1 X2 T Y} T -> Y"
 FAST = {"draws": 50, "tune": 50, "chains": 2}
 
 
@@ -47,7 +49,7 @@ def attributes(name, value):
     elif dataclasses.is_dataclass(value):
         yield from members(name, type(value))
         for one in dataclasses.fields(value):
-            if one.name[0] != "_" and one.name not in ("row_model", "diagram"):
+            if one.name[0] != "_" and one.name not in ("model", "row_model", "diagram"):
                 yield from attributes(f"{name}.{one.name}", getattr(value, one.name))
 
 
@@ -76,7 +78,18 @@ def examples():
     data = hierarchy.simulate("model-b", 1000, rng=0)
     roles = {"treatment": "T", "outcome": "Y", "covariates": "Z", "by": "Z"}
     settings = {"bayes": hierarchy.BayesSettings(**FAST), "rng": 0}
+    trait, mixed = map(get_scenario, ["trait-binary", "mixed-items"])
+    related = mixed.sample(1500, 0).assign(
+        stiffness=lambda rows: rows["crp"] * (1 + rows.index % 2)
+    )
+    four = hierarchy.simulate("appendix", 20_000, rng=0)
+    numbers = {"shares": [0.5, 0.5], "effects": [0, 1], "proxies": 4, "accuracy": 0.9}
     return {
+        "trait": hierarchy.analyze(trait.sample(3000, 0), trait.graph, bayes=False),
+        "mixed": hierarchy.analyze(related, mixed.graph, bayes=False),
+        "policy": hierarchy.policy(data, GRAPH),
+        "sensitivity": hierarchy.sensitivity(four, SPARE, strengths=[0.1]),
+        "plan": hierarchy.plan(**numbers, runs=0),
         "result": hierarchy.analyze(data, GRAPH, **settings),
         "adjusted": hierarchy.analyze(data, assume=1, **roles, bayes=False, rng=0),
         "verdict": hierarchy.check(GRAPH),
@@ -95,6 +108,9 @@ def interface(records):
     for name, record in records.items():
         yield from attributes(name, record)
         yield from keys(name, record.to_dict())
+    for frame in ("effects_frame", "profiles_frame"):
+        yield from (f"{frame}[{column}]" for column in getattr(records["result"], frame)())
+    yield from (f"effects_frame: {one}" for one in records["result"].effects_frame()["quantity"])
     scores = hierarchy.benchmark("model-a", "difference-of-means", n=200, runs=2, workers=1)
     yield from members("benchmark()", type(scores))
     yield from flags("hierarchy", build_parser())
@@ -105,9 +121,11 @@ def records():
     return examples()
 
 
-def test_nothing_of_the_release_is_dropped(records):
-    released = json.loads((Path(__file__).parent / "release_0_1_0.json").read_bytes())
-    assert set(released) - set(interface(records)) == set()
+def test_nothing_of_a_release_is_dropped(records):
+    offered = set(interface(records))
+    for release in ("0_1_0", "3c49202"):
+        released = json.loads((Path(__file__).parent / f"release_{release}.json").read_bytes())
+        assert set(released) - offered == set()
 
 
 @pytest.mark.parametrize("function", [hierarchy.analyze, hierarchy.compare, hierarchy.build_model])

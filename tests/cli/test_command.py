@@ -9,6 +9,7 @@ import signal
 import sys
 import time
 import warnings
+from dataclasses import replace
 from pathlib import Path
 
 import pandas as pd
@@ -18,6 +19,8 @@ import hierarchy
 from hierarchy import analyze as real_analyze
 from hierarchy.cli import main
 from hierarchy.cli.parser import build_parser
+from hierarchy.records.estimates import Check
+from hierarchy.records.options.analysis_options import Options
 from hierarchy.scenarios import NAMES
 
 MARKS = "T [exposure] Y [outcome] U [latent] "
@@ -47,11 +50,14 @@ def calls(monkeypatch, result):
     """Replace the analysis by one that only records how it was called."""
     made = []
 
-    def analyze(*arguments, **keywords):
-        made.append((arguments, keywords))
+    def analyze(data, graph, options, first):
+        made.append((data, graph, options))
+        if first and options.bayes is not False:
+            first(result)
+            return replace(result, checks=(*result.checks, Check("bayes", "skipped", None, "")))
         return result
 
-    monkeypatch.setattr("hierarchy.api.analyzing.analyze", analyze)
+    monkeypatch.setattr("hierarchy.api.analyzing.analyze_in_turn", analyze)
     return made
 
 
@@ -131,19 +137,27 @@ def test_every_keyword_has_a_flag(run, calls):
         "treatment outcome treated untreated event counts weights cluster sheet encoding decimal"
     )
     texts = {name: name.upper() for name in [*names.split(), "scheduler"]}
-    texts |= {"solver": "prony", "hidden": "trait", "missing": "category"}
-    numbers = {"assume": 3, "classes": 4, "level": 2, "confidence": 0.9}
-    lists = ["latent", "z", "x", "covariates", "by", "categorical", "numeric"]
+    texts |= {"solver": "prony", "hidden": "classes", "missing": "category"}
+    texts |= {"estimand": "att", "learner": "forest", "status": "s", "censored": "c"}
+    numbers = {
+        "assume": 3,
+        "classes": 4,
+        "level": 2,
+        "confidence": 0.9,
+        "trim": 0.1,
+        "horizon": 7.5,
+    }
+    lists = ["latent", "z", "x", "covariates", "by", "subgroups", "categorical", "numeric"]
     flags = [f"--{name} {value}" for name, value in (texts | numbers).items()]
     flags += [f"""--{name} 'a b, "c,d"' --{name} e""" for name in lists]
     run(
-        "analyze 1.csv 2.csv --graph g --no-curves --no-refine --bayes --seed 0 --quiet "
-        f"--missing-values 77 {' '.join(flags)}"
+        "analyze 1.csv 2.csv --graph g --no-curves --no-refine --bayes --seed 0 --quiet --joint "
+        f"--missing-values 77 --not-missing NA --doses -1,2 {' '.join(flags)}"
     )
     expected = texts | numbers | {name: ["a b", "c,d", "e"] for name in lists}
     expected |= {"refine": False, "curves": False, "bayes": True, "rng": 0, "progress": False}
-    expected |= {"missing_values": ["77"]}
-    assert calls == [((["1.csv", "2.csv"], "g"), expected)]
+    expected |= {"missing_values": ["77"], "not_missing": ["NA"], "joint": True, "doses": [-1, 2]}
+    assert calls == [(["1.csv", "2.csv"], "g", Options(**expected))]
 
     assert set(inspect.signature(real_analyze).parameters) - set(expected) == {
         "data",
@@ -220,7 +234,7 @@ def test_a_warning_and_an_interrupt_get_a_line_each(run, monkeypatch):
         warnings.warn("Mind the \x1b[31mgap.", stacklevel=1)
         raise KeyboardInterrupt
 
-    monkeypatch.setattr("hierarchy.api.analyzing.analyze", analyze)
+    monkeypatch.setattr("hierarchy.api.analyzing.analyze_in_turn", analyze)
     said = "hierarchy: warning: Mind the \\x1b[31mgap.\nhierarchy: interrupted\n"
     assert run(ANALYZE) == (130, "", said)
 
@@ -235,7 +249,7 @@ def test_an_interrupt_in_a_finaliser_is_not_lost(run, monkeypatch):
         for _step in range(1000):
             time.sleep(0.01)
 
-    monkeypatch.setattr("hierarchy.api.analyzing.analyze", analyze)
+    monkeypatch.setattr("hierarchy.api.analyzing.analyze_in_turn", analyze)
     handler = signal.signal(signal.SIGINT, signal.default_int_handler)  # a runner may ignore it
     try:
         assert run(ANALYZE) == (130, "", "hierarchy: interrupted\n")
@@ -293,15 +307,17 @@ def test_benchmark_passes_its_flags_on(run, monkeypatch):
 @pytest.mark.parametrize(
     ("data", "graph", "k", "figures"),
     [
-        ("wsc_observational.csv", "wsc.dag", 2, "0.77 (standard error 0.43,"),
-        ("rhc.csv", "rhc.dag", 3, "-1.98 (standard error 0.57,"),
+        ("wsc_observational.csv", "wsc.dag", 2, "0.77 (95% interval -0.07 to 1.61)"),
+        ("rhc.csv", "rhc.dag", 3, "-1.98 (95% interval -3.10 to -0.86)"),
     ],
 )
-def test_real_studies_lead_with_their_known_figures(shared, capsys, data, graph, k, figures):
+def test_real_studies_give_their_known_figures_after_the_robust_set(
+    shared, capsys, data, graph, k, figures
+):
     files = [str(shared / "data" / data), "--graph", str(shared / "graphs" / graph)]
     assert main(["analyze", *files, "--classes", str(k), "--no-bayes", "--no-curves"]) == 0
     lead = " ".join(capsys.readouterr().out.partition("\nEffects\n")[0].split())
-    assert figures in lead
+    assert 0 < lead.index("holds however weak") < lead.index(figures)
     assert "level 4" in lead
     assert k == 2 or "WARN rank" in lead
 

@@ -5,6 +5,7 @@ import json
 import pickle
 import subprocess
 import sys
+from collections import Counter
 from itertools import product
 from pathlib import Path
 
@@ -13,12 +14,14 @@ import pytest
 
 from hierarchy import InputError, Verdict, check
 from hierarchy.graphs import checking
+from hierarchy.graphs.independences import only_for_classes, proxies_by_cause
 
 BASE = "T [exposure] Y [outcome] U [latent] U -> { T Y } T -> Y "
 MODEL_A = BASE + "U -> { Z X } "
 MODEL_B = MODEL_A + "Z -> T "
 MODEL_C = MODEL_B + "X -> Y "
 OBSERVED = "T [exposure] Y [outcome] T -> Y "
+TWO = OBSERVED + "A [latent] B [latent] {A B} -> {T Y} "
 
 
 def sides(verdict):
@@ -66,19 +69,114 @@ def test_conditioning_on_a_descendant_earns_nothing(graph, mark, cause):
     assert "That gives level" in verdict.next_steps[0]
 
 
-def test_several_hidden_nodes_are_tried_alone_and_then_together():
+def scales(causes, items, ends="T Y"):
+    return " ".join(
+        f"{cause} [latent] {cause} -> {{ {ends} {' '.join(f'{cause}_{i}' for i in range(items))} }}"
+        for cause in causes
+    )
+
+
+def test_the_class_is_the_hidden_nodes_that_it_takes():
     assert check(MODEL_B + "A [latent] A -> Y").roles.latent == ("U",)
     both = MODEL_A + "V [latent] V -> {T Y Z X}"
-    assert (check(both).level, check(both).roles.latent) == (2, ("U", "V"))
+    for extra in ("", " M [latent] T -> M -> Y", " W [latent] W -> Y"):
+        assert (check(both + extra).level, check(both + extra).roles.latent) == (2, ("U", "V"))
     assert check(both, latent="U").level is None
-    assert "Take U and V as the class" in check(both, latent="U").next_steps[0]
-    with_mediator = check(both + " M [latent] T -> M -> Y")
-    assert "Take U and V as the class" in with_mediator.next_steps[0]
+    assert "Take U and V as the hidden cause" in check(both, latent="U").next_steps[0]
+    assert check(both + " W [latent] W -> Y", latent=["U", "V", "W"]).level is None
 
 
-def test_a_part_of_the_class_with_no_proxy_is_flagged():
-    notes = check(MODEL_A + "V [latent] V -> {T Y}").notes
-    assert any("No proxy in X carries information about V" in note for note in notes)
+def test_each_side_has_a_proxy_of_each_cause():
+    verdict = check(TWO + "A -> {a1 a2} B -> {b1 b2}")
+    assert sides(verdict) == (2, ("a1", "b1"), ("a2", "b2"), ())
+    assert "only if" not in verdict.summary()
+    stored = Verdict.from_dict(json.loads(json.dumps(verdict.to_dict())))
+    assert proxies_by_cause(stored) == {"A": ("a1", "a2"), "B": ("b1", "b2")}
+    assert not only_for_classes(stored)
+
+
+@pytest.mark.parametrize("items", [3, 4, 10])
+def test_twelve_scales_are_each_halved(items):
+    verdict = check(OBSERVED + scales("ABCDEFGHIJKL", items))
+    assert (verdict.level, verdict.exact, len(verdict.roles.latent)) == (2, True, 12)
+    assert len(verdict.roles.z) == len(verdict.roles.x) == 6 * items
+    in_z = Counter(name[0] for name in verdict.roles.z)
+    assert {in_z[cause] for cause in verdict.roles.latent} == {items // 2, (items + 1) // 2}
+
+
+def test_shared_proxies_serve_only_for_classes():
+    verdict = check(TWO + "{A B} -> {p1 p2}")
+    assert sides(verdict) == (2, ("p1",), ("p2",), ())
+    stored = Verdict.from_dict(verdict.to_dict())
+    assert only_for_classes(stored)
+    assert "only if the causes are classes" in " ".join(stored.summary().split("\n\n")[0].split())
+    assert "for level 2 to hold for traits too" in verdict.next_steps[0]
+    assert not only_for_classes(check(TWO + "{A B} -> {p1 p2 p3 p4}"))
+
+
+def test_matched_sides_beat_balanced_ones():
+    verdict = check(TWO + "{A B} -> {p q r s}", categories={"p": 9})
+    assert len(verdict.roles.z) == len(verdict.roles.x) == 2
+
+
+def test_a_weaker_level_that_holds_for_traits_is_an_alternative():
+    verdict = check(TWO + "{A B} -> {p q r s}; s -> T")
+    assert (verdict.level, only_for_classes(verdict)) == (2, True)
+    assert any(
+        other.level == 3 and len(other.roles.z) == len(other.roles.x) == 2
+        for other in verdict.alternatives
+    )
+
+
+@pytest.mark.parametrize(("z", "for_classes"), [(["a"], True), (["a", "b"], False)])
+def test_assuming_several_causes(z, for_classes):
+    verdict = check(assume=3, treatment="t", outcome="y", latent=["A", "B"], z=z, x=["c", "d"])
+    assert (verdict.level, only_for_classes(verdict)) == (3, for_classes)
+
+
+@pytest.mark.parametrize(
+    ("graph", "lack", "step"),
+    [
+        (TWO + "A -> {a1 a2 a3 a4}", "B needs two proxies", "two proxies of B to"),
+        (TWO + "A -> {a1 a2 a3} B -> b1", "B needs one more proxy", "one more proxy of B to"),
+        (TWO + "A -> {a1 a2 a3 a4} B -> A", "B needs two proxies", "two proxies of B to"),
+        (TWO + "A -> {a1 a2 a3 a4} B <-> A", "B needs two proxies", "two proxies of B to"),
+        (TWO + "A -> {a1 a2} c -> {a1 a2}", "level. B needs two proxies", "two proxies of B to"),
+        (TWO + "A -> {a1 a2} B -> {b1 <-> b2}", "B needs one more proxy", "b1 ↔ b2"),
+        (TWO, "A and B each need two proxies", "two proxies of each of A and B to"),
+        (
+            TWO + "B -> b",
+            "A needs two proxies, and B needs one more proxy",
+            "two proxies of A, and one more proxy of B to",
+        ),
+        (BASE + "U -> Z", "U needs one more proxy", "one more proxy of U to"),
+    ],
+)
+def test_a_cause_that_lacks_proxies_is_named(graph, lack, step):
+    verdict = check(graph)
+    assert (verdict.level, verdict.exact, only_for_classes(verdict)) == (None, True, False)
+    assert lack in verdict.reason
+    assert any(step in sentence for sentence in verdict.next_steps)
+
+
+def test_sides_pinned_to_one_cause_each_are_blamed():
+    verdict = check(TWO + "A -> {a1 a2} B -> {b1 b2}", z=["a1", "a2"], x=["b1", "b2"])
+    assert verdict.level is None
+    assert verdict.reason.startswith("The graph permits level 2, but not with --z a1 and a2 and")
+    assert "a1 and a2 carry information about B, given A and T, which is not so" in verdict.reason
+    assert sides(check(TWO + "A -> {a1 a2} B -> {b1 b2}", z=["a2", "b1"]))[2] == ("a1", "b2")
+
+
+@pytest.mark.parametrize(("chains", "exact"), [(2, True), (7, False)])
+def test_past_twelve_optional_hidden_nodes_the_search_says_so(chains, exact):
+    """Either end of each chain closes its back door. One chain's proxies allow only level 3."""
+    ends = [(f"A{place}", f"B{place}") for place in range(chains)]
+    graph = OBSERVED + " ".join(
+        f"{scales([a], 2, ends='T')} {scales([b], 2, ends='Y')} {a} -> {b}" for a, b in ends
+    )
+    verdict = check(graph + " {A0_0 B0_0} -> T")
+    assert (verdict.level, verdict.exact) == (3, exact)
+    assert any("stronger level may exist" in note for note in verdict.notes) != exact
 
 
 def test_latent_hides_a_node_that_the_file_does_not_mark():

@@ -98,7 +98,7 @@ def test_a_table_is_never_overwritten(checked, tmp_path):
         (lambda path: path.write_bytes(b'{"a":' * 200_000), "damaged"),
         (lambda path: path.write_bytes(b"\x89HDF\r\n"), "not a saved result"),
         (lambda path: path.write_text("{}"), "not a saved result"),
-        (lambda path: edit(path, format=2), "Upgrade"),
+        (lambda path: edit(path, format=3), "Upgrade"),
         (lambda path: edit(path, classes=[{}]), "damaged"),
         (lambda path: edit(path, verdict=3), "damaged"),
         (lambda path: edit(path, posterior={"file": "../r.0123456789ab.nc"}), "its own folder"),

@@ -62,6 +62,6 @@ def frame():
 def small_chunks(monkeypatch):
     """Make a table of a few hundred rows take the paths of one with many millions."""
     monkeypatch.setattr(delimited, "BLOCK_BYTES", 300)
-    monkeypatch.setattr(chunks.Selection, "chunk_rows", 17)
+    monkeypatch.setattr(chunks.ColumnSelection, "chunk_rows", 17)
     monkeypatch.setattr(coding, "BATCH_ROWS", 7)
     monkeypatch.setattr(spill, "SPILL_BYTES", 2000)

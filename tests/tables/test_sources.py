@@ -10,7 +10,7 @@ import pytest
 import rdata
 
 from hierarchy import InputError
-from hierarchy.tables.base.chunks import Selection
+from hierarchy.tables.base.chunks import ColumnSelection
 from hierarchy.tables.readers import parquet, workbook
 
 FRAMES = {
@@ -116,7 +116,7 @@ def test_long_parquet_labels_are_not_repeated_in_memory(frame, read, tmp_path, m
     labels = pa.DictionaryArray.from_arrays([0, 1] * 60, ["a" * 50_000, "b" * 50_000])
     table, path = pa.table(frame).set_column(2, "Z", labels), tmp_path / "a.parquet"
     pyarrow.parquet.write_table(table, path, store_schema=False)
-    (chunk,) = parquet.ParquetFile(path, "a").chunks(Selection((2,)))
+    (chunk,) = parquet.ParquetFile(path, "a").chunks(ColumnSelection((2,)))
     assert chunk.columns[2].nbytes < 110_000
     with pytest.raises(InputError, match="'Z' has a value of 50,000 characters"):
         read(path)

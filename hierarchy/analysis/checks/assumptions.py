@@ -4,9 +4,9 @@ from collections.abc import Iterable, Iterator
 
 from hierarchy.analysis.inputs.study import Study
 from hierarchy.common.wording import MOST_NAMES, count, joined
-from hierarchy.records.result_record import ResultRecord
-from hierarchy_models.core.fit import Fit
-from hierarchy_models.core.structure import Structure
+from hierarchy.records.result_record import PEOPLE, ResultRecord, has_factors, has_learner
+from hierarchy_models.data.structure import Structure
+from hierarchy_models.estimators.fit import Fit
 
 _CURVES = " (with squares, products, splines or steps, which the data call for)"
 
@@ -37,10 +37,12 @@ def _of_adjustment(study: Study, structure: Structure, fit: Fit) -> Iterator[str
         f"The graph is right: nothing causes both {roles.treatment} and {roles.outcome}{beside}. "
         "No test can confirm this."
     )
-    yield "Every kind of row could have been in either arm."
-    if fit.estimator == "doubly-robust":
+    whose = study.options.estimand
+    kind = "Every kind of row" + f" among {PEOPLE[whose]}" * (whose != "ate")
+    yield f"{kind} could have been {study.arms.either}."
+    if fit.estimator == "doubly-robust" and not study.dataset.dose:
         covariates += _CURVES * fit.curved
-        form = "logistic" if study.dataset.sample.layout.outcome.categories else "linear"
+        form = study.dataset.sample.layout.outcome.family.form
         yield (
             f"The chance of treatment is logistic in {covariates}, or each arm's mean outcome is "
             f"{form} in them. One of the two is enough, but each row's own effect needs the second."
@@ -51,14 +53,17 @@ def _of_proxies(
     study: Study, structure: Structure, fit: Fit, result: ResultRecord
 ) -> Iterator[str]:
     roles = study.verdict.roles
-    treatment, outcome, hidden = roles.treatment, roles.outcome, " and ".join(roles.latent)
+    treatment, outcome, hidden = roles.treatment, roles.outcome, joined(roles.latent)
     x = named(study, structure.x_columns, "X proxies")
     covariates = named(study, structure.covariates, "covariates")
     beside = f", with {covariates}," if covariates else ""
     yield (
-        f"The graph is right: {hidden}{beside} accounts for all that causes both {treatment} and "
-        f"{outcome}. Data can refute a graph but never confirm it."
+        f"The graph is right: {hidden}{beside} account{'s' * (len(roles.latent) < 2)} for all that "
+        f"causes both {treatment} and {outcome}. Data can refute a graph but never confirm it."
     )
+    if has_factors(result):
+        yield from _of_factors(study, structure, fit, result)
+        return
     is_classes = result.hidden == "classes"
     within = "Within a class" if is_classes else f"At one value of {hidden}"
     within += " and given the covariates" * bool(covariates)
@@ -74,15 +79,57 @@ def _of_proxies(
             f"The strata of {covariates} share their classes, which are matched by their proxy "
             "profiles. A class's effect is averaged over the strata of its members."
         )
-    elif covariates and result.class_counts:
-        form = "logistic" if result.reading.outcome.categories else "linear"
+    elif covariates and fit.estimator in ("likelihood", "class-regression"):
+        form = study.dataset.sample.layout.outcome.family.form
         yield (
             f"{hidden}, {treatment} and the proxies follow logistic forms in {covariates}"
             f"{_CURVES * fit.curved}, and each arm's mean outcome a {form} one. Each effect is "
             "averaged over the covariates of those whom it describes."
         )
     elif covariates and not fit.stratified:
-        yield _of_covariates(fit, x, covariates, outcome)
+        yield _of_moments(fit, x, covariates, outcome)
+
+
+def _of_factors(
+    study: Study, structure: Structure, fit: Fit, result: ResultRecord
+) -> Iterator[str]:
+    roles, given = study.verdict.roles, " and the covariates" * bool(structure.covariates)
+    ends = {
+        roles.treatment: [at for own in structure.z if structure.depends_on_arm(own) for at in own],
+        roles.outcome: [at for own in structure.x if structure.affects_outcome(own) for at in own],
+    }
+    but = [f"{named(study, own, 'proxies')} to {end}" for end, own in ends.items() if own]
+    yield (
+        f"Given the hidden causes{given}, the proxies are unrelated to each other except as the "
+        f"graph draws, and to {roles.treatment} and {roles.outcome}."
+        + f" These may be related: {'; '.join(but)}."
+        * bool(but)
+    )
+    yield (
+        f"The hidden causes act through {count((result.k or 1) - 1, 'trait')}, and any value "
+        f"of them could have been {study.arms.either}."
+        + (
+            f" Either each arm's mean of {roles.outcome} or the log odds of {roles.treatment} is a "
+            f"straight line in the proxies' factor scores{given}{_CURVES * fit.curved}."
+        )
+        * (not study.dataset.dose)
+    )
+    if result.causes:
+        is_left = not structure.apart_from_covariates.issuperset(
+            structure.z_columns + structure.x_columns
+        )
+        yield (
+            "Imbalance, moderation and each row's effect take the proxies and the effect to follow "
+            "the traits in straight lines, and their intervals take the loadings as known."
+            + " A trait is what the covariates leave of it."
+            * (is_left and bool(given))
+        )
+        is_drawn = {one.name for one in result.causes} <= set(roles.latent)
+        yield "Each trait's sign makes the cubes of its loadings sum to a positive number." + (
+            " Traits that the graph does not tell apart are uncorrelated with any that it does, or "
+            "else rotated by promax. Imbalance and moderation depend on that choice, and the "
+            "average effect does not."
+        ) * (not is_drawn)
 
 
 def _of_sides(study: Study, structure: Structure) -> str:
@@ -120,7 +167,7 @@ def _of_hidden(study: Study, structure: Structure, result: ResultRecord) -> Iter
     if result.hidden == "trait":
         yield (
             f"{hidden} is one continuous trait, bell-shaped but perhaps skewed, and any value of "
-            "it could have been in either arm."
+            f"it could have been {study.arms.either}."
         )
         yield (
             "Beyond the graph: the proxies and the treatment follow the trait logistically, and "
@@ -129,20 +176,20 @@ def _of_hidden(study: Study, structure: Structure, result: ResultRecord) -> Iter
         )
     elif structure.level == 4 and not all(variables[at].categories for at in structure.x_columns):
         yield (
-            f"{hidden} acts through {count(k - 1, 'dimension')}: it may be a continuum that the "
-            "proxies and the outcome follow in straight lines, or fall into groups. Any value of "
-            "it could have been in either arm."
+            f"{hidden} is {count(k - 1, 'trait')} that the proxies and the outcome follow in "
+            f"straight lines, or else takes only {k} values. Any value of it could have been "
+            f"{study.arms.either}."
         )
     else:
-        yield f"There are {k} classes in {hidden}, and each could have been in either arm."
+        yield f"There are {k} classes in {hidden}, and each could have been {study.arms.either}."
         if not any(check.name == "continuum" for check in result.checks):
             yield (
-                f"{hidden} comes in classes, and is not a continuum or a trait. These proxies do "
+                f"{hidden} comes in classes, and is not a trait. These proxies do "
                 "not tell the two apart, and under a trait the estimate could be biased."
             )
 
 
-def _of_covariates(fit: Fit, x: str, covariates: str, outcome: str) -> str:
+def _of_moments(fit: Fit, x: str, covariates: str, outcome: str) -> str:
     covariates += _CURVES * fit.curved
     if not fit.split:
         where = f"In each arm, and each of {fit.bands} bands" if fit.bands else "In each arm"
@@ -150,16 +197,11 @@ def _of_covariates(fit: Fit, x: str, covariates: str, outcome: str) -> str:
             f"{where}, the bridge that stands in for {outcome} is linear in {x} and in "
             f"{covariates}, with no interaction between the two."
         )
-    form = (
-        "The class, the proxies, the treatment and the outcome are logistic"
-        if fit.estimator == "class-regression"
-        else "Within a class, the proxies and each arm's outcome are linear"
-    )
-    slopes = (
-        "" if fit.estimator == "class-regression" else f", and all classes share the slopes of {x}"
-    )
     bands = f", within each of {fit.bands} bands that share their classes" if fit.bands else ""
-    return f"{form} in {covariates}{slopes}{bands}. A class's effect is averaged over its members."
+    return (
+        f"Within a class, the proxies and each arm's outcome are linear in {covariates}, and all "
+        f"classes share the slopes of {x}{bands}. A class's effect is averaged over its members."
+    )
 
 
 def _of_rows(study: Study, structure: Structure, result: ResultRecord) -> Iterator[str]:
@@ -172,12 +214,23 @@ def _of_rows(study: Study, structure: Structure, result: ResultRecord) -> Iterat
     if any(variables[at].blanks for at in structure.z_columns + structure.x_columns):
         also = (
             "and on the other proxies"
-            if result.class_counts
+            if result.class_counts or has_factors(result)
             else "since complete rows are reweighted by those"
         )
         yield (
             "Blank proxies are missing at random: a blank has nothing to do with the answer that "
             f"it hides. It may depend on the treatment, the outcome and any covariates, {also}."
         )
-    if study.dataset.dropped:
+    if has_learner(result):
+        yield (
+            "The learner's scores catch whatever shape the covariates act in. They are not stored, "
+            "so a new row's effect goes by the straight terms alone."
+        )
+    if study.dataset.made_up:
+        yield (
+            "Outcomes are missing at random: given the treatment, the covariates and the proxies, "
+            "the chance of being seen is logistic, and has nothing to do with the outcome or the "
+            "hidden cause. Errors take the weights as known, and so are a little large."
+        )
+    if study.dataset.dropped > study.dataset.made_up:
         yield "The rows dropped for a missing value are like those kept."

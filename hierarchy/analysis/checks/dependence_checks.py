@@ -8,34 +8,34 @@ from hierarchy.analysis.checks.assumptions import named
 from hierarchy.analysis.inputs.study import Study
 from hierarchy.common.wording import first_few
 from hierarchy.records.estimates import Check, Dependence
-from hierarchy_models.core.significance import ALPHA
-from hierarchy_models.likelihood.latent_fit import LatentFit
-from hierarchy_models.likelihood.mending import Choice, Link
-from hierarchy_models.likelihood.model.hidden import Trait
+from hierarchy_models.estimators.latent.latent_fit import LatentFit
+from hierarchy_models.inference.significance import ALPHA
+from hierarchy_models.selection.local_dependence import LocalDependence, ModelChoice
 
 _MOST_NAMED = 4
 
 
-def links_of(choice: Choice, latent: LatentFit) -> list[Link]:
-    """Return what was mended, what classes absorb and what is left, the strongest first."""
-    pairs = (*latent.independence.pairs, *latent.absorbed)
-    links = (Link.of(choice.selection, pair) for pair in pairs if pair.p_value < ALPHA)
-    found = {(link.column, link.other): link for link in (*links, *choice.mended) if link}
+def links_of(choice: ModelChoice, latent: LatentFit) -> list[LocalDependence]:
+    """Return what was allowed for, what classes absorb and what is left, the strongest first."""
+    pairs = (*latent.mixture.independence.pairs, *latent.absorbed)
+    links = (LocalDependence.of(choice.selection, pair) for pair in pairs if pair.p_value < ALPHA)
+    found = {(link.column, link.other): link for link in (*links, *choice.relaxed) if link}
     return sorted(found.values(), key=lambda link: -abs(link.correlation))
 
 
-def as_records(study: Study, links: Sequence[Link]) -> tuple[Dependence, ...]:
+def as_records(study: Study, links: Sequence[LocalDependence]) -> tuple[Dependence, ...]:
     return tuple(Dependence(_names(study, one), one.correlation, one.p_value) for one in links)
 
 
-def dependence(study: Study, choice: Choice, links: Sequence[Link]) -> Iterator[Check]:
+def dependence(
+    study: Study, links: Sequence[LocalDependence], allowed: Sequence[LocalDependence], where: str
+) -> Iterator[Check]:
     """Name the dependent pairs, as the edges that the graph lacks."""
     if not links:
         return
     edges = [f"{' <-> '.join(_names(study, one))} ({one.correlation:.2f})" for one in links]
-    where = "at one level of the trait" if isinstance(choice.hidden, Trait) else "within a class"
-    mended = {(link.column, link.other) for link in choice.mended}
-    left = sum((link.column, link.other) not in mended for link in links)
+    relaxed = {(link.column, link.other) for link in allowed}
+    left = sum((link.column, link.other) not in relaxed for link in links)
     state = "The model allows for them" if not left else "The estimate may be biased by them"
     detail = (
         f"Some columns are correlated {where}, although the graph says not: "
@@ -45,40 +45,40 @@ def dependence(study: Study, choice: Choice, links: Sequence[Link]) -> Iterator[
     yield Check("dependence", "warn", min(link.p_value for link in links), detail)
 
 
-def step_down(study: Study, choice: Choice, level: int) -> Iterator[Check]:
+def step_down(study: Study, choice: ModelChoice, level: int) -> Iterator[Check]:
     """Say what the model gave up of the graph."""
-    if not choice.mended:
+    if not choice.relaxed:
         return
     roles, given_up = study.verdict.roles, []
-    if any(isinstance(link.other, int) for link in choice.mended):
+    if any(isinstance(link.other, int) for link in choice.relaxed):
         given_up.append(
             "The data contradict the graph's independences among the proxies, so some are given up."
         )
-    if tied := [link.column for link in choice.mended if link.other == "treatment"]:
+    if tied := [link.column for link in choice.relaxed if link.other == "treatment"]:
         step = "reject level 2, so the analysis steps down to level 3, which allows"
         step = step if level != study.verdict.level else "make the analysis allow"
         names = named(study, tied, "proxies")
         given_up.append(f"The data {step} {names} to be related to {roles.treatment}.")
-    if aside := [link.column for link in choice.mended if link.other == "outcome"]:
+    if aside := [link.column for link in choice.relaxed if link.other == "outcome"]:
         given_up.append(
             f"The analysis leaves out {named(study, aside, 'proxies')}, which the data relate to "
             f"{roles.outcome} directly. That is right unless it bears on {roles.treatment} too."
         )
-    p_value = min(link.p_value for link in choice.mended)
+    p_value = min(link.p_value for link in choice.relaxed)
     yield Check("step-down", "warn", p_value, " ".join(given_up))
 
 
 def goodness(latent: LatentFit, level: int) -> Check:
     """The test of fit, with what a misfit of this kind suggests."""
-    check, diffuse = fit_checks.goodness(latent.fit, level), latent.independence.p_diffuse
+    check, diffuse = fit_checks.goodness(latent, level), latent.mixture.independence.p_diffuse
     if check.status != "warn":
         return check
     is_diffuse = diffuse is not None and diffuse < ALPHA
-    if latent.curve is not None and is_diffuse:
+    if latent.curve and is_diffuse:
         cause = (
-            "The trait has more than one hump, as if there were groups with a trait inside each."
+            "The trait has more than one hump, as if there were classes with a trait inside each."
         )
-    elif latent.curve is not None:
+    elif latent.curve:
         cause = "There may be a second trait, or the graph may lack an arrow."
     elif is_diffuse:
         cause = "Many proxies still move together within a class, as with a trait inside each."
@@ -88,7 +88,7 @@ def goodness(latent: LatentFit, level: int) -> Check:
     return replace(check, detail=detail)
 
 
-def _names(study: Study, link: Link) -> tuple[str, str]:
+def _names(study: Study, link: LocalDependence) -> tuple[str, str]:
     other = link.other
     name = study.columns[other] if isinstance(other, int) else getattr(study.verdict.roles, other)
     return study.columns[link.column], name

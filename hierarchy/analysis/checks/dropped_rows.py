@@ -20,7 +20,7 @@ _MATTERS = 0.5
 _FEWEST_ROWS = 10
 
 
-class _Gap(NamedTuple):
+class _MeanDifference(NamedTuple):
     z: float
     shift: float  # of the whole column's mean, in its standard errors
     words: str
@@ -30,6 +30,12 @@ def dropped_rows(dataset: Dataset) -> list[Check]:
     """Return the check named "missing", or none if no row was dropped."""
     if not dataset.dropped:
         return []
+    if dataset.made_up == dataset.dropped:
+        detail = (
+            f"Which {rows(dataset.dropped)} lack the outcome follows the other columns, so the "
+            "rest are weighted to make up for them."
+        )
+        return [Check("missing", "pass", None, detail)]
     gaps = [gap for column in dataset.dropped_sums for gap in _gaps(column)]
     lost = f"The {rows(dataset.dropped)} dropped for a missing value"
     if not gaps:
@@ -37,7 +43,7 @@ def dropped_rows(dataset: Dataset) -> list[Check]:
             Check("missing", "pass", None, "Too few rows were dropped to compare with the rest.")
         ]
 
-    def p_value(gap: _Gap) -> float:
+    def p_value(gap: _MeanDifference) -> float:
         return min(1.0, len(gaps) * 2 * float(ndtr(-gap.z)))
 
     if clear := [gap for gap in gaps if p_value(gap) < _ALPHA and gap.shift >= _MATTERS]:
@@ -54,7 +60,7 @@ def dropped_rows(dataset: Dataset) -> list[Check]:
     return [Check("missing", "pass", least, f"{lost} {finding}.")]
 
 
-def _gaps(column: DroppedSums) -> list[_Gap]:
+def _gaps(column: DroppedSums) -> list[_MeanDifference]:
     """Compare each feature that varies. Of two categories, one tells all."""
     sums = np.stack([column.kept, column.dropped])  # [group, weighting, power, feature]
     weight, squared = sums[:, 0, 0, :1], sums[:, 1, 0, :1]  # [group, 1]
@@ -71,7 +77,7 @@ def _gaps(column: DroppedSums) -> list[_Gap]:
     error = np.sqrt(np.maximum(spread, 0) * squared.sum()) / weight.sum()
     varied = np.flatnonzero(spread > 1e-12)
     return [
-        _Gap(
+        _MeanDifference(
             abs(means[1, at] - means[0, at]) / np.sqrt(variance[at]),
             abs(overall[at] - means[0, at]) / error[at],
             _describe(column, at, means[1, at], means[0, at]),

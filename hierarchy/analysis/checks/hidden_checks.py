@@ -6,27 +6,27 @@ from hierarchy.analysis.inputs.study import Study
 from hierarchy.common.rounding import rounded, significant
 from hierarchy.common.wording import option
 from hierarchy.records.estimates import Check
-from hierarchy_models.core.fit import SHARE, Fit
-from hierarchy_models.core.uncertainty import Uncertain
-from hierarchy_models.likelihood.latent_fit import LatentFit
-from hierarchy_models.likelihood.mending import Choice
-from hierarchy_models.likelihood.model.hidden import Classes, Hidden, Trait
-from hierarchy_models.likelihood.selection import CLEARLY
+from hierarchy_models.data.hidden import LatentClasses
+from hierarchy_models.estimators.fit import Fit
+from hierarchy_models.estimators.latent.latent_fit import LatentFit
+from hierarchy_models.inference.influence import Uncertain
+from hierarchy_models.selection.local_dependence import ModelChoice
+from hierarchy_models.selection.model_selection import CLEARLY
 
 _VAGUE_SHARE = 0.1  # a standard error; past it the likelihood is too far from a bell for its errors
 _STRONG = 9.0  # as for two sides: the association beyond chance, over the root of its freedom
 _MOST_INFLATION = 3.5  # past it the bias towards the raw comparison nears a standard error
 
 
-def rank(study: Study, choice: Choice, fit: Fit) -> Check:
+def rank(study: Study, choice: ModelChoice, fit: Fit) -> Check:
     """Is this the number of classes that BIC prefers, and does a near rival give another answer?"""
     selection, hidden = choice.selection, choice.hidden
-    if isinstance(hidden, Trait):
+    if hidden.dimensions:
         return Check("rank", "skipped", None, "A trait has no number of classes to choose.")
-    k, misfits = hidden.k, selection[hidden].misfits
-    others = [Classes(k - 1)]
-    if k < selection.most_classes and (misfits or Classes(k + 1) in selection.fitted):
-        others.append(Classes(k + 1))
+    k, misfits = hidden.nodes, selection[hidden].misfits
+    others = [LatentClasses(k - 1)]
+    if k < selection.most_classes and (misfits or LatentClasses(k + 1) in selection.fitted):
+        others.append(LatentClasses(k + 1))
     if study.options.k:
         selection.challenger(others[0], choice.bic)
     rival = min(others, key=selection.bic)
@@ -35,9 +35,9 @@ def rank(study: Study, choice: Choice, fit: Fit) -> Check:
     passed = Check("rank", "pass", None, f"BIC {verb} {k} classes, by {_gap(lead)} over {rival.k}.")
     if lead >= CLEARLY:
         return passed
-    theirs = f"{_name(rival)}, with an average effect of {_shown(selection[rival].ate)}"
+    theirs = f"{rival.name}, with an average effect of {_shown(selection[rival].ate)}"
     if rival.k < k and selection.is_needed(k):
-        detail = f"BIC does not clearly favour {k} classes, but the data reject {_name(rival)}."
+        detail = f"BIC does not clearly favour {k} classes, but the data reject {rival.name}."
         return Check("rank", "pass", None, detail)
     if lead < 0:
         more = rival.k > k
@@ -54,12 +54,12 @@ def rank(study: Study, choice: Choice, fit: Fit) -> Check:
     return passed
 
 
-def continuum(study: Study, choice: Choice) -> list[Check]:
+def continuum(study: Study, choice: ModelChoice) -> list[Check]:
     """Do classes or a trait fit better, and does it matter?"""
     if choice.rival is None:
         return []
     selection, lead = choice.selection, choice.lead
-    ours, theirs = _name(choice.hidden), _name(choice.rival)
+    ours, theirs = choice.hidden.name, choice.rival.name
     score = "AIC" if choice.by_aic else "BIC"
     if lead >= CLEARLY:
         detail = f"The data clearly favour {ours} over {theirs}, by {_gap(lead)} in {score}."
@@ -84,11 +84,11 @@ def continuum(study: Study, choice: Choice) -> list[Check]:
     return [Check("continuum", "warn", None, detail)]
 
 
-def strength(choice: Choice, latent: LatentFit) -> Check:
+def strength(choice: ModelChoice, latent: LatentFit) -> Check:
     """Do the proxies measure the hidden cause well enough for the errors to hold?"""
-    test, shares = choice.selection.association.total, latent.fit.classes
-    vague = latent.curve is None and shares is not None and shares.se[SHARE].max() > _VAGUE_SHARE
-    borrowed = latent.inference.inflation > _MOST_INFLATION
+    test, classes = choice.selection.association.total, latent.classes
+    vague = classes is not None and classes.shares.se.max() > _VAGUE_SHARE  # a third's is exact
+    borrowed = latent.mixture.inflation > _MOST_INFLATION
     if not (vague or borrowed) and test.excess > _STRONG * test.dof**0.5:
         return Check("strength", "pass", None, "The proxies are strong enough.")
     detail = (
@@ -98,24 +98,18 @@ def strength(choice: Choice, latent: LatentFit) -> Check:
     return Check("strength", "warn", None, detail)
 
 
-def separation(choice: Choice, latent: LatentFit) -> Iterator[Check]:
+def separation(choice: ModelChoice, latent: LatentFit) -> Iterator[Check]:
     """Yield a warning if some of the model's classes are reported together."""
-    if not isinstance(choice.hidden, Classes) or latent.fit.count == choice.hidden.k:
+    k, count = choice.hidden.reported, latent.count
+    if count == k:
         return
-    k, count = choice.hidden.k, latent.fit.count
-    shown = f"{count} groups" if count > 1 else "one group, with the average effect"
+    shown = count if count > 1 else "one, with the average effect"
     detail = (
         f"The model needs {k} classes, but they do not all differ clearly in treatment or outcome, "
-        f"and may only absorb dependence between proxies. They are reported as {shown}. To see "
+        f"and may only absorb dependence between proxies. They are joined into {shown}. To see "
         f"them all, name their number with {option('classes')}."
     )
     yield Check("separation", "warn", None, detail)
-
-
-def _name(hidden: Hidden) -> str:
-    if isinstance(hidden, Trait):
-        return "a trait"
-    return "one class" if hidden.k == 1 else f"{hidden.k} classes"
 
 
 def _gap(lead: float) -> str:

@@ -3,8 +3,8 @@
 from hierarchy.analysis.inputs.study import Study
 from hierarchy.common.wording import joined
 from hierarchy.records.estimates import Check
-from hierarchy_models.class_tests import Bearing
-from hierarchy_models.core.significance import ALPHA
+from hierarchy_models.inference.significance import ALPHA
+from hierarchy_models.selection.class_tests import Bearing
 
 _SLIGHT = 0.05  # a correlation, however many rows show it
 

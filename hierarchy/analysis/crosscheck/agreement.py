@@ -1,25 +1,24 @@
 """The rule for `agrees`, and the words that go with its outcome.
 
-The posterior agrees if the chains converged and, for the average effect and for each share and
-class effect, the posterior mean is near the estimate. Near is within z times the larger of the
+The posterior agrees if the chains converged and, for each effect, share and point of a curve,
+ the posterior mean is near the estimate. Near is within z times the larger of the
 standard error and the posterior's standard deviation, where z is the two-sided normal quantile for
 5% divided among the quantities. Both routes see the same rows, so their difference varies less
 than the looser of them does, and a sound analysis fails the rule less than one time in twenty.
 """
 
-from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from math import isfinite
 from statistics import NormalDist
 
 import numpy as np
 
-from hierarchy.analysis.crosscheck.posterior_fit import Draws
 from hierarchy.common.rounding import rounded
-from hierarchy.records.estimates import Check, CrossCheck, Estimate, PosteriorClass, Status
+from hierarchy.records.estimates import Check, Estimate, Status
+from hierarchy.records.paired_figures import paired
+from hierarchy.records.posterior_figures import CrossCheck, PosteriorClass, PosteriorFigures
 from hierarchy.records.result_record import ResultRecord
-from hierarchy_models.bayes.chains.diagnostics import LEAST_ESS, MOST_RHAT, Diagnostics
-from hierarchy_models.core.sample import Floats
+from hierarchy_models.bayes.chains.diagnostics import LEAST_ESS, MOST_RHAT, RIVAL_RHAT, Diagnostics
 
 FALSE_ALARMS = 0.05
 NOT_THE_GRAPH = "Agreement does not confirm the graph, since both routes assume it."
@@ -47,14 +46,14 @@ class _Pair:
 
     name: str
     estimate: Estimate
-    posterior: Floats  # [draw]
-    prior: Floats  # [draw]
+    posterior: Estimate
+    prior: Estimate
 
     @property
     def gap(self) -> float:
         """The distance between the routes, in units of the looser one's uncertainty."""
-        unit = np.fmax(self.estimate.se, self.posterior.std())
-        return float(abs(self.posterior.mean() - self.estimate.estimate) / unit)
+        unit = np.fmax(self.estimate.se, self.posterior.se)
+        return float(abs(self.posterior.estimate - self.estimate.estimate) / unit)
 
     @property
     def hardly_narrowed(self) -> bool:
@@ -62,23 +61,31 @@ class _Pair:
 
         An observed class's share is constant in the prior draws, as its prior has no weight.
         """
-        spread = self.posterior.std()
-        return bool(1e-9 * spread < self.prior.std() < 2 * spread)
+        spread = self.posterior.se
+        return bool(1e-9 * spread < self.prior.se < 2 * spread)
 
     @property
     def far_surer(self) -> bool:
         """Whether the posterior is under a third as wide as the estimate's error."""
-        return bool(self.posterior.std() < self.estimate.se / 3)
+        return bool(self.posterior.se < self.estimate.se / 3)
 
 
 def judge(
-    result: ResultRecord, draws: Draws, prior: Draws, diagnostics: Diagnostics, approximation: str
+    result: ResultRecord,
+    posterior: PosteriorFigures,
+    prior: PosteriorFigures,
+    diagnostics: Diagnostics,
+    approximation: str,
 ) -> tuple[CrossCheck, Check]:
     """Compare the posterior with the estimate.
 
     `approximation` says where the Bayesian model is only approximate, or is empty.
     """
-    pairs = [pair for pair in _pairs(result, draws, prior) if isfinite(pair.estimate.estimate)]
+    pairs = [
+        _Pair(one.name, one.estimate, one.posterior, before.posterior)
+        for one, before in zip(paired(result, posterior), paired(result, prior), strict=True)
+        if isfinite(one.estimate.estimate)
+    ]
     status: Status = "warn"
     if not diagnostics.converged:
         agrees, detail = False, why_not_converged(diagnostics)
@@ -96,11 +103,17 @@ def judge(
             status = "fail"
             detail = _disagreement(worst, _likely_cause(result, pairs, approximation))
 
-    ate, classes = draws.summarise(result.confidence)
     if len(result.classes) == 1:
-        classes = (PosteriorClass(Estimate(1.0, 0.0, 1.0, 1.0), ate),)
+        effect = posterior.ate or posterior.effect
+        whole = PosteriorClass(Estimate(1.0, 0.0, 1.0, 1.0), effect, posterior.arms * (not effect))
+        posterior = replace(posterior, classes=(whole,))
     record = CrossCheck(
-        ate, classes, agrees, diagnostics.rhat, diagnostics.ess, diagnostics.divergences, detail
+        **vars(posterior),
+        agrees=agrees,
+        rhat=diagnostics.rhat,
+        ess=diagnostics.ess,
+        divergences=diagnostics.divergences,
+        detail=detail,
     )
     return record, Check("bayes", status, None, detail)
 
@@ -119,24 +132,13 @@ def why_not_converged(diagnostics: Diagnostics) -> str:
         )
     else:
         advice = "Try more draws in BayesSettings"
-        if diagnostics.draws > 2 * LEAST_ESS and not diagnostics.rhat < 1.1:
+        if diagnostics.draws > 2 * LEAST_ESS and not diagnostics.rhat < RIVAL_RHAT:
             advice = "They may be in rival modes, as when the data hold other classes than these"
         cause = (
             f"R-hat is {diagnostics.rhat:.3f} and the effective sample size {diagnostics.ess:.0f}, "
             f"where at most {MOST_RHAT} and at least {LEAST_ESS} are needed. {advice}"
         )
     return f"The chains did not converge, so the posterior is not to be relied on: {cause}."
-
-
-def _pairs(result: ResultRecord, draws: Draws, prior: Draws) -> Iterator[_Pair]:
-    yield _Pair("the average effect", result.ate, draws.ate, prior.ate)
-    for place, one in enumerate(result.classes if draws.labels else ()):
-        name = f"the {one.label} third" if result.hidden == "trait" else f"class {one.label}"
-        effects = draws.effect[:, place], prior.effect[:, place]
-        shares = draws.share[:, place], prior.share[:, place]
-        yield _Pair(f"the effect in {name}", one.effect, *effects)
-        if result.hidden != "trait":
-            yield _Pair(f"the share of {name}", one.share, *shares)
 
 
 def _is_efficient(result: ResultRecord) -> bool:
@@ -161,7 +163,7 @@ def _agreement(worst: _Pair, led: list[str], compared: int) -> str:
 def _disagreement(worst: _Pair, cause: str) -> str:
     theirs, ours = (
         rounded(float(one), worst.estimate.se)
-        for one in (worst.posterior.mean(), worst.estimate.estimate)
+        for one in (worst.posterior.estimate, worst.estimate.estimate)
     )
     return (
         f"The posterior disagrees: it puts {worst.name} at {theirs}, which is "

@@ -5,15 +5,15 @@ from importlib.metadata import version
 from math import inf
 
 from hierarchy.analysis.crosscheck.agreement import judge
+from hierarchy.analysis.crosscheck.model_choice import model_for
+from hierarchy.analysis.crosscheck.named_figures import Asked
 from hierarchy.analysis.crosscheck.posterior_fit import (
-    Draws,
     class_order,
     diagnostic_attributes,
     first_plan,
     fit,
-    has_classes,
-    model_for,
 )
+from hierarchy.analysis.routes.assembly import Answer
 from hierarchy.common.errors import InputError
 from hierarchy.common.wording import joined
 from hierarchy.records.estimates import Check, Provenance, Status
@@ -21,10 +21,9 @@ from hierarchy.records.options.bayes_settings import BayesSettings, settings_of
 from hierarchy.records.result_record import ResultRecord
 from hierarchy_models.bayes.base.model import Model
 from hierarchy_models.bayes.likelihoods.latent import LatentModel
-from hierarchy_models.bayes.posterior import forecast_seconds
-from hierarchy_models.core.fit import Unidentified
-from hierarchy_models.core.sample import Layout, Sample
-from hierarchy_models.core.structure import Structure
+from hierarchy_models.bayes.likelihoods.normal_traits import TraitsModel
+from hierarchy_models.bayes.posterior import COMPILE_SECONDS, Posterior, forecast_seconds
+from hierarchy_models.data.sample import Layout, Unidentified
 
 FORECAST_LIMIT = 120
 """Unless it is asked for, a cross-check that is forecast to take more seconds is not started."""
@@ -36,28 +35,34 @@ _HOW_TO_ASK = "Ask for it with --bayes, or bayes=True in Python."
 
 
 def cross_check(
-    result: ResultRecord,
-    sample: Sample,
-    structure: Structure,
+    answer: Answer,
     *,
     bayes: bool | BayesSettings | None = None,
     progress: bool = False,
 ) -> ResultRecord:
-    """Return `result` with a posterior and the `bayes` check, or with the reason there is none.
+    """Return the result with a posterior and the `bayes` check, or with the reason there is none.
 
     With `bayes=None` a cross-check that would take long is skipped.
     """
-    settings = settings_of(bayes)
+    result, settings = answer.result, settings_of(bayes)
     try:
-        model = model_for(result, sample, structure, settings.priors)
-        plan = first_plan(model, settings, ate_only=not has_classes(result))
-        minutes = forecast_seconds(model, plan) / 60
+        asked = Asked.by(result, answer.dataset)
+        model = model_for(answer, asked.question, settings.priors)
+        forecast = forecast_seconds(model, first_plan(model, asked, settings))
+        minutes = (COMPILE_SECONDS + forecast) / 60
         if bayes is None and minutes > FORECAST_LIMIT / 60:
             reason = f"The cross-check would take about {minutes:.0f} minutes. {_HOW_TO_ASK}"
             return _without(result, "skipped", reason)
-        seconds = TIME_LIMIT if bayes is None else inf
-        remark = _weighting(sample.layout, model.survey.layout)
-        return _with_posterior(result, structure, model, settings, seconds, progress, remark)
+        posterior = fit(
+            model,
+            asked,
+            settings,
+            result.provenance.seed,
+            progress=progress,
+            description="Bayesian cross-check",
+            seconds=TIME_LIMIT if bayes is None else inf,
+        )
+        return _with_posterior(answer, asked, posterior, settings)
     except (InputError, Unidentified) as unsuited:
         return _without(result, "skipped", str(unsuited))
     except TimeoutError:
@@ -75,27 +80,14 @@ def _without(result: ResultRecord, status: Status, reason: str) -> ResultRecord:
 
 
 def _with_posterior(
-    result: ResultRecord,
-    structure: Structure,
-    model: Model,
-    settings: BayesSettings,
-    seconds: float,
-    progress: bool,
-    remark: str,
+    answer: Answer, asked: Asked, posterior: Posterior, settings: BayesSettings
 ) -> ResultRecord:
-    posterior = fit(
-        model,
-        settings,
-        result.provenance.seed,
-        ate_only=not has_classes(result),
-        progress=progress,
-        description="Bayesian cross-check",
-        seconds=seconds,
-    )
-    order = class_order(result, structure, model, posterior.classes)
-    labels = [one.label for one in result.classes] if order else []
-    draws, prior = (Draws.select(c, labels, order) for c in (posterior.classes, posterior.prior))
-    record, check = judge(result, draws, prior, posterior.diagnostics, _approximation(model))
+    result, model = answer.result, posterior.model
+    order = class_order(answer, model, asked, posterior.figures)
+    draws, prior = (one.with_classes(order) for one in (posterior.figures, posterior.prior))
+    after, before = (asked.summary(one, result.confidence) for one in (draws, prior))
+    record, check = judge(result, after, before, posterior.diagnostics, _approximation(model))
+    remark = _weighting(answer.dataset.sample.layout, model.survey.layout)
     detail = " ".join(filter(None, [record.detail, remark, posterior.chains.remark]))
     record, check = replace(record, detail=detail), replace(check, detail=detail)
     attributes = {"agrees": int(record.agrees), **diagnostic_attributes(posterior.diagnostics)}
@@ -104,7 +96,7 @@ def _with_posterior(
         checks=(*result.checks, check),
         provenance=_with_sampling(result.provenance, settings),
         cross_check=record,
-        bayes=draws.to_arviz(posterior.chains, attributes),
+        bayes=asked.to_arviz(draws, posterior.chains, attributes),
     )
 
 
@@ -129,6 +121,10 @@ def _weighting(given: Layout, used: Layout) -> str:
 
 def _approximation(model: Model) -> str:
     """Say where the routes assume different things, as the end of a sentence, if they do."""
+    if isinstance(model, TraitsModel):
+        return "the outcome or the proxies follow the traits along curves, which one route misses"
+    if model.question.has_dose:
+        return "the two routes smooth the curve differently, and the data leave it open"
     if not isinstance(model, LatentModel):
         return "the covariates act in a way that one of the two routes misses, and it may be either"
     if model.has_slopes:

@@ -9,8 +9,8 @@ import numpy as np
 
 from hierarchy.analysis.inputs.study import Study
 from hierarchy.common.errors import InputError, did_you_mean
-from hierarchy_models.core.features import FeatureMap
-from hierarchy_models.core.sample import Floats, Rows, Sample, Sums
+from hierarchy_models.data.features import FeatureMap
+from hierarchy_models.data.sample import Floats, Rows, Sample, Sums
 
 
 def feature_maps(study: Study, sample: Sample) -> dict[int, FeatureMap]:

@@ -6,7 +6,7 @@ import numpy as np
 
 from hierarchy.records.estimates import Limits
 from hierarchy.tables import Dataset
-from hierarchy_models.core.sample import Rows
+from hierarchy_models.data.sample import Rows
 
 _LEAST_REACH = 4.0
 

@@ -9,7 +9,7 @@ import numpy as np
 from hierarchy.common.errors import NotIdentifiable
 from hierarchy.common.wording import listing, quoted, rows
 from hierarchy.tables import Dataset
-from hierarchy_models.core.sample import Floats, Integers, Rows, Sums, Variable, View
+from hierarchy_models.data.sample import Floats, Integers, Rows, Sums, Variable, View
 
 _FEWEST_IN_A_COVARIATE = 10
 _MOST_MOVED = 0.05  # of the rows; pooling more would leave real confounding in
@@ -59,6 +59,8 @@ def pool_covariates(dataset: Dataset, covariates: Iterable[int]) -> Dataset:
         )
         codes[rare] = codes[commonest]
         dataset = _recoded(dataset, at, codes, tuple(names[~rare]), note)
+        lost = {(column.name, names[code]): round(counts[code]) for code in np.flatnonzero(rare)}
+        dataset = replace(dataset, merged_rows={**dataset.merged_rows, **lost})
     return dataset
 
 

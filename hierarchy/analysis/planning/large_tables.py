@@ -4,14 +4,15 @@ from contextlib import suppress
 from math import inf
 from typing import Any, NamedTuple
 
-from hierarchy.analysis.planning.rehearsal import analysed, is_quick
+from hierarchy.analysis.planning.power_simulation import analysed, is_quick
 from hierarchy.analysis.planning.signals import collected, has_two_sides, power_curves
 from hierarchy.common.errors import HierarchyError, InputError, NotIdentifiable
+from hierarchy.records.estimates import known
 from hierarchy.records.plan_record import Goal
-from hierarchy.records.result_record import ResultRecord
+from hierarchy.records.result_record import ResultRecord, average_of
 from hierarchy.scenarios import Scenario
 from hierarchy.scenarios.fitted import fitted_scenario
-from hierarchy_models.likelihood.drawing import typical_proxy
+from hierarchy_models.estimators.latent.drawing import typical_proxy
 
 _LARGE, _LARGEST, _LARGEST_IF_QUICK = 20_000, 100_000, 1_000_000
 _CLEAR = 600  # a statistic, which then has an error of 8%
@@ -69,12 +70,12 @@ def one_more_proxy(result: ResultRecord, seed: int, power: float) -> Saving | No
             before = analysed(without, _LARGE // 2, seed, **pinned)
     except HierarchyError:
         return None
-    truth = result.ate.estimate, [one.effect.estimate for one in result.classes]
+    truth = average_of(result).estimate, [known(one.effect).estimate for one in result.classes]
     old, new = (
         {goal: curve.at(0.5).rows_for(power) for goal, curve in power_curves(one, *truth).items()}
         for one in (before, after)
     )
-    variance, independent = (one.ate.se**2 * collected(one) for one in (result, before))
+    variance, independent = (average_of(one).se ** 2 * collected(one) for one in (result, before))
     return Saving(
         result.reading.columns[model.coding.columns[item]].name,
         {goal: new.get(goal, inf) / old[goal] for goal in old},

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 from hierarchy.analysis.planning.signals import classes_sought, is_near
 from hierarchy.common.wording import joined
-from hierarchy.records.result_record import ResultRecord
+from hierarchy.records.result_record import PEOPLE, ResultRecord, effect_of
 from hierarchy.scenarios import Scenario
 
 
@@ -16,10 +16,21 @@ def notes(
         "the correct side of zero. Effects differ when the heterogeneity check has p below 0.05. "
         "A table that is refused counts as a failure."
     )
+    if result.estimand in ("att", "atu"):
+        yield f"The average effect is here that on {PEOPLE[result.estimand]}, as in the pilot."
+    if result.means:
+        b, a = result.reading.treatment.categories
+        yield (
+            f"The average effect is here that of {result.reading.treatment.name} = {a} rather "
+            f"than {b}."
+        )
+    if result.horizon:
+        yield f"The effect is on the restricted mean up to {result.horizon:g}, with like censoring."
     if k := classes_sought(result):
         yield f"The right number of classes is taken to be {k}, and is left to the data."
     else:
-        yield f"{'A trait' if result.k else 'Adjustment'} has no number of classes to find."
+        method = "A trait" if result.hidden else "The bridge" if result.k else "Adjustment"
+        yield f"{method} has no number of classes to find."
     if truth is None:
         yield (
             "The new study is taken to be like the pilot in its people, columns, blanks and "
@@ -29,8 +40,9 @@ def notes(
             yield f"The pilot's warnings apply here too: {joined(list(dict.fromkeys(doubts)))}."
     elif not is_near(result, truth.ate):
         yield (
-            f"A large table gives an average effect of {result.ate.estimate:.3g}, and the scenario "
-            f"says {truth.ate:.3g}. The plan is for the first. Check the graph and the truth."
+            f"A large table gives an average effect of {effect_of(result).estimate:.3g}, and the "
+            f"scenario says {truth.ate:.3g}. The plan is for the first. Check the graph and the "
+            "truth."
         )
     if inflation > 1:
         yield (

@@ -7,14 +7,14 @@ import numpy as np
 from scipy.special import chdtri
 
 from hierarchy.analysis.checks.fit_checks import SIGNIFICANT
+from hierarchy.analysis.routes.named_estimates import class_covariance, class_estimates
 from hierarchy.records.plan_record import Goal
-from hierarchy.records.result_record import ResultRecord
-from hierarchy_models.class_tests import closest_pair
-from hierarchy_models.core.fit import EFFECT, FIRST_TRAIT, TREATMENT_RATE, UNTREATED
-from hierarchy_models.core.power import MOST_ROWS, PowerCurve, Signal
-from hierarchy_models.core.significance import ALPHA, wald
-from hierarchy_models.core.uncertainty import Uncertain
-from hierarchy_models.likelihood.model.item import bins_for
+from hierarchy.records.result_record import ResultRecord, effect_of, has_factors
+from hierarchy_models.data.sample import Floats
+from hierarchy_models.estimators.latent.model.item import bins_for
+from hierarchy_models.inference.contrasts import closest_pair
+from hierarchy_models.inference.power import MOST_ROWS, PowerCurve, Signal
+from hierarchy_models.inference.significance import ALPHA, wald
 
 _FAR = 4.0  # standard errors by which an estimate may miss a truth, and the truth still be used
 _TINY = 1e-300  # a p-value below it no longer gives its statistic back
@@ -27,7 +27,7 @@ def collected(result: ResultRecord) -> int:
 
 def classes_sought(result: ResultRecord) -> int | None:
     """The classes reported or, if they are not split, those of the model. A trait has none."""
-    if result.k is None or result.hidden == "trait":
+    if result.k is None or result.hidden == "trait" or has_factors(result):
         return None
     return len(result.classes) if len(result.classes) > 1 else result.k
 
@@ -38,7 +38,7 @@ def has_two_sides(result: ResultRecord) -> bool:
 
 
 def is_near(result: ResultRecord, ate: float) -> bool:
-    return abs(result.ate.estimate - ate) < _FAR * result.ate.se
+    return abs(effect_of(result).estimate - ate) < _FAR * effect_of(result).se
 
 
 def power_curves(
@@ -46,9 +46,13 @@ def power_curves(
 ) -> dict[Goal, PowerCurve]:
     """Return a curve for each goal that applies. A true `ate` and `effects` replace estimates."""
     if ate is None or not (known := is_near(result, ate)):
-        ate, effects, known = result.ate.estimate, (), False
-    average = Signal((ate / result.ate.se) ** 2, 1, collected(result), 1 - result.confidence, known)
-    related = (_rank(result, 2),) if result.k else ()  # or else `analyze` refuses
+        ate, effects, known = effect_of(result).estimate, (), False
+    average = Signal(
+        (ate / effect_of(result).se) ** 2, 1, collected(result), 1 - result.confidence, known
+    )
+    related = (
+        (_rank(result, result.k if has_factors(result) else 2),) if result.k else ()
+    )  # or else `analyze` refuses
     curves: dict[Goal, PowerCurve] = {"ate": PowerCurve((average, *related))}
     if varies := _heterogeneity(result, effects):
         curves["heterogeneity"] = PowerCurve((varies, *related))
@@ -57,18 +61,12 @@ def power_curves(
     return curves
 
 
-def class_table(result: ResultRecord) -> Uncertain:
-    """Return [row of the class table, class]. With no stored covariance, errors are independent."""
-    estimates = [
-        (one.share, one.effect, one.treatment_rate, one.outcome_untreated, one.outcome_treated)
-        for one in result.classes
-    ]
-    values, errors = np.nan_to_num([[(e.estimate, e.se) for e in own] for own in estimates]).T
-    covariance = np.diag(errors.T.ravel() ** 2)
-    if result.covariance:
-        covariance = np.nan_to_num(result.covariance)[1 : 1 + values.size, 1 : 1 + values.size]
-    flat = Uncertain.from_covariance(values.T.reshape(-1, FIRST_TRAIT), covariance)
-    return Uncertain(values, flat.errors.swapaxes(1, 2))
+def _class_figures(result: ResultRecord, which: slice) -> tuple[Floats, Floats]:
+    """Return some of `class_estimates` [class, estimate], and their covariance."""
+    values = np.nan_to_num(
+        [[one.estimate for one in own[which]] for own in class_estimates(result)]
+    )
+    return values, class_covariance(result)[:, which, :, which].reshape(values.size, -1)
 
 
 def _heterogeneity(result: ResultRecord, effects: Sequence[float]) -> Signal | None:
@@ -79,9 +77,10 @@ def _heterogeneity(result: ResultRecord, effects: Sequence[float]) -> Signal | N
     dof = (shown if is_direct else result.k or shown) - 1
     known = is_direct and len(effects) == shown  # the bridge's test is weaker than Wald's
     if known or (p_value < _TINY and shown > 1):
-        seen = class_table(result)[EFFECT]
-        gaps = Uncertain(np.array(effects) if known else seen.value, seen.errors).map(np.diff)
-        return Signal(wald(gaps).statistic, dof, rows, SIGNIFICANT, exact=known)
+        seen, covariance = _class_figures(result, slice(1, 2))
+        gaps = np.diff(np.eye(shown), axis=0)
+        test = wald(gaps @ (effects if known else seen[:, 0]), gaps @ covariance @ gaps.T)
+        return Signal(test.statistic, dof, rows, SIGNIFICANT, exact=known)
     return Signal(chdtri(dof, max(p_value, _TINY)), dof, rows, SIGNIFICANT)
 
 
@@ -94,9 +93,9 @@ def _count(result: ResultRecord, k: int) -> Iterator[Signal]:
         yield _rebinned(result, Signal(max(gain, 0), added, collected(result), None))
     else:
         yield _rank(result, k)
-    if len(result.classes) > 1:
-        table = class_table(result)[TREATMENT_RATE if fits or result.level == 2 else UNTREATED :]
-        least = closest_pair(table)
+    if len(result.classes) > 1 and result.means is None:
+        with_rates = fits or result.level == 2
+        least, _ = closest_pair(*_class_figures(result, slice(2 if with_rates else 3, None)))
         yield Signal(least.statistic, least.dof, collected(result), ALPHA)
 
 
@@ -111,9 +110,12 @@ def _rebinned(result: ResultRecord, seen: Signal) -> Signal:
 
 def _rank(result: ResultRecord, k: int) -> Signal:
     """The test that Z and X have a canonical correlation left after k − 2."""
+    if result.association and (k == 2 or has_factors(result)):
+        return Signal(*result.association, collected(result), ALPHA)
     widths = {one.name: max(len(one.categories) - 1, 1) for one in result.reading.columns}
     depth = max(len(arm.canonical_correlations) for arm in result.strength)
     z, x = (max(sum(map(widths.__getitem__, side)), depth) for side in (result.z, result.x))
+    z, x = (z, x) if depth >= min(z, x) else (max(z, x), depth)  # only the first few are kept
     dof = 2 * max(z - k + 2, 1) * max(x - k + 2, 1)
     p_value = p_value_of(result, "rank") if k == result.k else None
     if p_value is not None and p_value > _TINY:

@@ -6,17 +6,18 @@ from math import ceil, exp, hypot, inf, log
 
 import numpy as np
 
+from hierarchy.analysis.arm_contrasts import as_two_arms, named_pair
 from hierarchy.analysis.planning.large_tables import one_more_proxy, population
 from hierarchy.analysis.planning.plan_notes import notes
-from hierarchy.analysis.planning.rehearsal import Rehearsal
+from hierarchy.analysis.planning.power_simulation import PowerSimulation
 from hierarchy.analysis.planning.signals import collected, has_two_sides, power_curves
 from hierarchy.common.errors import NotIdentifiable
 from hierarchy.common.progress import Advance
 from hierarchy.records.plan_record import GOALS, Goal, MoreProxies, Needed, PlanRecord, Size
-from hierarchy.records.result_record import ResultRecord
+from hierarchy.records.result_record import ResultRecord, effect_of, has_learner
 from hierarchy.scenarios import Scenario
 from hierarchy.scenarios.fitted import fitted_scenario
-from hierarchy_models.core.power import FEWEST_ROWS, MOST_ROWS, PowerCurve
+from hierarchy_models.inference.power import FEWEST_ROWS, MOST_ROWS, PowerCurve
 
 _SMALL_STUDY = 300  # rows, under which errors are too far from normal for the formula
 _MARGIN, _MARGIN_ON_TWO_SIDES = 2, 10  # nor does it hold under so many times a test's own rows
@@ -42,31 +43,43 @@ def make_plan(
     runs: int | None,
     rng: np.random.Generator,
     advance: Advance,
+    contrast: object = None,
 ) -> PlanRecord:
-    seed, truth = int(rng.integers(2**31)), source if isinstance(source, Scenario) else None
-    result = population(source, seed) if isinstance(source, Scenario) else source
-    if not 0 < result.ate.se < inf:
+    seed, truth = int(rng.integers(2**31)), None
+    if isinstance(source, Scenario):
+        truth = replace(source, options={**source.options, "contrast": contrast})
+        result = population(truth, seed)
+        if result.means:  # whose truth is not that of any contrast
+            truth = replace(truth, ate=effect_of(result).estimate, shares=(), effects=())
+    else:
+        result = as_two_arms(source, named_pair(source, contrast))
+    if result.estimand in ("att", "atu") or has_learner(result):  # which no simulation would repeat
+        result = replace(result, model=None)
+    if not 0 < effect_of(result).se < inf:
         raise NotIdentifiable("The average effect has no standard error to plan from.")
     curves = power_curves(result, *((truth.ate, truth.effects) if truth else (None, ())))
     figures = {goal: _by_formula(curve, power, not truth) for goal, curve in curves.items()}
     more = one_more_proxy(result, seed, power)
     inflation = more.inflation if more and not truth and more.inflation > _DESIGN_EFFECT else 1.0
     scenario = truth or (result.model and fitted_scenario(result, result.model))
-    rehearsal = Rehearsal(scenario, result, rng, advance, runs) if scenario else None
+    simulation = PowerSimulation(scenario, result, rng, advance, runs) if scenario else None
     unchecked = False
     for goal, one in reversed(figures.items()):  # the classes first, as the others rest on them
         is_doubted = one.rows < _trusted_from(result, figures, power)
         is_noisy = (
-            truth and one.upper > _NOISY * one.lower and rehearsal and rehearsal.is_cheap(one.rows)
+            truth
+            and one.upper > _NOISY * one.lower
+            and simulation
+            and simulation.is_cheap(one.rows)
         )
-        if rehearsal and (is_doubted or is_noisy or runs):
+        if simulation and (is_doubted or is_noisy or runs):
             pilot = None if truth else curves[goal]
-            figures[goal] = _simulated(rehearsal, goal, one, power, pilot, inflation)
+            figures[goal] = _simulated(simulation, goal, one, power, pilot, inflation)
         unchecked |= is_doubted and not figures[goal].runs
 
     def size(n: int) -> Size:
         ate, *others = (float(figures[g].curve(n)) if g in figures else None for g in GOALS)
-        return Size(n, result.ate.se * (collected(result) / n) ** 0.5, ate or 0.0, *others)
+        return Size(n, effect_of(result).se * (collected(result) / n) ** 0.5, ate or 0.0, *others)
 
     def needed(name: str, ratios: Mapping[Goal, float] | None = None) -> Needed:
         rows = {g: getattr(one, name) * (ratios or {}).get(g, 1) for g, one in figures.items()}
@@ -106,7 +119,7 @@ def _trusted_from(result: ResultRecord, figures: Mapping[Goal, Figure], power: f
 
 
 def _simulated(
-    rehearsal: Rehearsal,
+    simulation: PowerSimulation,
     goal: Goal,
     formula: Figure,
     power: float,
@@ -118,9 +131,9 @@ def _simulated(
     if pilot:
         as_fitted = tuple(replace(signal, exact=True) for signal in pilot.signals)
         start = PowerCurve(as_fitted).rows_for(power)
-    if formula.rows == inf or not rehearsal.affords(start / inflation):
+    if formula.rows == inf or not simulation.affords(start / inflation):
         return formula
-    found, runs = rehearsal.search(goal, formula.curve.through(start / inflation, power), power)
+    found, runs = simulation.search(goal, formula.curve.through(start / inflation, power), power)
     if found.rows == inf:
         return Figure(replace(formula.curve, worth=0), inf, found.lower, inf, runs)
     rows = found.rows * inflation * formula.rows / start

@@ -1,1 +1,1 @@
-"""The three ways to an answer: by adjustment, from two sides, and from many proxies."""
+"""The ways to an answer: by adjustment, two sides, many proxies, or their factor scores."""

@@ -14,16 +14,17 @@ from hierarchy.common.errors import InputError, NotIdentifiable
 from hierarchy.common.wording import option
 from hierarchy.records.estimates import Check, Column
 from hierarchy.records.options.keywords import names
-from hierarchy_models.adjustment.effects import POOR_PROPENSITY, Adjustment, adjust
-from hierarchy_models.class_tests import equal_effects
-from hierarchy_models.core.fit import EFFECT
-from hierarchy_models.core.structure import Structure
-from hierarchy_models.covariates.strata import combinations_of, count_strata
+from hierarchy_models.data.features import Basis
+from hierarchy_models.data.strata import combinations_of, count_strata
+from hierarchy_models.data.structure import Structure
+from hierarchy_models.estimators.adjustment.adjusted_means import (
+    Adjustment,
+)
+from hierarchy_models.estimators.series.bridge_sides import BridgeSides
+from hierarchy_models.selection.routing import adjust
+from hierarchy_models.selection.shapes import needed_terms
 
 MAX_OBSERVED_CLASSES = 200
-MOST_EXTRAPOLATED = 0.05
-"""The share of rows that may lack a counterpart in the other arm before the answer is refused."""
-
 _MOST_CLASSES_BY_DEFAULT = 32
 
 
@@ -31,14 +32,10 @@ def by_adjustment(study: Study, level: int, earlier: Sequence[Check] = ()) -> An
     """Adjust for every column of the study's sample."""
     sample = study.dataset.sample
     covariates = tuple(range(len(study.columns)))
-    by = _classes(study) if level == 1 else ()
-    found = adjust(sample, by, curves=study.options.curves)
-    if found.hopeless > MOST_EXTRAPOLATED:
-        raise NotIdentifiable(
-            f"For {found.hopeless:.0%} of rows, {named(study, covariates, 'covariates')} all but "
-            "settles the treatment, so nothing like them is seen in the other arm. Restrict the "
-            "table to rows that could have been in either arm, or merge small categories."
-        )
+    by = observed_groups(study) if level == 1 else ()
+    found = adjust(
+        sample, by, curves=study.curves, whose=study.options.estimand, scores=study.scores
+    )
     if study.options.k and not earlier:
         detail = f"{option('classes')} was not used, as adjustment fits no hidden classes."
         earlier = [Check("rank", "skipped", None, detail)]
@@ -54,11 +51,20 @@ def by_adjustment(study: Study, level: int, earlier: Sequence[Check] = ()) -> An
             *fit_checks.of_solution(fit, sample.layout),
         ],
         [_label(study, by, code) for code in found.codes],
+        counts=found.counts,
+        sides=lambda: BridgeSides(_terms(study, covariates), seen=found.members if by else None),
+        by=names(study.options.by),
         row_model=found.row_model if level == 1 else None,
     )
 
 
-def _classes(study: Study) -> tuple[int, ...]:
+def _terms(study: Study, covariates: tuple[int, ...]) -> Basis:
+    """Take all that the data call for, since a series bridge has no second model."""
+    plain = Basis.of(study.dataset.sample.layout.variables, covariates)
+    return needed_terms(study.dataset.sample, plain, None)[0][-1] if study.curves else plain
+
+
+def observed_groups(study: Study) -> tuple[int, ...]:
     """Return the columns asked for, or else the categorical ones if they make few full classes."""
     sample, layout = study.dataset.sample, study.dataset.sample.layout
     asked = names(study.options.by)
@@ -84,9 +90,9 @@ def _classes(study: Study) -> tuple[int, ...]:
         )
     for code, counts in enumerate(count_strata(sample, by)):
         if counts.any() and not counts.all():
-            arm = fit_checks.ARMS[int(counts.argmin())]
+            arm = study.arms.states[int(counts.argmin())]
             raise NotIdentifiable(
-                f"No row with {_label(study, by, code)} is {arm}, so that class's effect is "
+                f"No row with {_label(study, by, code)} is {arm}, so that group's effect is "
                 "unknown. Merge it with another, or leave its rows out."
             )
     return by
@@ -104,25 +110,15 @@ def observed_label(columns: Sequence[Column], codes: Iterable[Any]) -> str:
 
 
 def _checks(found: Adjustment) -> Iterator[Check]:
-    limits = f"{POOR_PROPENSITY:.0%} and {1 - POOR_PROPENSITY:.0%}"
-    if found.poor > 0.01 or found.hopeless:
-        detail = (
-            f"Overlap is poor: for {100 * found.poor:.2g}% of rows the chance of treatment is not "
-            f"between {limits}, so their effect rests on few rows, or is extrapolated."
-        )
-        yield Check("overlap", "warn", None, detail)
-    else:
-        detail = f"The chance of treatment is between {limits} for {1 - found.poor:.0%} of rows."
-        yield Check("overlap", "pass", None, detail)
     table = found.fit.classes
     if (fewest := found.counts.min()) < fit_checks.FEW_ROWS:
         detail = (
-            f"One arm of a class has only {fewest:.0f} of the rows, so its interval may be too "
-            "narrow. Merging classes would help."
+            f"One arm of a group has only {fewest:.0f} of the rows, so its interval may be too "
+            "narrow. Merging groups would help."
         )
         yield Check("class-size", "warn", None, detail)
-    elif table is not None and table.se[EFFECT].min() <= 1e-6 * found.fit.ate.se:
-        detail = "The outcome never varies in one class, so its interval is far too narrow."
+    elif table is not None and table.effect.se.min() <= 1e-6 * found.fit.ate.se:
+        detail = "The outcome never varies in one group, so its interval is far too narrow."
         yield Check("class-size", "warn", None, detail)
     if table is not None and len(found.codes) > 1:
-        yield fit_checks.heterogeneity(equal_effects(table), len(found.codes))
+        yield fit_checks.heterogeneity(table.equal_effects(), len(found.codes), seen=True)

@@ -1,54 +1,71 @@
 """The reasons for each step down from a level that the data reject."""
 
+from dataclasses import astuple
+
+import numpy as np
+
 from hierarchy.analysis.checks.assumptions import named
 from hierarchy.analysis.inputs.study import Study
-from hierarchy.common.rounding import rounded
-from hierarchy.common.wording import option
+from hierarchy.analysis.routes.named_estimates import Reporter
+from hierarchy.common.errors import NotIdentifiable
+from hierarchy.common.rounding import rounded, with_ends
+from hierarchy.common.wording import joined, listed, option
 from hierarchy.records.estimates import Check
-from hierarchy_models.core.features import MAX_CLASS_COVARIATES
-from hierarchy_models.core.fit import MAX_CLASSES, Fit, Unidentified
-from hierarchy_models.core.significance import ALPHA
-from hierarchy_models.core.structure import Structure
-from hierarchy_models.moments.evidence import Evidence
-from hierarchy_models.routing import Attempt, descend, refined
+from hierarchy_models.data.features import Basis
+from hierarchy_models.data.hidden import MAX_CLASSES
+from hierarchy_models.data.sample import Unidentified
+from hierarchy_models.data.structure import Structure
+from hierarchy_models.estimators.fit import Fit
+from hierarchy_models.inference.influence import Uncertain
+from hierarchy_models.inference.significance import ALPHA
+from hierarchy_models.selection.rank_selection import RankSelection
+from hierarchy_models.selection.routing import (
+    MOST_COVARIATES,
+    Attempt,
+    descend,
+    refined,
+    takes_covariates,
+)
 
 
 def step_down(
-    study: Study, evidence: Evidence, structure: Structure, k: int
-) -> tuple[Attempt, list[Check]]:
-    """Return the strongest model that fits, or the weakest tried, and the reasons for each step."""
-    rungs = descend(evidence, structure, k, pinned=study.options.level is not None)
+    study: Study, ranks: RankSelection, structure: Structure, k: int
+) -> tuple[list[list[Attempt]], list[Check]]:
+    """Return the models of each step, of which the last's first is taken, and the reasons."""
+    rungs = descend(ranks, structure, k, pinned=study.options.level is not None)
     attempt, reasons = rungs[0][0], list[Check]()
     if attempt.structure.level != structure.level:
-        detail = (
-            f"A model of the classes takes at most {MAX_CLASS_COVARIATES} covariate features, and "
-            f"there are {evidence.design.covariates.width}, so this is level 4. Pin the level to "
-            "fit it regardless."
-        )
-        return attempt, [Check("step-down", "warn", None, detail)]
+        return rungs, for_many_covariates(study, ranks.design.covariates)
     for best, *others in rungs[1:]:
         detail = _reason(study, attempt, best) + _doubt(study, others)
         if not reasons:
             detail += _one_more_class(attempt, k)
         reasons.append(Check("step-down", "warn", attempt.p_value, detail))
         attempt = best
-    return attempt, reasons
+    return rungs, reasons
+
+
+def for_many_covariates(study: Study, covariates: Basis) -> list[Check]:
+    """Return the reason, if there is one, that no model of classes is fitted."""
+    if takes_covariates(covariates, pinned=bool(study.options.level)):
+        return []
+    detail = (
+        f"A model of the classes takes at most {MOST_COVARIATES} covariates, and "
+        f"there are {len(covariates.plain)}, so this is level 4. Pin the level to fit it "
+        "regardless."
+    )
+    return [Check("step-down", "warn", None, detail)]
 
 
 def _reason(study: Study, rejected: Attempt, taken: Attempt) -> str:
     roles, before, after = study.verdict.roles, rejected.structure, taken.structure
     z, x = named(study, after.z_columns, "Z proxies"), named(study, after.x_columns, "X proxies")
-    if after.level == before.level:
-        return (
-            "The data contradict the graph's independences among the proxies, so only those that "
-            f"level {after.level} needs are used."
-        )
     allowed = (
         f"{z} to be related to {roles.treatment}"
         if after.level == 3
         else f"{x} to affect {roles.outcome}"
     )
-    linear = before.covariates and not rejected.fit.stratified
+    linear = before.covariates and not rejected.ranks.strata
     form = ", or the covariates do not act linearly" if linear else ""
     return (
         f"The data reject level {before.level}, so the analysis steps down to level "
@@ -62,7 +79,7 @@ def _one_more_class(rejected: Attempt, k: int) -> str:
     if k >= MAX_CLASSES:
         return ""
     try:
-        fit = refined(rejected.evidence, rejected.structure, k + 1)
+        fit = refined(rejected.ranks, rejected.structure, k + 1)
     except Unidentified:
         return ""
     if fit.p_fit is None or fit.doubtful or fit.count <= k:
@@ -76,6 +93,36 @@ def _one_more_class(rejected: Attempt, k: int) -> str:
 
 def _average(fit: Fit) -> str:
     return rounded(float(fit.ate.value), float(fit.ate.se))
+
+
+def require_agreement(study: Study, rungs: list[list[Attempt]]) -> None:
+    """Refuse if repairs of the graph that both fit are over two standard errors apart."""
+    fitting = [one for one in rungs[-1] if one.p_value >= ALPHA]
+    effects = [one.fit.among(study.options.estimand).effects[0, 1:] for one in fitting]
+    if (
+        len(effects) < 2
+        or (
+            abs(effects[0].value - effects[1].value) <= 2 * np.maximum(effects[0].se, effects[1].se)
+        ).all()
+    ):
+        return
+    roles, report = study.verdict.roles, Reporter(study)
+
+    def repair(one: Attempt, effect: Uncertain) -> str:
+        edges = [f"{study.columns[at]} -> {roles.treatment}" for at in one.structure.z_columns]
+        edges += [
+            f"{study.columns[at]} -> {roles.outcome}"
+            for at in one.structure.x_columns
+            if one.structure.level == 4
+        ]
+        shown = (with_ends(*astuple(own)) for own in report.each(effect))
+        return f"With {listed(edges)} the effect is {joined(list(shown))}."
+
+    raise NotIdentifiable(
+        f"The data reject level {rungs[-2][0].structure.level}, and two repairs of the graph fit "
+        f"but disagree. {' '.join(map(repair, fitting, effects))} The data cannot choose, so add "
+        "the arrow that you believe in."
+    )
 
 
 def _doubt(study: Study, others: list[Attempt]) -> str:

@@ -1,6 +1,7 @@
 """The answer from the moments of Z and X: the number of classes, the level, and the estimate."""
 
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 from hierarchy.analysis.checks import fit_checks, hidden_checks
@@ -9,26 +10,30 @@ from hierarchy.analysis.checks.relevance import relevance
 from hierarchy.analysis.inputs.feature_maps import feature_maps
 from hierarchy.analysis.inputs.rare_categories import pool_proxies
 from hierarchy.analysis.inputs.study import Study
-from hierarchy.analysis.routes.assembly import Answer, arm_strength, effect_estimate, make_answer
+from hierarchy.analysis.routes.assembly import Answer, arm_strength, ate_by_k, make_answer
 from hierarchy.analysis.routes.many_proxies import from_choice
-from hierarchy.analysis.routes.step_down import step_down
-from hierarchy.analysis.routes.unusable import are_unrelated, require_overlap, without_proxies
+from hierarchy.analysis.routes.step_down import require_agreement, step_down
+from hierarchy.analysis.routes.unusable import are_unrelated, without_proxies
 from hierarchy.common.errors import InputError, NotIdentifiable
 from hierarchy.common.wording import option
-from hierarchy.records.estimates import AteForK, Check
-from hierarchy_models import class_tests, routing
-from hierarchy_models.core.fit import MAX_CLASSES, Unidentified
-from hierarchy_models.core.structure import Structure
-from hierarchy_models.covariates.blanks import reweighted
-from hierarchy_models.likelihood.mending import choose
-from hierarchy_models.likelihood.model.hidden import Trait
-from hierarchy_models.likelihood.rows.matching import matching_model
-from hierarchy_models.likelihood.selection import Selection
-from hierarchy_models.moments.bridge import spo_ate
-from hierarchy_models.moments.evidence import gather, plain_design
-from hierarchy_models.moments.geometry import Geometry
+from hierarchy.records.estimates import Check
+from hierarchy_models.data.sample import Unidentified
+from hierarchy_models.data.structure import Structure
+from hierarchy_models.estimators.moments.canonical_correlations import CanonicalAnalysis
+from hierarchy_models.nuisance.blanks import reweighted
+from hierarchy_models.selection import class_tests, routing
+from hierarchy_models.selection.local_dependence import choose
+from hierarchy_models.selection.model_selection import ModelSelection
+from hierarchy_models.selection.rank_selection import gather, plain_design
+from hierarchy_models.selection.side_scores import canonical_sides, likelihood_sides
 
 MAX_PROXY_FEATURES = 200
+_SAME = 0.9995  # a canonical correlation
+_STRAIGHT = (
+    "Curves in the proxies show more of the hidden cause than straight lines do. A dose's bridge "
+    "keeps to straight lines, since it would have to carry a curve to doses that X is never seen "
+    "with, so some confounding may remain and the band may be too narrow. More proxies would help."
+)
 
 
 def by_two_sides(whole: Study, structure: Structure) -> Answer:
@@ -39,29 +44,31 @@ def by_two_sides(whole: Study, structure: Structure) -> Answer:
     _refuse_wide_proxies(study, structure)
     sample = reweighted(study.dataset.sample, structure.covariates)
     design = plain_design(sample, structure, feature_maps(study, sample))
-    evidence = gather(sample, design, options.k, curves=options.curves)
-    geometry = evidence.geometry
-    require_overlap(study, structure, geometry)
-    if are_unrelated(study, p_value := evidence.test_for(2).pooled.p_value):
+    ranks = gather(sample, design, options.k, curves=study.curves)
+    canonical = ranks.canonical
+    if are_unrelated(study, p_value := ranks.test_for(2).pooled.p_value):
         z = named(study, structure.z_columns, "Z proxies")
         x = named(study, structure.x_columns, "X proxies")
-        constant = "" if evidence.tests else _poorer_side(study, structure, geometry)
+        constant = "" if ranks.tests else _poorer_side(study, structure, canonical)
         return without_proxies(study, f"between {z} and {x}", p_value, constant)
-    k = options.k or max(2, min(evidence.classes, geometry.most_classes, MAX_CLASSES))
+    _refuse_copies(study, structure, canonical)
+    k = options.k or fit_checks.shown_in_every_arm(ranks)
     try:
-        start = structure if structure.level == 4 else structure.as_two_sides()
-        attempt, steps = step_down(study, evidence, start, k)
-        if options.refine and structure.level < 4 and routing.may_be_trait(evidence, attempt):
-            selection = Selection(whole.dataset.sample, start, evidence.design.covariates)
-            choice = choose(selection, options.hidden, options.k, mend=False)
-            if isinstance(choice.hidden, Trait):
-                return from_choice(whole, choice, evidence.geometry, evidence.unresolved)
+        start = structure.as_two_sides()
+        rungs, steps = step_down(study, ranks, start, k)
+        attempt = rungs[-1][0]
+        if options.refine and structure.level < 4 and attempt.may_be_trait:
+            selection = ModelSelection(whole.dataset.sample, start, ranks.design.covariates)
+            choice = choose(selection, options.hidden, options.k, relax=False)
+            if choice.hidden.dimensions:
+                return from_choice(whole, choice, ranks.canonical, ranks.unresolved)
             steps += hidden_checks.continuum(whole, choice)
-        return _answer(study, structure, attempt, steps, k)
+        require_agreement(study, rungs)
+        return _answer(study, structure, attempt, steps)
     except Unidentified as error:
-        if k <= geometry.most_classes:
+        if k <= canonical.most_classes:
             raise
-        poorer = _poorer_side(study, structure, geometry)
+        poorer = _poorer_side(study, structure, canonical)
         raise NotIdentifiable(f"{error} Too few come from {poorer}.") from error
 
 
@@ -77,57 +84,85 @@ def _refuse_wide_proxies(study: Study, structure: Structure) -> None:
             )
 
 
-def _poorer_side(study: Study, structure: Structure, geometry: Geometry) -> str:
-    z = min(arm.z.shape[1] for arm in geometry.arms)
-    x = min(arm.x.shape[1] for arm in geometry.arms)
+def _refuse_copies(study: Study, structure: Structure, canonical: CanonicalAnalysis) -> None:
+    """A column and its copy share their noise, and would pass for a perfect measure."""
+    if (
+        min(arm.correlations.max(initial=0) for arm in canonical.arms) > _SAME
+        and canonical.moments.n > 10 * canonical.moments.gram.shape[1]
+    ):
+        z, x = (
+            named(study, side, "proxies") for side in (structure.z_columns, structure.x_columns)
+        )
+        raise NotIdentifiable(
+            f"One side's proxies ({z}) all but settle the other's ({x}), as if one column were a "
+            "copy. They then share their noise, and cannot correct each other. Use a proxy that "
+            "was measured apart or, if this one has no error, draw it as an observed cause."
+        )
+
+
+def _poorer_side(study: Study, structure: Structure, canonical: CanonicalAnalysis) -> str:
+    z = min(arm.z.shape[1] for arm in canonical.arms)
+    x = min(arm.x.shape[1] for arm in canonical.arms)
     return named(study, structure.z_columns if z <= x else structure.x_columns, "proxies of a side")
 
 
-def _answer(
-    study: Study, drawn: Structure, attempt: routing.Attempt, steps: list[Check], k: int
-) -> Answer:
-    evidence, structure, fit = attempt.evidence, attempt.structure, attempt.fit
-    geometry, options, layout = evidence.geometry, study.options, evidence.sample.layout
-    test = class_tests.heterogeneity(evidence, fit, k)
+def _answer(study: Study, drawn: Structure, attempt: routing.Attempt, steps: list[Check]) -> Answer:
+    ranks, structure, k, fit = attempt.ranks, attempt.structure, attempt.k, attempt.fit
+    canonical, options, layout = ranks.canonical, study.options, ranks.sample.layout
+    test = class_tests.heterogeneity(ranks, fit, k)
     found = [
         *steps,
-        fit_checks.rank(evidence, k, chosen=options.k is None, level=structure.level),
-        fit_checks.strength(evidence, k),
+        fit_checks.rank(study.arms, ranks, k, chosen=options.k is None, level=structure.level),
+        fit_checks.strength(study.arms, ranks, k),
         fit_checks.goodness(fit, structure.level if fit.split else 4),
         fit_checks.heterogeneity(test, fit.count),
-        *relevance(study, *class_tests.bearings_of_sides(evidence, k)),
+        *relevance(study, *class_tests.bearings_of_sides(canonical, k)),
     ]
     particular: dict[str, Any] = {
+        "counts": canonical.moments.counts,
         "k": k,
-        "hidden": "classes" if structure.level < 4 or evidence.design.x.categorical else None,
-        "strength": arm_strength(geometry, k),
-        "ate_by_k": tuple(
-            AteForK(rank, effect_estimate(study, spo_ate(geometry, rank, refine=False).ate))
-            for rank in range(1, min(geometry.most_classes, MAX_CLASSES) + 1)
-        ),
+        "hidden": "classes" if structure.level < 4 or ranks.design.x.categorical else None,
+        "strength": arm_strength(study, canonical, k),
+        "ate_by_k": ate_by_k(study, canonical),
     }
-    paper = (
-        None if options.refine else routing.unrefined(evidence, structure.level, k, options.solver)
-    )
+    paper = None if options.refine else routing.unrefined(ranks, structure.level, k, options.solver)
     if paper is None and not options.refine:
         detail = "The paper's estimator takes no such covariates at this level, so this is refined."
         found.append(Check("refine", "warn", None, detail))
     fit = paper or fit
     found += [
-        *fit_checks.separation(fit, k, alike=class_tests.look_alike(structure, fit)),
+        *fit_checks.separation(
+            fit,
+            k,
+            alike=class_tests.look_alike(structure, fit),
+            mixed=ranks.strata_disagree,
+        ),
         *fit_checks.class_size(fit, layout),
-        fit_checks.overlap(fit, list(geometry.moments.arm_shares), geometry.one_armed_share()),
+        fit_checks.overlap(study.arms, fit, list(canonical.moments.arm_shares)),
         *fit_checks.of_solution(fit, layout),
     ]
     if not fit.stratified:
-        found += fit_checks.covariates(named(study, evidence.unresolved, "covariates"))
+        found += fit_checks.covariates(named(study, ranks.unresolved, "covariates"))
     as_drawn = study.structure(structure.level)
     if structure.level < 4:
         # The graph's blocks make a far smaller model than two sides do, if the data allow them.
         blocks = drawn if structure.level == drawn.level else structure
-        particular["model"] = matching_model(
-            study.dataset.sample, blocks, evidence.design.covariates, k, attempt.fit, fit
-        )
+        particular["model"] = attempt.model_for(fit, blocks)
+    is_exact = fit.estimator == "likelihood" and all(
+        one.status == "pass" for one in found if one.name == "strength"
+    )
+    if k <= canonical.most_classes and not (is_exact or fit.stratified or fit.bands):
+        particular["bridge"] = ranks.sample, canonical_sides(canonical, k)
+    # A curve that is X's own may run anywhere at doses that X is not seen with. A risk cannot.
+    bends = structure.level < 4 or bool(ranks.design.outcome.categories)
+    if model := particular.get("model"):
+        particular["sides"] = partial(likelihood_sides, ranks.sample, model)
+    elif study.dataset.dose and ranks.design.x.splines:
+        straight = ranks.redesigned(x=replace(ranks.design.x, splines=())).canonical
+        particular["sides"] = partial(canonical_sides, straight, k, bends=bends)
+        found[len(steps)] = Check("rank", "warn", None, _STRAIGHT)
+    else:
+        particular["sides"] = partial(canonical_sides, canonical, k, bends=bends)
     if structure.level == 2 and structure.z_columns == as_drawn.x_columns:
         structure = replace(structure, z=structure.x, x=structure.z)  # the level is symmetric
     if fit.count == 1:

@@ -2,26 +2,14 @@
 
 from dataclasses import replace
 
-from hierarchy.analysis.checks.assumptions import named
 from hierarchy.analysis.checks.fit_checks import FEW_CLUSTERS, SIGNIFICANT
 from hierarchy.analysis.inputs.study import Study, read
-from hierarchy.analysis.routes.adjusting import MOST_EXTRAPOLATED, by_adjustment
+from hierarchy.analysis.routes.adjusting import by_adjustment
 from hierarchy.analysis.routes.assembly import Answer
 from hierarchy.common.errors import NotIdentifiable
 from hierarchy.common.wording import joined, option
 from hierarchy.records.estimates import Check
-from hierarchy_models.core.significance import ALPHA
-from hierarchy_models.core.structure import Structure
-from hierarchy_models.moments.geometry import Geometry
-
-
-def require_overlap(study: Study, structure: Structure, geometry: Geometry) -> None:
-    if (one_armed := geometry.one_armed_share()) > MOST_EXTRAPOLATED:
-        raise NotIdentifiable(
-            f"For {one_armed:.0%} of rows, {named(study, structure.covariates, 'covariates')} "
-            "settles the treatment, so nothing like them is seen in the other arm. Restrict the "
-            "table to rows that could have been in either arm."
-        )
+from hierarchy_models.inference.significance import ALPHA
 
 
 def are_unrelated(study: Study, p_value: float) -> bool:

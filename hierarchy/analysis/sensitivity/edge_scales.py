@@ -5,15 +5,16 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from hierarchy.analysis.routes.named_estimates import class_estimates
 from hierarchy.records.result_record import ResultRecord
-from hierarchy.records.sensitivity_record import Kind, Yardstick
-from hierarchy_models.violations.proxy_scores import Scores
+from hierarchy.records.sensitivity_record import BenchmarkCovariate, Kind
+from hierarchy_models.sensitivity.proxy_scores import Scores
 
 CONVENTIONAL = 0.1
 """The partial correlation that serves as a yardstick where the table shows none as strong."""
 
 
-def yardsticks(result: ResultRecord, scores: Scores) -> Iterator[Yardstick]:
+def yardsticks(result: ResultRecord, scores: Scores) -> Iterator[BenchmarkCovariate]:
     """Yield each kind's, like for like, with that of a missed cause last."""
     treatment, outcome = result.reading.treatment.name, result.reading.outcome.name
     ends: dict[Kind, set[str]] = {
@@ -24,23 +25,27 @@ def yardsticks(result: ResultRecord, scores: Scores) -> Iterator[Yardstick]:
     }
     for kind, end in ends.items():
         seen = [
-            Yardstick(kind, abs(one.correlation), one.columns)
+            BenchmarkCovariate(kind, abs(one.correlation), one.columns)
             for one in result.dependence
             if {treatment, outcome}.intersection(one.columns) == end
         ]
-        yield max([Yardstick(kind, CONVENTIONAL, ()), *seen], key=lambda one: one.correlation)
-    usual = Yardstick("T <-> Y", CONVENTIONAL, ())
+        yield max(
+            [BenchmarkCovariate(kind, CONVENTIONAL, ()), *seen], key=lambda one: one.correlation
+        )
+    usual = BenchmarkCovariate("T <-> Y", CONVENTIONAL, ())
     yield max(_of_columns(result, scores), key=lambda one: one.correlation, default=usual)
 
 
-def _of_columns(result: ResultRecord, scores: Scores) -> Iterator[Yardstick]:
+def _of_columns(result: ResultRecord, scores: Scores) -> Iterator[BenchmarkCovariate]:
     """Yield the equal shares that would bias least squares as much as leaving a column out can."""
     left = np.array(scores.left())
     for at in (*scores.covariates.plain, *scores.columns):
         treatment, outcome = np.clip(1 - left / scores.left(without=at), 0, 1 - 1e-9)
         bias = treatment * outcome / (1 - treatment)  # squared; for equal shares, s² / (1 − s)
         if (share := (math.sqrt(bias**2 + 4 * bias) - bias) / 2) > 1e-6:
-            yield Yardstick("T <-> Y", math.sqrt(share), (result.reading.columns[at].name,))
+            yield BenchmarkCovariate(
+                "T <-> Y", math.sqrt(share), (result.reading.columns[at].name,)
+            )
 
 
 def spread_left(result: ResultRecord, scores: Scores) -> float:
@@ -51,10 +56,7 @@ def spread_left(result: ResultRecord, scores: Scores) -> float:
     """
     left = np.array(scores.left())
     if result.z and len(result.classes) > 1:
-        parts = [
-            (one.share, one.treatment_rate, one.outcome_untreated, one.outcome_treated)
-            for one in result.classes
-        ]
+        parts = [(own[0], *own[2:]) for own in class_estimates(result)]
         share, rate, *means = np.array([[part.estimate for part in own] for own in parts]).T
         joint, outcomes = share * np.array([1 - rate, rate]), np.array(means)
         between = (joint * (outcomes - (joint * outcomes).sum()) ** 2).sum()

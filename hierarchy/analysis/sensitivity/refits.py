@@ -3,12 +3,19 @@
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
+from functools import partial
+from typing import cast
 
-from hierarchy.analysis.estimation import route
+import numpy as np
+
+from hierarchy.analysis.arm_contrasts import as_two_arms, named_pair
+from hierarchy.analysis.estimation import finished, route
 from hierarchy.analysis.inputs.rare_categories import pool_covariates
 from hierarchy.analysis.inputs.study import Study, read
 from hierarchy.analysis.routes.adjusting import by_adjustment
-from hierarchy.analysis.routes.assembly import Answer, effect_estimate
+from hierarchy.analysis.routes.assembly import Answer, make_answer
+from hierarchy.analysis.routes.named_estimates import Reporter
+from hierarchy.analysis.routes.several_causes import FactorRoute
 from hierarchy.analysis.routes.two_sides import by_two_sides
 from hierarchy.analysis.sensitivity.forbidden_edges import spanning
 from hierarchy.common.errors import HierarchyError, NotIdentifiable
@@ -17,17 +24,30 @@ from hierarchy.common.wording import listed
 from hierarchy.graphs.checking import check
 from hierarchy.graphs.formats.networks import to_networkx
 from hierarchy.records.levels import Alternative, describe
+from hierarchy.records.options.sensitivity_options import SensitivityOptions
+from hierarchy.records.result_record import (
+    ResultRecord,
+    effect_of,
+    has_dose,
+    has_factors,
+    has_many_arms,
+)
 from hierarchy.records.sensitivity_record import OtherChoice, SensitivityRecord, Without
-from hierarchy_models.core.fit import Unidentified
-from hierarchy_models.core.structure import Structure
-from hierarchy_models.likelihood.model.hidden import Classes, Trait
-from hierarchy_models.likelihood.selection import Selection
-from hierarchy_models.routing import has_many_blocks
+from hierarchy_models.data.hidden import hidden_cause
+from hierarchy_models.data.sample import Unidentified
+from hierarchy_models.data.structure import Structure
+from hierarchy_models.estimators.fit import Fit
+from hierarchy_models.estimators.latent.latent_fit import LatentFit, latent_fit
+from hierarchy_models.selection.model_selection import ModelSelection
+from hierarchy_models.selection.routing import chooses_by_bic
+from hierarchy_models.selection.side_scores import likelihood_sides
 
 
 def with_refits(record: SensitivityRecord, study: Study, answer: Answer) -> SensitivityRecord:
     """Add the refits that give an answer, and a note of those that do not."""
     result, structure, refused = answer.result, answer.structure, dict[str, list[str]]()
+    if has_factors(result):  # which may have read more proxies
+        study = replace(study, dataset=answer.dataset)
     proxies = sorted(structure.z_columns + structure.x_columns)
     levels, others = range(result.level + 1, 5 * bool(proxies)), study.verdict.alternatives
     total = len(proxies) + len(levels) + len(others)
@@ -51,7 +71,9 @@ def with_refits(record: SensitivityRecord, study: Study, answer: Answer) -> Sens
                 choices.append(_refit(study, answer, weaker))
         for other in others:
             with trying(f"with {describe(other.roles)}"):
-                choices.append(_known(answer, without, other) or _under(study, answer, other))
+                choices.append(
+                    _known(record, answer, without, other) or _under(study, answer, other)
+                )
     notes = [f"There is no refit {listed(labels, 'or')}. {why}" for why, labels in refused.items()]
     return replace(
         record,
@@ -74,14 +96,16 @@ def _held(answer: Answer) -> Iterator[str]:
         )
 
 
-def _known(answer: Answer, without: Sequence[Without], other: Alternative) -> OtherChoice | None:
+def _known(
+    record: SensitivityRecord, answer: Answer, without: Sequence[Without], other: Alternative
+) -> OtherChoice | None:
     """The likelihood knows no sides, so the same proxies or one fewer are already fitted."""
     result, roles, usual = answer.result, other.roles, answer.result.verdict.roles
     used, wanted = {*result.z, *result.x}, {*roles.z, *roles.x}
     same = (roles.latent, set(roles.covariates)) == (usual.latent, set(usual.covariates))
     if not (same and result.class_counts and other.level < 4 and len(wanted) > 2):
         return None
-    fits = [(used, result.ate), *((used - {one.column}, one.ate) for one in without)]
+    fits = [(used, record.ate), *((used - {one.column}, one.ate) for one in without)]
     ate = next((ate for columns, ate in fits if columns == wanted), None)
     level = max(other.level, result.level)
     return OtherChoice(level, roles.z, roles.x, roles.covariates, ate) if ate else None
@@ -100,16 +124,41 @@ def _without(study: Study, answer: Answer, column: int) -> OtherChoice:
 def _refit(study: Study, answer: Answer, structure: Structure) -> OtherChoice:
     """Fit one structure as it stands, to the rows and covariates of the answer."""
     result = answer.result
-    coding = result.model.coding if result.model and result.class_counts else None
+    if has_factors(result):
+        level = result.level if structure.detached else structure.level
+        options = replace(study.options, level=level, hidden="traits" if result.hidden else "auto")
+        return _as_choice(
+            study,
+            FactorRoute(
+                replace(study, options=options), structure, level, result.hidden == "trait"
+            ).answer(),
+        )
     is_trait = result.hidden == "trait"
-    if coding is None or not (has_many_blocks(structure) or (is_trait and structure.level < 4)):
+    whole = answer.fit if result.class_counts else None
+    if not isinstance(whole, LatentFit) or not chooses_by_bic(structure, trait=is_trait):
         options = replace(study.options, level=structure.level, hidden="classes")
-        return _as_choice(by_two_sides(replace(study, options=options), structure))
-    selection = Selection(study.dataset.sample, structure, coding.covariates)
-    if selection.most_classes < 2:
+        return _as_choice(study, by_two_sides(replace(study, options=options), structure))
+    near = whole.mixture.optimum.tables
+    selection = ModelSelection(
+        study.dataset.sample, structure, near.mixture.coding.covariates, near
+    )
+    if selection.identified_classes < 2:
         raise NotIdentifiable("The proxies would take too few values to tell classes apart.")
-    hidden = Trait() if is_trait else Classes(min(result.k or 2, selection.most_classes))
-    ate = effect_estimate(study, selection.finish(hidden).ate)
+    hidden = hidden_cause(result.hidden, min(result.k or 2, selection.identified_classes))
+    fitted, pair = selection.finish(hidden), _pair(study, result) or (1, 0)
+    if study.dataset.dose:
+        fit = latent_fit(fitted, join=False)
+        scores = partial(likelihood_sides, study.dataset.sample, fit.model)
+        return _as_choice(
+            study,
+            make_answer(
+                study, structure, fit, (), counts=np.ones(2), sides=scores, model=fit.model
+            ),
+        )
+    means = Fit.of("likelihood", fitted.means.totals).among(study.options.estimand).means
+    ate = Reporter(study).effect(
+        means.linear(lambda own: own[..., int(pair[0])] - own[..., int(pair[1])])
+    )
     sides = structure.z_columns, structure.x_columns, structure.covariates
     z, x, covariates = (tuple(study.columns[at] for at in side) for side in sides)
     return OtherChoice(structure.level, z, x, covariates, ate)
@@ -117,11 +166,11 @@ def _refit(study: Study, answer: Answer, structure: Structure) -> OtherChoice:
 
 def _under(study: Study, answer: Answer, other: Alternative) -> OtherChoice:
     """Read the table again for other roles, and analyse it with those pinned."""
-    roles, options = other.roles, replace(study.options, level=None, by=None)
+    roles, options = other.roles, replace(study.options, level=None, by=None, subgroups=None)
     if not roles.z:
         dataset = read(study.table, study.verdict, options, (), roles.covariates)
         return _as_choice(
-            by_adjustment(replace(study, options=options, dataset=dataset), other.level)
+            study, by_adjustment(replace(study, options=options, dataset=dataset), other.level)
         )
     verdict = check(
         to_networkx(study.verdict.diagram),
@@ -143,11 +192,17 @@ def _under(study: Study, answer: Answer, other: Alternative) -> OtherChoice:
             options = replace(options, classes=answer.result.k or 2)
     dataset = read(study.table, verdict, options, proxies, roles.covariates)
     again = Study(verdict, options, study.table, dataset)
-    pooled = pool_covariates(dataset, again.structure(4).covariates)
-    return _as_choice(route(replace(again, dataset=pooled)))
+    pooled = pool_covariates(dataset, again.covariates)
+    return _as_choice(study, route(replace(again, dataset=pooled)))
 
 
-def _as_choice(answer: Answer) -> OtherChoice:
-    result = answer.result
+def _pair(study: Study, result: ResultRecord) -> tuple[float, float] | None:
+    return named_pair(result, cast("SensitivityOptions", study.options).contrast)
+
+
+def _as_choice(study: Study, answer: Answer) -> OtherChoice:
+    if answer.result.means is None and (has_dose(answer.result) or has_many_arms(answer.result)):
+        answer = finished(replace(study, options=replace(study.options, subgroups=None)), answer)
+    result = as_two_arms(answer.result, _pair(study, answer.result))
     covariates = tuple(result.reading.columns[at].name for at in answer.structure.covariates)
-    return OtherChoice(result.level, result.z, result.x, covariates, result.ate)
+    return OtherChoice(result.level, result.z, result.x, covariates, effect_of(result))

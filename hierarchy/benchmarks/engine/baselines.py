@@ -6,27 +6,27 @@ import numpy as np
 import pandas as pd
 
 from hierarchy.benchmarks.engine.estimators import verdict_of
-from hierarchy.benchmarks.engine.scoring import Answer
+from hierarchy.benchmarks.engine.scoring import EstimatorOutput
 from hierarchy.common.errors import InputError
 from hierarchy.scenarios import Scenario
-from hierarchy_models.core.sample import Floats
+from hierarchy_models.data.sample import Floats
 
 _MAX_CATEGORIES = 10
 
 
-def difference_of_means(data: pd.DataFrame, scenario: Scenario) -> Answer:
+def difference_of_means(data: pd.DataFrame, scenario: Scenario) -> EstimatorOutput:
     """The treated rows' mean outcome less the untreated rows'."""
     return _treatment_coefficient(data, scenario, (), ())
 
 
-def proxy_regression(data: pd.DataFrame, scenario: Scenario) -> Answer:
+def proxy_regression(data: pd.DataFrame, scenario: Scenario) -> EstimatorOutput:
     """Least squares of the outcome on the treatment, every proxy and the covariates."""
     roles = verdict_of(scenario).roles
     columns = (*roles.z, *roles.x, *roles.covariates)
     return _treatment_coefficient(data, scenario, columns, columns)
 
 
-def pooled_two_stage(data: pd.DataFrame, scenario: Scenario) -> Answer:
+def pooled_two_stage(data: pd.DataFrame, scenario: Scenario) -> EstimatorOutput:
     """Proximal two-stage least squares with the arms pooled: Z is the instrument for X."""
     roles = verdict_of(scenario).roles
     regressors, instruments = (*roles.x, *roles.covariates), (*roles.z, *roles.covariates)
@@ -35,7 +35,7 @@ def pooled_two_stage(data: pd.DataFrame, scenario: Scenario) -> Answer:
 
 def stepmix(
     data: pd.DataFrame, scenario: Scenario, rng: np.random.Generator, classes: int = 0
-) -> Answer:
+) -> EstimatorOutput:
     """StepMix's latent-class model, the best of five starts, by default with the true `classes`.
 
     Proxies and the treatment are independent indicators of the class, normal if numeric. The
@@ -68,12 +68,12 @@ def stepmix(
     parameters = fitted.get_parameters()
     shares = parameters["weights"]
     effects = parameters["measurement"]["outcome"]["pis" if binary else "means"] @ (-1, 1)
-    return Answer(float(shares @ effects), shares=shares, effects=effects)
+    return EstimatorOutput(float(shares @ effects), shares=shares, effects=effects)
 
 
 def _treatment_coefficient(
     data: pd.DataFrame, scenario: Scenario, regressors: Sequence[str], instruments: Sequence[str]
-) -> Answer:
+) -> EstimatorOutput:
     """Two-stage least squares, which is least squares if the lists are equal, with its sandwich."""
     arm, outcome = _arm_and_outcome(data, scenario)
     root = np.sqrt(_weights(data, scenario))
@@ -86,7 +86,7 @@ def _treatment_coefficient(
     influence = solver[0] * (root * outcome - design @ coefficients)
     if cluster := scenario.options.get("cluster"):
         influence = np.bincount(pd.factorize(data[cluster])[0], influence)
-    return Answer(float(coefficients[0]), float(np.linalg.norm(influence)))
+    return EstimatorOutput(float(coefficients[0]), float(np.linalg.norm(influence)))
 
 
 def _arm_and_outcome(data: pd.DataFrame, scenario: Scenario) -> tuple[Floats, Floats]:

@@ -10,7 +10,7 @@ import pandas as pd
 from hierarchy.api.analyzing import analyze
 from hierarchy.api.result import Result
 from hierarchy.api.verdict import Verdict, check
-from hierarchy.benchmarks.engine.scoring import Answer, read_answer
+from hierarchy.benchmarks.engine.scoring import EstimatorOutput, read_answer
 from hierarchy.common.errors import InputError
 from hierarchy.scenarios import Scenario
 from hierarchy.scenarios.discrete import DiscreteScenario
@@ -41,7 +41,9 @@ def analyze_draw(scenario: Scenario, n: int, rng: np.random.Generator, **options
     return analyze_rows(scenario.sample(n, rng), scenario, rng, **options)
 
 
-def posterior_mean(data: pd.DataFrame, scenario: Scenario, rng: np.random.Generator) -> Answer:
+def posterior_mean(
+    data: pd.DataFrame, scenario: Scenario, rng: np.random.Generator
+) -> EstimatorOutput:
     """The cross-check's posterior mean and interval."""
     result = analyze_rows(data, scenario, rng, bayes=True, level=verdict_of(scenario).level)
     if result.cross_check is None:

@@ -1,11 +1,14 @@
 """The folder that a benchmark keeps its runs in, so that it can resume.
 
-`settings.json` has the format's version and what the numbers depend on. `runs.jsonl` has one line
-for each finished run. A run's numbers do not depend on which other runs there are, so a folder can
-be extended with more runs or more cases.
+`settings.json` has the format's version, what the numbers depend on, and the machine that last ran
+there. `runs.jsonl` has one line for each finished run. A run's numbers do not depend on which other
+runs there are, so a folder can be extended with more runs or more cases.
 """
 
 import json
+import os
+import platform
+import re
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 
@@ -20,11 +23,16 @@ _WAY_OUT = "Choose another folder, or delete that one to start again."
 
 
 class RunStore:
-    """Finished runs on disk. Opening one refuses a folder that was made with other settings."""
+    """Finished runs on disk. Opening one refuses a folder that was made with other settings.
 
-    def __init__(self, folder: PathLike, settings: Mapping[str, str]) -> None:
+    Without `settings` the folder is only to be read, and is taken as it is.
+    """
+
+    def __init__(self, folder: PathLike, settings: Mapping[str, str] | None = None) -> None:
         self.folder = Path(folder).expanduser()
         self._runs = self.folder / "runs.jsonl"
+        if settings is None:
+            return
         try:
             self.folder.mkdir(parents=True, exist_ok=True)
             self._agree_on(settings)
@@ -59,7 +67,7 @@ class RunStore:
                 f"{self.folder} holds runs made with other settings. What differs: "
                 f"{', '.join(changed)}. {_WAY_OUT}"
             )
-        content = {"format": FORMAT, "settings": {**earlier, **settings}}
+        content = {"format": FORMAT, "settings": {**earlier, **settings}, "machine": _machine()}
         write_text(json.dumps(content, indent=2) + "\n", path)
 
     def _earlier_settings(self, path: Path) -> dict[str, str]:
@@ -93,3 +101,11 @@ class RunStore:
         return InputError(
             f"Cannot use {self.folder} as a folder: {error.strerror or error}. Choose another."
         )
+
+
+def _machine() -> str:
+    """The processor and its cores. Linux names the processor only in a file of its own."""
+    listing = Path("/proc/cpuinfo")
+    named = re.search(r"model name\s*: (.+)", listing.read_text()) if listing.exists() else None
+    processor = named[1] if named else platform.processor() or platform.machine()
+    return f"{' '.join(processor.split())}, {os.cpu_count()} cores"

@@ -1,7 +1,8 @@
 """Running cases: in parallel, with the same numbers however the work is split, and resumably."""
 
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from itertools import count
 from typing import Any
 
 import pandas as pd
@@ -65,6 +66,21 @@ def run_cases(
     table = _table(cases, done)
     table.attrs["resumed"] = resumed
     return table
+
+
+def stored_table(cases: Sequence[Case], store: RunStore) -> pd.DataFrame:
+    """Return the table of each case's runs in `store`, up to the first that it lacks."""
+    done = {(run["case"], run["run"]): run["rows"] for run in store.read()}
+    if unknown := {key for key, _ in done} - {case.key for case in cases}:
+        raise InputError(f"{store.folder} has runs of a case that the suite lacks: {min(unknown)}.")
+    held = [
+        replace(case, runs=next(run for run in count() if (case.key, run) not in done))
+        for case in cases
+        if (case.key, 0) in done
+    ]
+    if not held:
+        raise InputError(f"{store.folder} holds no finished run.")
+    return _table(held, done)
 
 
 def run_and_report(

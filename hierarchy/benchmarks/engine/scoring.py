@@ -10,14 +10,15 @@ import pandas as pd
 from scipy.special import ndtri
 
 from hierarchy.api.result import Result
-from hierarchy.records.estimates import CrossCheck
+from hierarchy.records.estimates import Estimate, known
+from hierarchy.records.posterior_figures import CrossCheck
 from hierarchy.scenarios import Scenario
 
 _NORMAL_95 = float(ndtri(0.975))
 
 
 @dataclass(frozen=True)
-class Answer:
+class EstimatorOutput:
     """What an estimator said. Its fields are the keys that a user's estimator may return."""
 
     ate: float
@@ -28,26 +29,34 @@ class Answer:
     effects: Sequence[float] = ()
 
 
-def read_answer(returned: Any) -> Answer:
-    """Read a number, a mapping of `Answer`'s fields, a `Result`, or its posterior's summary."""
-    if isinstance(returned, Answer):
+def _effect(group: Any) -> Estimate:
+    """Of more than two arms, a scenario's truth is the second's."""
+    return known(group.effect or (group.arms[1].effect if group.arms else group.ate))
+
+
+def read_answer(returned: Any) -> EstimatorOutput:
+    """Read a number, a mapping of the output's fields, a `Result`, or its posterior's summary."""
+    if isinstance(returned, EstimatorOutput):
         return returned
     if isinstance(returned, Result | CrossCheck):
-        ate, classes = returned.ate, returned.classes
+        ate = _effect(returned)
+        classes = returned.classes
         shares = [group.share.estimate for group in classes]
-        effects = [group.effect.estimate for group in classes]
-        return Answer(ate.estimate, ate.se, ate.lower, ate.upper, shares, effects)
+        effects = [_effect(group).estimate for group in classes]
+        return EstimatorOutput(ate.estimate, ate.se, ate.lower, ate.upper, shares, effects)
     if isinstance(returned, Mapping):
-        return Answer(**{key: value for key, value in returned.items() if value is not None})
+        return EstimatorOutput(
+            **{key: value for key, value in returned.items() if value is not None}
+        )
     if np.ndim(returned) == 0 and np.asarray(returned).dtype.kind in "iuf":
-        return Answer(float(returned))
+        return EstimatorOutput(float(returned))
     raise TypeError(
         f"an estimator must return a number, a dict with 'ate', or a Result, "
         f"not {type(returned).__name__}"
     )
 
 
-def score(answer: Answer, scenario: Scenario) -> dict[str, float]:
+def score(answer: EstimatorOutput, scenario: Scenario) -> dict[str, float]:
     """One run's row. `covered` is NaN without an interval, and `mixture` without the true k."""
     ate, lower, upper = float(answer.ate), float(answer.lower), float(answer.upper)
     if not math.isfinite(ate):
@@ -64,7 +73,7 @@ def score(answer: Answer, scenario: Scenario) -> dict[str, float]:
     }
 
 
-def mixture_error(answer: Answer, scenario: Scenario) -> float:
+def mixture_error(answer: EstimatorOutput, scenario: Scenario) -> float:
     """The squared error summed over shares and effects, with classes in order of effect."""
     if len(answer.shares) != len(answer.effects):
         raise ValueError("an estimator must return one share for each effect")

@@ -14,7 +14,7 @@ from hierarchy.records.estimates import Estimate
 
 
 @dataclass(frozen=True)
-class Finding:
+class Measurement:
     """A figure, its Monte Carlo error and the range that it should lie in, if it has one."""
 
     figure: str
@@ -51,10 +51,12 @@ class Finding:
 
 def share(
     figure: str, values: pd.Series, lower: float = -math.inf, upper: float = math.inf
-) -> Finding:
+) -> Measurement:
     """The share of runs in which something held. A run with no value counts as one where not."""
     missing = int(values.isna().sum())
-    return Finding(figure, *mean_and_error(values.astype(float).fillna(0)), missing, lower, upper)
+    return Measurement(
+        figure, *mean_and_error(values.astype(float).fillna(0)), missing, lower, upper
+    )
 
 
 def against(name: str, found: Estimate, truth: float) -> dict[str, float]:
@@ -68,7 +70,7 @@ def against(name: str, found: Estimate, truth: float) -> dict[str, float]:
 
 
 def report_findings(
-    findings: Iterable[tuple[Row, Finding]], titles: Mapping[str, str], folder: Path
+    findings: Iterable[tuple[Row, Measurement]], titles: Mapping[str, str], folder: Path
 ) -> str:
     """Write `results.csv`, and return a table for each `part` of the labels, and the tally."""
     fields = ("figure", "value", "se", "missing", "target", "met", "verdict")

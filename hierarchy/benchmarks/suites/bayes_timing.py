@@ -4,7 +4,6 @@ Run as a module with the name of a probe and a seed, this prints that probe's ti
 """
 
 import json
-import math
 import os
 import sys
 import tempfile
@@ -24,8 +23,9 @@ from hierarchy.benchmarks.engine.workers import run_module
 from hierarchy.records.options.analysis_options import Options
 from hierarchy.records.options.bayes_settings import BayesSettings
 from hierarchy.scenarios import get_scenario
+from hierarchy.scenarios.population import HIDDEN_KINDS, HiddenKind, random_study
 from hierarchy_models.bayes.base.guest import quietly
-from hierarchy_models.bayes.chains.sampling import Plan
+from hierarchy_models.bayes.chains.sampling import SamplingPlan
 
 _DEMO_ROWS = 5000
 _BRIEF = BayesSettings(draws=10, tune=10, chains=2)
@@ -34,13 +34,10 @@ _NUMERIC_GRAPHS = {
     "four numeric proxies": _FOUR_PROXIES,
     "four in two pairs": f"{_FOUR_PROXIES} A <-> B C <-> D A -> T",
 }
-_LIMITS = {
-    "questionnaire": (2000, 20),
-    "mixed-items": (2000, 20),
-    "trait-ratings": (2000, 20),
-    **dict.fromkeys(_NUMERIC_GRAPHS, (10_000, 30)),
-}
-"""Each table's rows, and the seconds that its cross-check may take once it is compiled."""
+_SCENARIOS = "questionnaire", "mixed-items", "trait-ratings", "three-arms", "dose", "survival"
+_DRAWN: dict[str, HiddenKind] = {f"{kind}, with subgroups": kind for kind in HIDDEN_KINDS[:3]}
+_ROWS = dict.fromkeys([*_SCENARIOS, *_DRAWN], 2000) | dict.fromkeys(_NUMERIC_GRAPHS, 10_000)
+_MOST_SECONDS = 20  # for the cross-check of each, once it is compiled
 
 Times = list[float]
 """Seconds on the clock, and of CPU."""
@@ -65,15 +62,21 @@ def _cross_check(name: str, n: int, seed: int) -> Callable[..., None]:
     graph: str | None
     if name in _NUMERIC_GRAPHS:
         data, graph, options = _four_numbers(n, seed), _NUMERIC_GRAPHS[name], Options(rng=seed)
+    elif name in _DRAWN:
+        rng = np.random.default_rng(seed)
+        while not (drawn := random_study(_DRAWN[name], rng, rows=n)).subgroups:
+            pass  # until one has covariates
+        data, graph = drawn.table, drawn.graph
+        options = Options(subgroups=list(drawn.subgroups), rng=seed)
     else:
         scenario = get_scenario(name)
         data, graph = scenario.sample(n, seed), scenario.graph
-        options = Options(level=scenario.level, rng=seed)
+        options = Options(level=scenario.level, rng=seed, **scenario.options)
     with open_study(data, graph, options) as study:
         answer = route(study)
 
     def work(bayes: bool | BayesSettings = True) -> None:
-        result = cross_check(answer.result, answer.dataset.sample, answer.structure, bayes=bayes)
+        result = cross_check(answer, bayes=bayes)
         if result.cross_check is None:
             raise RuntimeError(result.checks[-1].detail)
 
@@ -101,7 +104,7 @@ def _textbook(seed: int) -> None:
         pm.Potential("likelihood", (cells.to_numpy() * pt.log(joint.sum(axis=0))).sum())
         effect = pm.Deterministic("effect", event[:, 1] - event[:, 0])
         pm.Deterministic("ate", (share * effect).sum())
-    plan = {"draws": Plan.draws, "tune": Plan.tune, "chains": Plan.chains}
+    plan = {"draws": SamplingPlan.draws, "tune": SamplingPlan.tune, "chains": SamplingPlan.chains}
     nutpie.sample(nutpie.compile_pymc_model(model), seed=seed, progress_bar=False, **plan)
 
 
@@ -114,8 +117,8 @@ def _probe(name: str, seed: int) -> list[Times]:
             return [_timed(partial(_textbook, seed))]
         if name == "demo":
             return [_timed(_cross_check("model-b", _DEMO_ROWS, seed + run)) for run in range(2)]
-        if name in _LIMITS:
-            work = _cross_check(name, _LIMITS[name][0], seed)
+        if name in _ROWS:
+            work = _cross_check(name, _ROWS[name], seed)
             work(_BRIEF)  # compile first
             return [_timed(work)]
         _cross_check(name, 1000, seed + 1)()  # compile first, which would flatter the ratio
@@ -131,7 +134,7 @@ def _times(name: str, seed: int, **environment: Any) -> list[Times]:
 
 
 def _row(work: str, ours: Times, against: str, theirs: Times, most: float) -> Row:
-    times = dict(zip(("wall", "cpu", "their_wall", "their_cpu"), ours + theirs, strict=True))
+    times = {"wall": ours[0], "cpu": ours[1], "their_wall": theirs[0]}
     return {"work": work, "against": against, "most": most, **times}
 
 
@@ -148,7 +151,7 @@ def _against_textbook(rng: np.random.Generator) -> Iterator[Row]:
         run_module("hierarchy", "demo", **_cached_in(ours))
         after = os.times()
     whole = [after.elapsed - before.elapsed, sum(after[2:4]) - sum(before[2:4])]
-    yield _row("the whole demo command, warm", whole, "15 seconds", [15, math.nan], 1)
+    yield _row("the whole demo command, warm", whole, "15 seconds", [15], 1)
 
 
 def _against_rows(rng: np.random.Generator) -> Iterator[Row]:
@@ -158,9 +161,10 @@ def _against_rows(rng: np.random.Generator) -> Iterator[Row]:
 
 
 def _against_limits(rng: np.random.Generator) -> Iterator[Row]:
-    for name, (rows, most) in _LIMITS.items():
+    most = _MOST_SECONDS
+    for name, rows in _ROWS.items():
         (times,) = _times(name, int(rng.integers(2**30)))
-        yield _row(f"{name}, {rows:,} rows", times, f"{most} seconds", [most, math.nan], 1)
+        yield _row(f"{name}, {rows:,} rows", times, f"{most} seconds", [most], 1)
 
 
 MEASURES = {"textbook": _against_textbook, "rows": _against_rows, "tables": _against_limits}

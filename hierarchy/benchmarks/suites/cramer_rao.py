@@ -13,7 +13,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from hierarchy.scenarios.discrete import ClassTables
-from hierarchy_models.core.sample import Floats
+from hierarchy_models.data.sample import Floats
 
 _STEP = 1e-30
 

@@ -1,7 +1,7 @@
 """The `graphs` suite: how long the whole `hierarchy check` command takes, from a cold start.
 
-It times the paper's graphs, sparse graphs of 500 nodes, graphs at the limits and, if
-`HIERARCHY_SHARED` has a `graphs` folder, every file that its `expected.json` lists.
+It times the paper's graphs, questionnaires of twelve scales, sparse graphs of 500 nodes, graphs at
+the limits and, if `HIERARCHY_SHARED` has a `graphs` folder, every file in its `expected.json`.
 """
 
 import json
@@ -21,7 +21,7 @@ from hierarchy.benchmarks.engine.workers import run_module
 from hierarchy.graphs import write_graph
 from hierarchy.scenarios import get_scenario
 
-_MOST_SECONDS = {"paper": 1.0, "files": 2.0, "sparse": 10.0, "largest": 5.0}
+_MOST_SECONDS = {"paper": 1.0, "files": 2.0, "scales": 5.0, "sparse": 10.0, "largest": 5.0}
 _PAPER = ("model-a", "model-b", "model-c", "appendix")
 # How many nodes are hidden, how many edges are two-headed, and how far back a parent may lie.
 _SHAPES = {
@@ -29,6 +29,14 @@ _SHAPES = {
     "one-hidden": (1, 0, 2000),
     "many-hidden": (50, 50, 2000),
     "deep": (5, 25, 10),
+}
+# Of twelve hidden nodes with ten proxies each: how many confound, whether all are correlated, and
+# how many proxies the first has instead.
+_SCALES = {
+    "all-confound": (12, False, 10),
+    "correlated": (12, True, 10),
+    "three-confound": (3, True, 10),
+    "one-unmeasured": (1, True, 0),
 }
 _SIZES = {"sparse": (500, 2), "largest": (2000, 10)}  # nodes, and the most parents of each
 _AFTER_DEFAULTS = {
@@ -56,6 +64,17 @@ def _time_defaults(body: str, rng: np.random.Generator) -> Row:
     defaults = " ".join(f"key{place}=1" for place in range(40_000))
     text = f"digraph {{ node [{defaults}] T [exposure] Y [outcome] T -> Y; {body} }}"
     return _time_text(text, rng)
+
+
+def _time_scales(confounders: int, correlated: bool, first: int, rng: np.random.Generator) -> Row:
+    """Time twelve scales. One that is no confounder affects the treatment or the outcome."""
+    lines = ["T [exposure] Y [outcome] T -> Y"]
+    for scale in range(12):
+        ends = "T Y" if scale < confounders else "TY"[scale % 2]
+        items = " ".join(f"q{scale}_{item}" for item in range(10 if scale else first))
+        lines.append(f"H{scale} [latent] H{scale} -> {{ {ends} {items} }}")
+        lines += [f"H{scale} <-> H{other}" for other in range(scale) if correlated]
+    return _time_text("\n".join(lines), rng)
 
 
 def _time_random(
@@ -86,6 +105,7 @@ def _cases(runs: int | None) -> list[Case]:
             ("files", name, partial(_time, folder / name, entry.get("flags", [])))
             for name, entry in files.items()
         ),
+        *(("scales", name, partial(_time_scales, *shape)) for name, shape in _SCALES.items()),
         *(
             (part, name, partial(_time_random, *size, *shape))
             for part, size in _SIZES.items()

@@ -12,14 +12,14 @@ import pandas as pd
 
 from hierarchy.benchmarks.engine.case import Case, Row, Suite
 from hierarchy.benchmarks.engine.estimators import analyze_draw
-from hierarchy.benchmarks.engine.targets import Finding, report_findings
+from hierarchy.benchmarks.engine.targets import Measurement, report_findings
 from hierarchy.benchmarks.suites import limit_targets
 from hierarchy.benchmarks.suites.cramer_rao import cramer_rao, efficient_influence, rows_for
 from hierarchy.scenarios import Scenario, families, get_scenario
 from hierarchy.scenarios.designs import surveyed
 from hierarchy.scenarios.discrete import DiscreteScenario
 from hierarchy.scenarios.numeric import regression_model
-from hierarchy_models.core.sample import Floats
+from hierarchy_models.data.sample import Floats
 
 ROWS = {
     "model-a": 1000,
@@ -74,7 +74,7 @@ class _Trial:
     def _influence(self) -> Floats:
         return efficient_influence(self._discrete.tables)
 
-    def findings(self, runs: pd.DataFrame) -> Iterator[Finding]:
+    def findings(self, runs: pd.DataFrame) -> Iterator[Measurement]:
         scenario = self.scenario
         k = 0 if scenario.level == 4 or self.test == "heterogeneity" else len(scenario.effects)
         if self.test:
@@ -153,7 +153,7 @@ def _cases(runs: int | None) -> list[Case]:
     return [Case(trial.labels, trial, runs or trial.runs) for trial in _trials()]
 
 
-def _findings(table: pd.DataFrame) -> Iterator[tuple[Row, Finding]]:
+def _findings(table: pd.DataFrame) -> Iterator[tuple[Row, Measurement]]:
     trials = {tuple(trial.labels.values()): trial for trial in _trials()}
     for labels, runs in table.groupby(["part", "scenario", "n", "test"], sort=False):
         trial = trials[labels]

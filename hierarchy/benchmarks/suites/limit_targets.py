@@ -1,21 +1,34 @@
 """What `limit` measures in each run, and how runs become figures with targets."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 
 import pandas as pd
 
 from hierarchy.api.result import Result
 from hierarchy.benchmarks.engine.case import Row
 from hierarchy.benchmarks.engine.scoring import column, mean_and_error, mixture_error, read_answer
-from hierarchy.benchmarks.engine.targets import Finding, against, share
+from hierarchy.benchmarks.engine.targets import Measurement, against, share
 from hierarchy.benchmarks.suites.cramer_rao import Bound
+from hierarchy.records.estimates import known
+from hierarchy.records.result_record import RobustSpan, average_of
 from hierarchy.scenarios import Scenario
 
 TESTS = ("rank", "fit", "heterogeneity")
 
 WEAKNESS_CHECKS = ("rank", "strength", "separation", "convergence")
 """The checks whose warning tells a user that the intervals may not hold."""
+
+
+def holds(spans: Iterable[RobustSpan], truth: float) -> bool:
+    ends = (
+        (
+            -math.inf if one.lower is None else one.lower,
+            math.inf if one.upper is None else one.upper,
+        )
+        for one in spans
+    )
+    return any(lower <= truth <= upper for lower, upper in ends)
 
 
 def observe(result: Result, scenario: Scenario) -> Row:
@@ -25,16 +38,18 @@ def observe(result: Result, scenario: Scenario) -> Row:
     row: dict[str, object] = {"level": result.level, "warned": " ".join(warned)}
     row["weak"] = any(name in warned for name in WEAKNESS_CHECKS)
     row |= {f"p_{found.name}": found.p_value for found in result.checks if found.name in TESTS}
-    row |= against("ate", result.ate, scenario.ate)
+    row |= against("ate", average_of(result), scenario.ate)
+    if result.robust is not None:
+        row["robust_covered"] = holds(result.robust, scenario.ate)
     row["mixture"] = mixture_error(read_answer(result), scenario)
     if len(result.classes) == len(scenario.effects):
         for place, group in enumerate(result.classes):
             row |= against(f"share{place + 1}", group.share, scenario.shares[place])
-            row |= against(f"effect{place + 1}", group.effect, scenario.effects[place])
+            row |= against(f"effect{place + 1}", known(group.effect), scenario.effects[place])
     return row
 
 
-def error_findings(runs: pd.DataFrame, bound: Bound) -> Iterator[Finding]:
+def error_findings(runs: pd.DataFrame, bound: Bound) -> Iterator[Measurement]:
     """Mean squared errors over their bounds. One run without an answer misses the target.
 
     The paired figure estimates the same ratio with less noise, and has no target of its own. From
@@ -46,36 +61,39 @@ def error_findings(runs: pd.DataFrame, bound: Bound) -> Iterator[Finding]:
     for name, (loss, least) in losses.items():
         missing = int(loss.isna().sum())
         value, se = mean_and_error(loss / least)
-        yield Finding(f"{name} mse / bound", value, se, missing, upper=1.15, needs_every_run=True)
+        yield Measurement(
+            f"{name} mse / bound", value, se, missing, upper=1.15, needs_every_run=True
+        )
         paired = 1 + (loss - column(runs, f"oracle_{name}")) / least
-        yield Finding(f"{name} mse / bound, paired", *mean_and_error(paired), missing)
+        yield Measurement(f"{name} mse / bound, paired", *mean_and_error(paired), missing)
 
 
 def coverage_findings(
     runs: pd.DataFrame, k: int, lower: float, upper: float = math.inf
-) -> Iterator[Finding]:
+) -> Iterator[Measurement]:
     """Coverage, averaged over the k classes, of which 0 means none. No interval is a miss."""
     for name, covered in _covered(runs, k).items():
         yield share(f"{name} coverage", covered, lower, upper)
 
 
-def weakness_findings(runs: pd.DataFrame, k: int) -> Iterator[Finding]:
-    """How often an interval covers or the user is told not to trust it. A crash does neither."""
+def weakness_findings(runs: pd.DataFrame, k: int) -> Iterator[Measurement]:
+    """The coverage of the intervals that came with no warning, and of every robust set."""
     told = runs["refused"] | (column(runs, "weak") == 1)
     crashes = int((runs["error"].notna() & ~runs["refused"]).sum())
-    yield Finding("warns or refuses", *mean_and_error(told.astype(float)), crashes)
-    for name, covered in _covered(runs, k).items():
-        sound = covered.fillna(0).where(~told, 1.0)
-        missing = int((covered.isna() & ~told).sum())
-        yield Finding(f"{name} covered or warned", *mean_and_error(sound), missing, lower=0.9)
+    yield Measurement("warns or refuses", *mean_and_error(told.astype(float)), crashes)
+    for name, covered in _covered(runs[~told], k).items():
+        if len(covered):
+            yield share(f"{name} coverage, unwarned", covered, 0.88)
+    if len(robust := column(runs, "robust_covered").dropna()):
+        yield share("robust set's coverage, of answers", robust, 0.9)
 
 
-def size_finding(runs: pd.DataFrame, test: str) -> Finding:
+def size_finding(runs: pd.DataFrame, test: str) -> Measurement:
     """How often a test rejects at 5%. A run with no p-value counts as a rejection."""
     p_values = column(runs, f"p_{test}")
     rejected = (p_values.fillna(0) < 0.05).astype(float)
     missing = int(p_values.isna().sum())
-    return Finding(f"{test} test's size", *mean_and_error(rejected), missing, 0.03, 0.07)
+    return Measurement(f"{test} test's size", *mean_and_error(rejected), missing, 0.03, 0.07)
 
 
 def _covered(runs: pd.DataFrame, k: int) -> dict[str, pd.Series]:

@@ -13,10 +13,10 @@ from hierarchy.benchmarks.engine.case import Case, Row, Suite
 from hierarchy.benchmarks.engine.csv_tables import text_table, with_error, write_csv
 from hierarchy.benchmarks.engine.estimators import analyze_draw
 from hierarchy.benchmarks.engine.scoring import column, mean_and_error, mixture_error, read_answer
-from hierarchy.records.estimates import ClassResult
+from hierarchy.records.estimates import ClassResult, known
 from hierarchy.scenarios.discrete import DiscreteScenario
 from hierarchy.scenarios.named import discrete_scenario
-from hierarchy_models.core.sample import Floats
+from hierarchy_models.data.sample import Floats
 
 LEVELS = {"parafac": 2, "spo-mte": 3, "spo-eigen": 3, "spo-ate": 4}
 LOSSES = {"total_variation": 2, "mixture": 3, "ate": 4}
@@ -68,8 +68,10 @@ def total_variation(result: Result, scenario: DiscreteScenario) -> float:
 def _class_cells(group: ClassResult, cells: pd.DataFrame) -> Floats:
     """The chance of being in a class and in each cell."""
     arm, event = cells["T"].to_numpy() == 1, cells["Y"].to_numpy() == 1
-    treated = group.treatment_rate.estimate
-    risk = np.where(arm, group.outcome_treated.estimate, group.outcome_untreated.estimate)
+    treated = known(group.treatment_rate).estimate
+    risk = np.where(
+        arm, known(group.outcome_treated).estimate, known(group.outcome_untreated).estimate
+    )
     chances: Floats = group.share.estimate * np.where(arm, treated, 1 - treated)
     chances *= np.where(event, risk, 1 - risk)
     traits = {(trait.column, trait.category): trait.mean.estimate for trait in group.profile}

@@ -90,6 +90,7 @@ def _report(table: pd.DataFrame, folder: Path) -> str:
     figures = summarise(table.astype({"value": float}), ["sweep", "value", "n", "estimator"])
     figures = figures.merge(bounds)
     write_csv(figures, folder / "summary.csv")
+    write_csv(powers := _powers(figures), folder / "powers.csv")
     _draw(figures, folder / "scaling.png")
     shown = figures[["sweep", "value", "n", "estimator", "runs", "failures"]].assign(
         mse=list(map(with_error, figures["mse"], figures["mse_se"])),
@@ -98,7 +99,7 @@ def _report(table: pd.DataFrame, folder: Path) -> str:
     )
     return (
         f"{text_table(shown)}\n\nThe power of each quantity in the ATE's mean squared error\n\n"
-        f"{text_table(_powers(figures))}\n\n± is a Monte Carlo standard error."
+        f"{text_table(powers)}\n\n± is a Monte Carlo standard error."
     )
 
 
@@ -106,7 +107,7 @@ def _powers(figures: pd.DataFrame) -> pd.DataFrame:
     """Least-squares slopes on logarithmic axes."""
     rows = []
     for sweep, points in figures.groupby("sweep", sort=False):
-        row = {"sweep": sweep}
+        row = {"sweep": sweep, "runs": points["runs"].min()}
         for name, found in points.groupby("estimator", sort=False):
             weights = _slope_weights(found["value"])
             spread = np.linalg.norm(weights * found["mse_se"] / found["mse"])

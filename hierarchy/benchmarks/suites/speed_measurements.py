@@ -8,7 +8,7 @@ import tempfile
 import time
 import warnings
 from collections.abc import Callable
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
@@ -22,6 +22,8 @@ import pyarrow.parquet
 
 from hierarchy.api.analyzing import analyze
 from hierarchy.api.result import Result
+from hierarchy.benchmarks.suites.speed_workloads import WORKLOADS, three_traits
+from hierarchy.common.errors import NotIdentifiable
 from hierarchy.scenarios import Scenario, get_scenario
 from hierarchy.scenarios.numeric import regression_model
 from hierarchy.scenarios.realistic import many_items
@@ -33,12 +35,13 @@ _WRITTEN_AT_ONCE = 250_000
 def _scenario(data: str) -> Scenario:
     if data.startswith("items-"):
         return many_items(int(data.removeprefix("items-")))
-    return regression_model() if data == "numeric" else get_scenario(data)
+    own = {"numeric": regression_model, "three-traits": three_traits}
+    return own[data]() if data in own else get_scenario(data)
 
 
 def _analyze(scenario: Scenario, table: Any, chooses_k: bool = False) -> Result:
     """Everything that a user waits for: the graph is read and checked afresh each time."""
-    classes: int | Literal["auto"] = "auto" if chooses_k else len(scenario.effects)
+    classes: int | Literal["auto"] = "auto" if chooses_k else len(scenario.effects) or "auto"
     return analyze(table, scenario.graph, classes=classes, bayes=False, rng=0)
 
 
@@ -97,7 +100,7 @@ def _tenth_of_items(_: Scenario, frame: pd.DataFrame, __: np.random.Generator) -
 
 
 @dataclass(frozen=True)
-class Yardstick:
+class Competitor:
     """What `analyze` is timed against, on the same frame or the same file."""
 
     title: str
@@ -107,12 +110,12 @@ class Yardstick:
 
 
 YARDSTICKS = {
-    "stepmix": Yardstick("one StepMix start", _stepmix),
-    "stepmix-sweep": Yardstick("StepMix for k = 2 to 5", _stepmix_sweep, chooses_k=True),
-    "bincount": Yardstick("coding the cells and np.bincount", _bincount),
-    "read_csv": Yardstick("pyarrow.csv.read_csv", _read_csv, reads_file=True),
-    "tenth": Yardstick("analyze on a tenth of the rows", _tenth),
-    "tenth-of-items": Yardstick("analyze on a tenth of the items", _tenth_of_items),
+    "stepmix": Competitor("one StepMix start", _stepmix),
+    "stepmix-sweep": Competitor("StepMix for k = 2 to 5", _stepmix_sweep, chooses_k=True),
+    "bincount": Competitor("coding the cells and np.bincount", _bincount),
+    "read_csv": Competitor("pyarrow.csv.read_csv", _read_csv, reads_file=True),
+    "tenth": Competitor("analyze on a tenth of the rows", _tenth),
+    "tenth-of-items": Competitor("analyze on a tenth of the items", _tenth_of_items),
 }
 
 
@@ -140,12 +143,29 @@ def race(yardstick: str, data: str, n: int, seed: int) -> dict[str, float]:
     return {"n": n, "ours": ours, "theirs": theirs}
 
 
+def workload(label: str, tables: int, seed: int) -> dict[str, Any]:
+    """Time the work on each table, after a small analysis that does the imports."""
+    small = get_scenario("profiles")
+    _analyze(small, small.sample(300, 0))
+    runs = []
+    for table in range(tables):
+        work = WORKLOADS[label].prepare(table, np.random.default_rng([seed, table]))
+        start, used, found = time.perf_counter(), time.process_time(), None
+        with suppress(NotIdentifiable):  # a user waits for a refusal too
+            found = work()
+        took = {"ours": time.perf_counter() - start, "cpu": time.process_time() - used}
+        checks = found.checks if isinstance(found, Result) else ()
+        warned = [one.name for one in checks if one.status in ("warn", "fail")]
+        runs.append({"table": table, **took, "warned": " ".join(warned if found else ["refused"])})
+    return {"runs": runs}
+
+
 def peak(data: str, path: str) -> dict[str, Any]:
     """Analyse a file, and report this process's peak memory, imports included."""
-    scenario, start = _scenario(data), time.perf_counter()
+    scenario, start, used = _scenario(data), time.perf_counter(), time.process_time()
     result = _analyze(scenario, path)
-    measured = {"ours": time.perf_counter() - start, "megabytes": _peak_bytes() / 1e6}
-    return {"n": result.n, "method": result.method, **measured}
+    took = {"ours": time.perf_counter() - start, "cpu": time.process_time() - used}
+    return {"n": result.n, "method": result.method, "megabytes": _peak_bytes() / 1e6, **took}
 
 
 def _peak_bytes() -> int:
@@ -157,7 +177,11 @@ def _peak_bytes() -> int:
     return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
 
 
-PROBES: dict[str, Callable[..., dict[str, Any]]] = {"race": race, "peak": peak}
+PROBES: dict[str, Callable[..., dict[str, Any]]] = {
+    "race": race,
+    "workload": workload,
+    "peak": peak,
+}
 
 if __name__ == "__main__":
     sys.stdout.write(json.dumps(PROBES[sys.argv[1]](**json.loads(sys.argv[2]))) + "\n")

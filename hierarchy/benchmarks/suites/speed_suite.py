@@ -1,4 +1,4 @@
-"""The `speed` suite: a whole `analyze` against yardsticks, and its memory on large files."""
+"""The `speed` suite: `analyze` against yardsticks, the slowest work, and memory on large files."""
 
 import json
 import math
@@ -17,11 +17,13 @@ import pandas as pd
 from hierarchy.benchmarks.engine.case import Case, Row, Suite
 from hierarchy.benchmarks.engine.csv_tables import text_table, write_csv
 from hierarchy.benchmarks.suites import speed_measurements
+from hierarchy.benchmarks.suites.speed_workloads import WORKLOADS
 
 _MEMORY_ROWS = (5_000_000, 50_000_000)
 _MEMORY_FILES = (("model-a", "csv"), ("model-a", "parquet"), ("numeric", "csv"))
 _MOST_MEGABYTES = 600
-_WIDE, _WIDE_ROWS, _WIDE_MEGABYTES = "items-100", 1_000_000, 1000
+_WIDE_ROWS, _WIDE_MEGABYTES = 1_000_000, 1000
+_WIDE = {"items-100": math.inf, "three-traits": 30}  # and the seconds that each may take
 _MOST_GROWTH = 1.1  # the allocator's own slack moves a peak by several per cent
 
 
@@ -43,7 +45,7 @@ class _Race:
 _RACES = (
     _Race("stepmix", "model-a", 1_000, 1 / 20, tables=15),  # StepMix's time varies with the table
     _Race("stepmix", "model-a", 100_000, 1 / 100),
-    _Race("stepmix", "items-30", 20_000, 1 / 2, tables=3),
+    _Race("stepmix", "items-30", 20_000, 1 / 4, tables=3),
     _Race("stepmix", "items-30", 200_000, 1 / 3),
     _Race("stepmix-sweep", "items-30", 20_000, 1 / 3),
     _Race("bincount", "model-a", 10_000_000, 4),
@@ -77,6 +79,11 @@ def _time(race: _Race, rng: np.random.Generator) -> Row:
     return in_fresh_process("race", yardstick=race.yardstick, data=race.data, n=race.n, seed=seed)
 
 
+def _work(label: str, tables: int, rng: np.random.Generator) -> list[Row]:
+    seed = int(rng.integers(2**31))
+    return list(in_fresh_process("workload", label=label, tables=tables, seed=seed)["runs"])
+
+
 def _weigh(data: str, suffix: str, sizes: Sequence[int], rng: np.random.Generator) -> Iterator[Row]:
     for n in sizes:
         with tempfile.TemporaryDirectory() as folder:
@@ -95,7 +102,16 @@ def _cases(runs: int | None) -> list[Case]:
         )
         for race in _RACES
     ]
+    slowest = [
+        Case(
+            {"part": "slowest", "work": label},
+            partial(_work, label, runs or one.tables),
+            serial=True,
+        )
+        for label, one in WORKLOADS.items()
+    ]
     files = [("memory", data, suffix, list(_MEMORY_ROWS)) for data, suffix in _MEMORY_FILES]
+    files += [("wide", data, "csv", [_WIDE_ROWS]) for data in _WIDE]
     peaks = [
         Case(
             {"part": part, "work": suffix, "data": data},
@@ -103,9 +119,9 @@ def _cases(runs: int | None) -> list[Case]:
             runs or 1,
             serial=True,
         )
-        for part, data, suffix, sizes in [*files, ("wide", _WIDE, "csv", [_WIDE_ROWS])]
+        for part, data, suffix, sizes in files
     ]
-    return times + peaks
+    return times + slowest + peaks
 
 
 def _ratio_in_words(ratio: float) -> str:
@@ -132,6 +148,28 @@ def _times(table: pd.DataFrame) -> Iterator[Row]:
             }
 
 
+def _slowest(table: pd.DataFrame) -> Iterator[Row]:
+    for label, own in table[table["part"] == "slowest"].groupby("work", sort=False):
+        one, runs = WORKLOADS[str(label)], own.reindex(columns=["cpu", "warned"])
+        median, slowest = runs["cpu"].median(skipna=False), runs["cpu"].max(skipna=False)
+        warned = int((runs["warned"].fillna("") != "").sum())
+        targets = [f"a median of {one.median:g}"] * math.isfinite(one.median)
+        yield {
+            "label": label,
+            "work": one.title,
+            "tables": len(runs),
+            "median": median,
+            "slowest": slowest,
+            "with a warning": warned,
+            "target": ", ".join(
+                [*targets, f"at most {one.slowest:g}", *["no warning"] * one.is_sound]
+            ),
+            "met": bool(
+                median <= one.median and slowest <= one.slowest and not (one.is_sound and warned)
+            ),
+        }
+
+
 def _peaks(table: pd.DataFrame) -> Iterator[Row]:
     weighed = table[table["part"] == "memory"]
     for (data, suffix), runs in weighed.groupby(["data", "work"], sort=False):
@@ -149,25 +187,31 @@ def _peaks(table: pd.DataFrame) -> Iterator[Row]:
 
 
 def _wide_peaks(table: pd.DataFrame) -> Iterator[Row]:
-    runs = table[table["part"] == "wide"].reindex(columns=["method", "megabytes", "ours"])
-    for run in runs.itertuples():
+    runs = table[table["part"] == "wide"].reindex(
+        columns=["data", "method", "megabytes", "ours", "cpu"]
+    )
+    for run in runs.to_dict("records"):
+        most = _WIDE[run["data"]]
         yield {
-            "data": _WIDE,
+            "data": run["data"],
             "rows": _WIDE_ROWS,
-            "method": run.method,
-            "MB": run.megabytes,
-            "seconds": run.ours,
-            "target": f"under {_WIDE_MEGABYTES} MB",
-            "met": bool(run.megabytes < _WIDE_MEGABYTES),
+            "method": run["method"],
+            "MB": run["megabytes"],
+            "seconds": run["ours"],
+            "on the processor": run["cpu"],
+            "target": f"under {_WIDE_MEGABYTES} MB"
+            + f" and {most:g} seconds" * math.isfinite(most),
+            "met": bool(run["megabytes"] < _WIDE_MEGABYTES and run["cpu"] <= most),
         }
 
 
 def _report(table: pd.DataFrame, folder: Path) -> str:
-    paragraphs = []
+    paragraphs, table = [], table.assign(data=table.get("data"))
     for name, title, rows in (
         ("time", "A whole analyze with no cross-check; medians after a warm-up", _times(table)),
+        ("slowest", "Seconds on the processor for the slowest kinds of work", _slowest(table)),
         ("memory", "Peak resident memory of a process that analyses one file", _peaks(table)),
-        ("wide", "The same for a CSV file of many items", _wide_peaks(table)),
+        ("wide", "The same for a CSV file of many columns", _wide_peaks(table)),
     ):
         if len(figures := pd.DataFrame(rows)):
             write_csv(figures, folder / f"{name}.csv")

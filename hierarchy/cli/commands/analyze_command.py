@@ -4,7 +4,7 @@ from argparse import Namespace
 from typing import Any
 
 from hierarchy.cli.shared import flags, outputs
-from hierarchy.cli.shared.delivery import deliver
+from hierarchy.cli.shared.delivery import analyze_and_deliver
 from hierarchy.common.errors import InputError, NotIdentifiable
 from hierarchy.records.options.analysis_options import Options
 from hierarchy.records.options.keywords import given
@@ -22,21 +22,23 @@ def add(subcommands: Any) -> None:
         "gunzip -c study.csv.gz | hierarchy analyze - --graph study.dag --no-bayes",
     )
     flags.add_study(parser)
-    flags.add_output(parser, "--out", "--row-effects")
+    flags.add_output(parser, "--out", "--row-effects").add_argument(
+        "--part",
+        choices=("subgroups", "balance", "propensities"),
+        help="have --plot draw only this",
+    )
 
 
 def run(arguments: Namespace) -> int:
     """Estimate the effects that a graph permits from a table, and cross-check them."""
-    from hierarchy.api.analyzing import analyze
-
     outputs.check_result_files(arguments)
+    if arguments.part and arguments.plot is None:
+        raise InputError("--part says what --plot draws. Give --plot a file too.")
     graph = flags.graph(arguments)
     if arguments.row_effects is not None:
         _require_classes(graph, arguments)
-    result = analyze(
-        arguments.data, graph, progress=not arguments.quiet, **given(arguments, Options)
-    )
-    return deliver(result, arguments)
+    options = Options(progress=not arguments.quiet, **given(arguments, Options))
+    return analyze_and_deliver(arguments.data, graph, options, arguments)
 
 
 def _require_classes(graph: str | bytes | None, arguments: Namespace) -> None:

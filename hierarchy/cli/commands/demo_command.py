@@ -1,11 +1,11 @@
 """`hierarchy demo`."""
 
 from argparse import BooleanOptionalAction, Namespace
-from dataclasses import replace
 from typing import Any
 
 from hierarchy.cli.shared import flags, outputs
-from hierarchy.cli.shared.delivery import deliver, text_of
+from hierarchy.cli.shared.delivery import analyze_and_deliver
+from hierarchy.records.options.analysis_options import Options
 from hierarchy.records.options.keywords import whole
 
 
@@ -36,19 +36,16 @@ def add(subcommands: Any) -> None:
 
 def run(arguments: Namespace) -> int:
     """Analyse simulated data whose truth is known, by default the paper's Model B."""
-    from hierarchy.api.analyzing import analyze
     from hierarchy.display.prose.demo_sections import demo_sections
     from hierarchy.scenarios import get_scenario
 
     outputs.check_result_files(arguments)
     scenario = get_scenario(arguments.scenario)
-    result = analyze(
+    return analyze_and_deliver(
         scenario.sample(arguments.n, arguments.rng),
         scenario.graph,
-        bayes=arguments.bayes,
-        rng=arguments.rng,
-        progress=not arguments.quiet,
+        Options(bayes=arguments.bayes, rng=arguments.rng, progress=not arguments.quiet),
+        arguments,
+        source=f"a simulation of {arguments.scenario}",
+        closing=lambda result: demo_sections(result, scenario),
     )
-    source = f"a simulation of {arguments.scenario}"
-    result = replace(result, reading=replace(result.reading, source=source))
-    return deliver(result, arguments, demo_sections(result, scenario, text_of(result, arguments)))

@@ -19,8 +19,13 @@ def add(subcommands: Any) -> None:
     flag("--out", metavar="FILE", help=".csv, .csv.gz, .tsv or .parquet (default: standard output)")
     flag("--id", metavar="NAME", help="a column to carry along, as text")
     flag("--sheet", metavar="NAME", help="the sheet of a workbook")
-    flag("--encoding", metavar="NAME", help="the file's encoding, which is otherwise detected")
-    flag("--decimal", metavar="MARK", help="the decimal mark, . or , which is otherwise detected")
+    flag("--encoding", metavar="NAME", help="the file's encoding, if it is not the study's")
+    flag("--decimal", metavar="MARK", help="the decimal mark, . or , if it is not the study's")
+    for name, metavar, what in (
+        ("--missing-values", "CODES", "codes that mean missing"),
+        ("--not-missing", "VALUES", "spellings such as NA that are values"),
+    ):
+        flag(name, metavar=metavar, action="append", help=f"{what}, besides the study's")
     flag("--quiet", action="store_true", help="show no notes but on rows that were not placed")
 
 

@@ -22,7 +22,8 @@ def add(subcommands: Any) -> None:
         metavar="SCENARIO",
         help="two sides: model-a, model-b, model-c, appendix, three-classes, or paper with --zt "
         "and --xy; many proxies: profiles, markers, questionnaire, questionnaire-blanks, "
-        "mixed-items, symptoms; a trait: trait, trait-binary, trait-ratings, trait-scores",
+        "mixed-items, symptoms; a trait: trait, trait-binary, trait-ratings, trait-scores; other "
+        "treatments and outcomes: three-arms, dose, survival",
     )
     flag("-n", type=whole(1), default=1000, help="rows (default %(default)s)")
     flag("--zt", metavar="MU", type=float, help="paper: the strength of Z -> T, from 0 to 1")

@@ -2,12 +2,14 @@
 
 import shlex
 from argparse import Namespace
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import replace
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from hierarchy.cli.shared import outputs, terminal
+from hierarchy.common.errors import InputError
 from hierarchy.display.layout.blocks import Section
+from hierarchy.records.options.analysis_options import Options
 
 if TYPE_CHECKING:
     from hierarchy.api.presentation import Presented
@@ -41,10 +43,56 @@ def deliver(result: "Result", arguments: Namespace, shown: tuple[Section, ...] =
     """Show a result, with the command that gives it again."""
     from hierarchy.display.prose.findings import doubts
 
-    command = _command_line(arguments.words, result.provenance.seed)
-    result = replace(result, provenance=replace(result.provenance, command=command))
     warnings = [f"hierarchy: warning: {one.name}: {one.text}" for one in doubts(result)]
-    return show(result, arguments, shown, warnings * arguments.json)
+    return show(_signed(result, arguments), arguments, shown, warnings * arguments.json)
+
+
+def analyze_and_deliver(
+    data: Any,
+    graph: Any,
+    options: Options,
+    arguments: Namespace,
+    *,
+    source: str | None = None,
+    closing: Callable[["Result"], tuple[Section, ...]] = lambda result: (),
+) -> int:
+    """Print the estimate as soon as it is known, and the cross-check after it.
+
+    JSON is one document, and so must wait.
+    """
+    from hierarchy.api.analyzing import analyze_in_turn, preview
+    from hierarchy.display.prose.cross_check_sections import second_opinion
+
+    unprinted: list[Exception] = []
+
+    def named(result: "Result") -> "Result":
+        reading = replace(result.reading, source=source or result.reading.source)
+        return _signed(replace(result, reading=reading), arguments)
+
+    def say_estimate(result: "Result") -> None:
+        try:
+            terminal.say_sections(text_of(named(result), arguments))
+            terminal.write("\n")
+        except (BrokenPipeError, InputError) as error:
+            if not any(vars(arguments).get(name) for name in outputs.RESULT_FILES):
+                raise
+            unprinted.append(error)  # the files are still wanted
+
+    first = (preview if options.progress else None) if arguments.json else say_estimate
+    result = named(analyze_in_turn(data, graph, options, first))
+    if options.bayes is False:
+        rest = text_of(result, arguments)
+    else:
+        rest = second_opinion(result, details=arguments.details)
+    status = deliver(result, arguments, (*rest, *closing(result)))
+    if unprinted:
+        raise unprinted[0]
+    return status
+
+
+def _signed(result: "Result", arguments: Namespace) -> "Result":
+    command = _command_line(arguments.words, result.provenance.seed)
+    return replace(result, provenance=replace(result.provenance, command=command))
 
 
 def _command_line(words: list[str], seed: int) -> str:

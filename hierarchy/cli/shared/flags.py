@@ -68,15 +68,16 @@ def add_study(parser: ArgumentParser, options: type[Options] = Options) -> None:
     _add(parser.add_argument_group("reading the table"), table)
 
 
-def add_output(parser: ArgumentParser, *files: str, details: bool = True) -> None:
-    """Add --json, --quiet, --report, --plot and the flags of any further `files`."""
-    add = parser.add_argument_group("output").add_argument
+def add_output(parser: ArgumentParser, *files: str, details: bool = True) -> Any:
+    """Add --json, --quiet, --report, --plot and the flags of any further `files`, as a group."""
+    add = (group := parser.add_argument_group("output")).add_argument
     add("--json", action="store_true", help="print the result as JSON, and nothing else")
     if details:
         add("--details", action="store_true", help="also print every table, check and assumption")
     for flag in ("--report", "--plot", *files):
         add(flag, metavar="FILE", help=_FILES[flag])
     add("--quiet", action="store_true", help="show no progress, and no notes on standard error")
+    return group
 
 
 def graph(arguments: Namespace) -> str | bytes | None:

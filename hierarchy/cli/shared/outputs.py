@@ -69,7 +69,8 @@ def write_result_files(result: Any, arguments: Namespace) -> list[str]:
     if arguments.report is not None:
         result.report(arguments.report)
     if arguments.plot is not None:
-        _write_plot(result.plot(), arguments.plot)
+        part = getattr(arguments, "part", None)
+        _write_plot(result.plot(part) if part else result.plot(), arguments.plot)
     if arguments.row_effects is not None:
         write_predictions(result, arguments, arguments.row_effects, None, whole=False)
     return [path for name in RESULT_FILES if (path := getattr(arguments, name)) is not None]
@@ -93,7 +94,9 @@ def write_predictions(
     from hierarchy.analysis.row_prediction import Predictor
 
     predictor = Predictor(result)
-    reading = {name: getattr(arguments, name) for name in ("sheet", "encoding", "decimal")}
+    names = ["sheet", "encoding", "decimal"]
+    names += ["missing_values", "not_missing"] * whole  # the study's own are in the result
+    reading = {name: getattr(arguments, name) for name in names}
     write_table(predictor.listing(arguments.data, reading, carry, whole=whole), path)
     if predictor.unplaced > (0 if whole else result.dropped):  # which the result has counted
         terminal.note(

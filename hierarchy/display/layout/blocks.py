@@ -43,7 +43,7 @@ class Findings:
 
 
 @dataclass(frozen=True)
-class Table:
+class TableBlock:
     """Rows with a label each. A page folds the `rest` away, and text only counts them."""
 
     kind: ClassVar[str] = "table"
@@ -54,7 +54,7 @@ class Table:
     rest_name: str = ""  # such as "28 smaller classes"
 
 
-Block = Paragraph | Bullets | Findings | Table
+Block = Paragraph | Bullets | Findings | TableBlock
 
 
 @dataclass(frozen=True)

@@ -5,7 +5,15 @@ from collections.abc import Callable, Iterable, Iterator
 from itertools import chain, zip_longest
 
 from hierarchy.common.printable import printable
-from hierarchy.display.layout.blocks import Block, Bullets, Findings, Paragraph, Row, Section, Table
+from hierarchy.display.layout.blocks import (
+    Block,
+    Bullets,
+    Findings,
+    Paragraph,
+    Row,
+    Section,
+    TableBlock,
+)
 
 WIDTH = 100
 _STYLES = {"pass": "blue", "warn": "bold yellow", "fail": "bold red", "skipped": "dim"}
@@ -45,7 +53,7 @@ def _lines(block: Block, width: int, paint: Paint) -> Iterator[str]:
                 first, *rest = _wrap(f"{item.name}: {item.text}", width - len(hang))
                 yield paint(status.ljust(len(hang)), _STYLES[item.status]) + first
                 yield from (hang + line for line in rest)
-        case Table():
+        case TableBlock():
             yield from _table(block, width, paint)
 
 
@@ -66,7 +74,7 @@ def _wrap(text: str, width: int, hang: str = "") -> list[str]:
     return lines
 
 
-def _table(table: Table, width: int, paint: Paint) -> Iterator[str]:
+def _table(table: TableBlock, width: int, paint: Paint) -> Iterator[str]:
     """Yield the rows, with the widest columns of words wrapped until they fit."""
     rows = [tuple(map(printable, row)) for row in (table.header, *table.rows) if row]
     widths = [max(map(_cells, column)) for column in zip(*rows, strict=True)]

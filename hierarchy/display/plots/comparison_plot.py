@@ -9,12 +9,15 @@ from scipy.ndimage import gaussian_filter1d
 
 from hierarchy.display.layout.numbers import coverage
 from hierarchy.display.plots import style
+from hierarchy.display.plots.labels import shortened
+from hierarchy.display.prose.comparison_sections import effects_of
 from hierarchy.records.comparison_record import Candidate, ComparisonRecord
 from hierarchy.records.estimates import Estimate
 from hierarchy.records.result_record import ResultRecord
-from hierarchy_models.core.sample import Floats
+from hierarchy_models.data.sample import Floats
 
 _HEIGHT = 0.62  # of a density, in rows
+_AVERAGES = "att", "atu", "ate", "slope", "arm_effect"  # the first that a posterior has is drawn
 
 
 def plot_comparison(comparison: ComparisonRecord[ResultRecord]) -> Figure:
@@ -25,18 +28,23 @@ def plot_comparison(comparison: ComparisonRecord[ResultRecord]) -> Figure:
     widths = [3, 4, 2] if with_classes else [3, 2]
     panels = figure.subplots(1, len(widths), sharey=True, width_ratios=widths)
     parts = {"third" if one.hidden == "trait" else "class" for one in models if one.classes}
-    each = f"Effect in each {' or '.join(sorted(parts))}"
-    titles = ["Average effect", *[each] * with_classes, "Score behind the best"]
+    each = f"{'Slope' if models[0].response else 'Effect'} in each {' or '.join(sorted(parts))}"
+    titles = [
+        "Average slope" if models[0].response else "Average effect",
+        *[each] * with_classes,
+        "Score behind the best",
+    ]
     for axes, title in zip(panels, titles, strict=True):
         style.tidy(axes)
         axes.locator_params(axis="x", nbins=5)
         axes.set_title(title, loc="left", fontsize="medium")
     for row, one in enumerate(models):
         posterior, estimate = one.bayes["posterior"], one.estimate
-        _posterior(panels[0], row, posterior["ate"].values, estimate.ate if estimate else None, 0)
-        for place in range(len(one.classes)):
-            point = estimate.classes[place].effect if estimate else None
-            _posterior(panels[1], row, posterior["effect"].values[..., place], point, place + 1)
+        name = next(name for name in _AVERAGES if name in posterior)
+        _posteriors(panels[0], row, posterior[name].values, effects_of(estimate, one), 0)
+        for place, group in enumerate(one.classes):
+            own = effects_of(estimate and estimate.classes[place], group)
+            _posteriors(panels[1], row, posterior["effect"].values[:, :, place], own, place + 1)
         if with_classes and not one.classes:
             where = panels[1].get_yaxis_transform()
             panels[1].text(
@@ -60,6 +68,23 @@ def plot_comparison(comparison: ComparisonRecord[ResultRecord]) -> Figure:
 def _label(one: Candidate[ResultRecord]) -> str:
     flaws = ["not permitted"] * (not one.permitted) + ["not converged"] * (not one.converged)
     return "\n".join([one.label, *(f"({flaw})" for flaw in flaws)])
+
+
+def _posteriors(
+    axes: Axes,
+    row: int,
+    draws: Floats,
+    effects: list[tuple[str, Estimate | None, Estimate]],
+    series: int,
+) -> None:
+    """Draw one group's effects [chain, draw, ...], each under the label of any arm."""
+    for own, (arm, estimate, posterior) in zip(
+        draws.reshape(-1, len(effects)).T, effects, strict=True
+    ):
+        _posterior(axes, row, own, estimate, series)
+        if arm:
+            where = posterior.estimate, row - _HEIGHT
+            axes.text(*where, shortened(arm, 12), ha="center", va="bottom", fontsize="x-small")
 
 
 def _posterior(axes: Axes, row: int, draws: Floats, estimate: Estimate | None, series: int) -> None:

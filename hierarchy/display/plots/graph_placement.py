@@ -22,14 +22,14 @@ _STEPS = np.linspace(0, 1, 200)[:, None]
 
 
 @dataclass(frozen=True)
-class Layout:
+class GraphLayout:
     """Each box's centre, and each edge as the three control points of a quadratic curve."""
 
     centres: Mapping[str, Array]
     curves: Mapping[Edge, Array]
 
 
-def arrange(scene: Scene, sizes: Mapping[str, Array]) -> Layout:
+def arrange(scene: Scene, sizes: Mapping[str, Array]) -> GraphLayout:
     """Lay out boxes of these widths and heights, as the file did if that leaves them apart."""
     names, edges = list(scene.boxes), len(scene.edges)
     extents = np.array([sizes[name] for name in names])  # [box, axis]
@@ -48,7 +48,7 @@ def arrange(scene: Scene, sizes: Mapping[str, Array]) -> Layout:
         ends = names.index(edge.tail), names.index(edge.head)
         bend = np.array(bends[edge]) * scale if edge in bends else None
         curves[edge] = _route(centres, extents, ends, bend, edge.two_headed)
-    return Layout(dict(zip(names, centres, strict=True)), curves)
+    return GraphLayout(dict(zip(names, centres, strict=True)), curves)
 
 
 def points_along(curve: Array) -> Array:

@@ -9,7 +9,7 @@ from itertools import chain, islice
 import networkx as nx
 
 from hierarchy.display.plots.labels import filled, shortened
-from hierarchy.graphs.search.walks import Effort, Walker
+from hierarchy.graphs.search.walks import DConnection, Effort
 from hierarchy.records.diagram import Edge, Point
 from hierarchy.records.verdict_record import VerdictRecord
 
@@ -152,7 +152,7 @@ def _merged(edges: tuple[Edge, ...], stand_in: Mapping[str, str]) -> list[Edge]:
 def _nearest(verdict: VerdictRecord, boxes: Mapping[str, Box], on_path: set[str]) -> set[str]:
     """Return half of the most that can be drawn: the main roles, the path, and what is nearest."""
     roles = verdict.roles
-    walker = Walker(verdict.diagram, Effort(0))
+    walker = DConnection(verdict.diagram, Effort(0))
     centre = (roles.treatment, roles.outcome, *roles.latent[:3])
     around = [walker.names(node)[0] for node in walker.by_distance(walker.mask(centre))]
     order = (*centre, *sorted(on_path), *roles.z[:3], *roles.x[:3], *around)

@@ -1,6 +1,5 @@
 """Pictures of the hidden cause: the classes' profiles, and the effect along a trait."""
 
-import math
 from dataclasses import dataclass
 from itertools import groupby
 
@@ -10,9 +9,10 @@ from matplotlib.axes import Axes
 from hierarchy.display.layout.numbers import coverage
 from hierarchy.display.plots import style
 from hierarchy.display.plots.labels import filled
-from hierarchy.display.prose.findings import class_name, outcome_name
 from hierarchy.display.prose.hidden_sections import is_ordered
-from hierarchy.records.result_record import ResultRecord
+from hierarchy.display.prose.naming import class_name, outcome_name
+from hierarchy.display.prose.result_sections import low_to_high
+from hierarchy.records.result_record import ResultRecord, average_of
 
 PROFILE = "Profile of the proxies"
 _MOST_ROWS = 30
@@ -69,7 +69,7 @@ def profiles(result: ResultRecord) -> list[Profile]:
 def draw_profile(axes: Axes, profile: Profile, result: ResultRecord) -> None:
     style.tidy(axes)
     places = range(len(profile.rows))
-    for u, item in enumerate(result.classes):
+    for u, item in sorted(enumerate(result.classes), key=lambda pair: low_to_high(pair[1])):
         axes.plot(
             [values[u] for _, values in profile.rows],
             places,
@@ -88,13 +88,7 @@ def draw_profile(axes: Axes, profile: Profile, result: ResultRecord) -> None:
         axes.set_xlim(0, 1)
     more = f" (the {len(places)} that differ most)" if profile.left_out else ""
     axes.set_xlabel(filled(profile.axis + more, 34))
-    columns = min(len(result.classes), 3)
-    axes.legend(
-        loc="lower right", bbox_to_anchor=(1, 1), ncols=columns, frameon=False, fontsize=8,
-        columnspacing=0.8, handlelength=1.4, borderaxespad=0.1,
-    )  # fmt: skip
-    lines = math.ceil(len(result.classes) / columns)
-    axes.set_title(PROFILE, loc="left", fontsize=11, pad=10 + 12 * lines)
+    style.legend_above(axes, PROFILE, len(result.classes))
 
 
 def draw_curve(axes: Axes, result: ResultRecord) -> None:
@@ -107,7 +101,9 @@ def draw_curve(axes: Axes, result: ResultRecord) -> None:
     axes.axhline(0, color=style.GREY, linewidth=1)
     axes.fill_between(places, lower, upper, color=style.BLUE, alpha=0.2, linewidth=0, label=band)
     axes.plot(places, [one.estimate for one in effects], color=style.BLUE, linewidth=2)
-    axes.axhline(result.ate.estimate, color=style.INK, linewidth=1, linestyle="--", label="average")
+    axes.axhline(
+        average_of(result).estimate, color=style.INK, linewidth=1, linestyle="--", label="average"
+    )
     axes.set_xlim(0, 100)
     axes.set_xlabel("percentile of the trait")
     axes.set_ylabel(style.plain(filled(f"change in {outcome_name(result)}", 28, 3)))

@@ -6,8 +6,9 @@ from matplotlib.ticker import PercentFormatter
 
 from hierarchy.display.layout.numbers import coverage
 from hierarchy.display.plots import style
-from hierarchy.display.plots.labels import filled
-from hierarchy.display.prose.findings import outcome_name
+from hierarchy.display.plots.labels import filled, shortened
+from hierarchy.display.prose.naming import outcome_name
+from hierarchy.display.prose.policy_sections import least_benefit
 from hierarchy.records.policy_record import PolicyRecord
 
 
@@ -29,7 +30,11 @@ def plot_policy(policy: PolicyRecord) -> Figure:
     axes.xaxis.set_major_formatter(PercentFormatter(1))
     axes.set_xlabel("share treated")
     axes.set_ylabel(style.plain(filled(f"benefit in {outcome_name(policy)}, per person", 45, 3)))
-    title = f"Gain over treating nobody, net of a cost of {policy.cost:g}"
+    title = f"Gain over treating nobody, net of a cost of {least_benefit(policy):g}"
+    if policy.means:
+        first = shortened(policy.options[0].label, 20)
+        title = style.plain(f"Gain over giving everybody {first}, net of costs")
+        axes.set_xlabel(style.plain(f"share given their best option other than {first}"))
     axes.set_title(title, loc="left", fontsize="medium")
     style.legend_below(figure, axes)
     return figure

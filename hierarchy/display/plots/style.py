@@ -157,11 +157,11 @@ def save_figure(figure: Figure, path: PathLike) -> str:
     """Write a PNG, SVG or PDF file, whole or not at all, and return the letters left as boxes."""
     kind, undrawn = figure_format(path), _cover(figure)
     as_text = kind == "svg" and bool(undrawn)  # the viewer may have a font that we lack
-    with (
-        replacing(path) as scratch,
-        matplotlib.rc_context({"svg.fonttype": "none"} if as_text else {}),
-    ):
-        figure.savefig(scratch, format=kind, dpi=150)
+    drawn = io.BytesIO()  # The PDF writer hides a failed write behind an error of its own.
+    with replacing(path) as scratch:
+        with matplotlib.rc_context({"svg.fonttype": "none"} if as_text else {}):
+            figure.savefig(drawn, format=kind, dpi=150)
+        scratch.write_bytes(drawn.getvalue())
     return "" if as_text else undrawn
 
 
@@ -176,3 +176,13 @@ def data_uri(figure: Figure) -> str:
 def _cover(figure: Figure) -> str:
     """Find fonts for every label, and return the letters that no font has."""
     return "".join(sorted({letter for t in figure.findobj(Text) for letter in fonts.cover(t)}))
+
+
+def legend_above(axes: Axes, title: str, entries: int) -> None:
+    """Put the legend between the plot and its title."""
+    columns = min(entries, 3)
+    axes.legend(
+        loc="lower right", bbox_to_anchor=(1, 1), ncols=columns, frameon=False, fontsize=8,
+        columnspacing=0.8, handlelength=1.4, borderaxespad=0.1,
+    )  # fmt: skip
+    axes.set_title(title, loc="left", fontsize=11, pad=10 + 12 * -(-entries // columns))

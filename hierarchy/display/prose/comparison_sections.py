@@ -1,11 +1,12 @@
 """What the scores of a comparison do and do not show."""
 
 from collections.abc import Iterator
+from typing import Any
 
 from hierarchy.common.rounding import NOT_AVAILABLE
 from hierarchy.common.wording import count, first_few
 from hierarchy.display.layout import numbers
-from hierarchy.display.layout.blocks import Bullets, Paragraph, Row, Section, Table
+from hierarchy.display.layout.blocks import Bullets, Paragraph, Row, Section, TableBlock
 from hierarchy.records.comparison_record import Candidate, ComparisonRecord
 from hierarchy.records.estimates import Estimate
 from hierarchy.records.result_record import ResultRecord
@@ -22,11 +23,11 @@ _KINDS = {
 def sections(comparison: ComparisonRecord[ResultRecord]) -> tuple[Section, ...]:
     best, interval = comparison.best, numbers.coverage(comparison.confidence)
     lead = f"{best.label.capitalize()} best predicts a row left out of the {comparison.n:,}."
-    scores = Table(
+    scores = TableBlock(
         ("", "score", "behind", "std. error", "standing", "predictive p", "R-hat", "ESS"),
         tuple(_score_row(one, best) for one in comparison.models),
     )
-    posteriors = Table(
+    posteriors = TableBlock(
         ("", "estimate", "posterior", interval, "share"),
         tuple(row for one in comparison.models for row in _effect_rows(one)),
     )
@@ -46,20 +47,38 @@ def _score_row(one: Candidate[ResultRecord], best: Candidate[ResultRecord]) -> R
     )
 
 
-def _effect_rows(one: Candidate[ResultRecord]) -> Iterator[Row]:
-    def row(label: str, estimate: Estimate | None, posterior: Estimate, share: str) -> Row:
-        shown = numbers.show(posterior)
-        point = numbers.show(estimate).estimate if estimate else NOT_AVAILABLE
-        return label, point, shown.estimate, shown.interval, share
+def effects_of(ours: Any, theirs: Any) -> list[tuple[str, Estimate | None, Estimate]]:
+    """Return a group's effect by the estimate, if there is one, and by the posterior.
 
-    yield row(f"{one.label}: average", one.estimate.ate if one.estimate else None, one.ate, "")
+    With more than two arms there is one for each but the reference, under its label.
+    """
+    if theirs.effect:
+        return [("", ours and ours.effect, theirs.effect)]
+    return [
+        (arm.label, ours and ours.arms[at].effect, arm.effect)
+        for at, arm in enumerate(theirs.arms[1:], 1)
+    ]
+
+
+def _effect_rows(one: Candidate[ResultRecord]) -> Iterator[Row]:
+    def rows(name: str, ours: Any, theirs: Any, share: str = "") -> Iterator[Row]:
+        for arm, estimate, posterior in effects_of(ours, theirs):
+            label = f"{one.label}: {name}" + f", {arm}" * bool(arm)
+            point = numbers.show(estimate).estimate if estimate else NOT_AVAILABLE
+            yield label, point, *numbers.show(posterior)[::2], share
+
+    yield from rows("average slope" if one.response else "average", one.estimate, one)
     for place, group in enumerate(one.classes):
-        estimate = one.estimate.classes[place].effect if one.estimate else None
-        share = numbers.percent(group.share.estimate)
-        name = f"class {place + 1}"
-        if one.hidden == "trait" and one.estimate:
-            name = f"{one.estimate.classes[place].label} third"
-        yield row(f"{one.label}: {name}", estimate, group.effect, share)
+        ours = one.estimate.classes[place] if one.estimate else None
+        name = f"{ours.label} third" if ours and one.hidden == "trait" else f"class {place + 1}"
+        yield from rows(name, ours, group, numbers.percent(group.share.estimate))
+    groups = one.estimate.subgroups if one.estimate else ()
+    estimates = {(column.column, own.label): own for column in groups for own in column.groups}
+    for column in one.subgroups:
+        for own in column.groups:
+            yield from rows(
+                f"{column.column} {own.label}", estimates[column.column, own.label], own
+            )
 
 
 def notes(comparison: ComparisonRecord[ResultRecord]) -> Iterator[str]:
@@ -94,20 +113,21 @@ def _faults(one: Candidate[ResultRecord]) -> Iterator[str]:
             f"{name} did not converge, so its score and effects are not to be relied on. That is "
             "usual where the hidden cause has another form, or they contradict the level."
         )
-    if one.estimate is None and one.k > 1:
+    if one.estimate is None and one.k > 1 and one.hidden != "traits":
         yield (
             f"{name} has no point estimate, as these proxies cannot identify it. The prior, not "
             "just the data, is speaking in its effects."
         )
-    if one.estimate and one.converged:
-        ours, theirs = one.estimate.ate, one.ate
-        if abs(ours.estimate - theirs.estimate) > 2 * max(ours.se, theirs.se):
-            yield (
-                f"{name} puts the average effect over two standard errors from its point estimate. "
-                "The posterior leans harder on this form of the hidden cause, so doubt that."
-            )
+    if one.converged and any(
+        ours and abs(ours.estimate - theirs.estimate) > 2 * max(ours.se, theirs.se)
+        for _, ours, theirs in effects_of(one.estimate, one)
+    ):
+        yield (
+            f"{name} puts the average effect over two standard errors from its point estimate. "
+            "The posterior leans harder on this form of the hidden cause, so doubt that."
+        )
     if poor := [f"{p.first} by {p.second}" for p in one.predictive if p.p_value < POOR_PREDICTION]:
-        yield f"{name} does not reproduce these tables within the arms: {first_few(poor, 3)}."
+        yield f"{name} does not reproduce how these go together: {first_few(poor, 3)}."
     if one.loo.unreliable_rows:
         rows = count(one.loo.unreliable_rows, "row")
         yield f"{name} leans heavily on {rows}, whose scores are too hopeful."

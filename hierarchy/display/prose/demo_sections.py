@@ -1,18 +1,16 @@
 """What the demo adds to a result: where the data came from, and the truth."""
 
 from hierarchy.common.wording import count
-from hierarchy.display.layout.blocks import Block, Paragraph, Row, Section, Table
+from hierarchy.display.layout.blocks import Block, Paragraph, Row, Section, TableBlock
 from hierarchy.display.layout.numbers import beside, coverage, show
 from hierarchy.display.prose.result_sections import listed_classes, posterior_ate
-from hierarchy.records.estimates import Estimate
-from hierarchy.records.result_record import ResultRecord
+from hierarchy.records.estimates import Estimate, known
+from hierarchy.records.result_record import ResultRecord, average_of
 from hierarchy.scenarios import Scenario
 
 
-def demo_sections(
-    result: ResultRecord, scenario: Scenario, usual: tuple[Section, ...]
-) -> tuple[Section, ...]:
-    """Return the `usual` sections, and then the study with its truth."""
+def demo_sections(result: ResultRecord, scenario: Scenario) -> tuple[Section, ...]:
+    """Return the study with its truth."""
     story = (
         f"These are {count(result.n + result.dropped, 'simulated row')} of {scenario.name}. A "
         "hidden cause U decides what a treatment T does to an outcome Y, and shows only through "
@@ -26,10 +24,10 @@ def demo_sections(
     )
     misses = any(row[-1] == "no" for row in truth.rows)
     blocks: tuple[Block, ...] = (Paragraph(story), truth, *[caveat] * misses, onward)
-    return (*usual, Section("truth", "Against the truth", blocks))
+    return (Section("truth", "Against the truth", blocks),)
 
 
-def _truth(result: ResultRecord, scenario: Scenario) -> Table:
+def _truth(result: ResultRecord, scenario: Scenario) -> TableBlock:
     check = result.cross_check
 
     def row(label: str, truth: float, value: Estimate, posterior: Estimate | None) -> Row:
@@ -37,12 +35,12 @@ def _truth(result: ResultRecord, scenario: Scenario) -> Table:
         covers = "yes" if value.lower <= truth <= value.upper else "no"
         return label, beside(truth, value), show(value).estimate, *second, covers
 
-    rows = [row("average effect", scenario.ate, result.ate, posterior_ate(result))]
+    rows = [row("average effect", scenario.ate, average_of(result), posterior_ate(result))]
     classes = listed_classes(result)[0]
     if result.hidden != "trait" and len(classes) == len(scenario.effects):
         for one, effect, share in zip(classes, scenario.effects, scenario.shares, strict=True):
-            rows.append(row(f"{one.name}: effect", effect, one.item.effect, one.effect))
+            rows.append(row(f"{one.name}: effect", effect, known(one.item.effect), one.effect))
             rows.append(row(f"{one.name}: share", share, one.item.share, one.share))
     covered = f"truth in {coverage(result.confidence)}"
     header = ("", "truth", "estimate", *(["posterior"] if check else []), covered)
-    return Table(header, tuple(rows))
+    return TableBlock(header, tuple(rows))

@@ -1,13 +1,19 @@
 """The tables on the hidden cause: its classes or its trait, and what the graph missed."""
 
+import re
+
 from hierarchy.common.rounding import significant
 from hierarchy.common.wording import count, first_few, joined
-from hierarchy.display.layout.blocks import Block, Paragraph, Table
+from hierarchy.display.layout.blocks import Block, Paragraph, TableBlock
 from hierarchy.display.layout.numbers import coverage, p_value, percent, show, with_error
-from hierarchy.records.result_record import ResultRecord
+from hierarchy.display.prose.naming import sizes_tried
+from hierarchy.records.arm_names import ArmNames
+from hierarchy.records.result_record import ResultRecord, has_factors
+from hierarchy_models.data.hidden import LatentTrait
 
 _SHOWN_PERCENTILES = (10, 25, 50, 75, 90)
 _MOST_ROWS = 12
+_RARE = 0.02  # added to both chances, so that an answer which few give cannot stand out
 
 
 def meaning_of_high(result: ResultRecord) -> str:
@@ -19,10 +25,32 @@ def meaning_of_high(result: ResultRecord) -> str:
         categories, is_up = scores[loading.column], loading.correlation > 0
         if len(categories) == 2:
             ways.append(f"{loading.column} = {categories[is_up]}")
-        elif is_ordered(result, loading.column):
+        elif not is_ordered(result, loading.column):
+            ways += [f"{loading.column} = {one}" for one in _most_telling(result, loading.column)]
+        elif has_words(categories):
+            ways.append(f"{loading.column} towards {categories[-is_up]}")
+        else:
             ways.append(f"{'higher' if is_up else 'lower'} {loading.column}")
     named = ways[: 3 if len(joined(ways[:3])) <= 100 else 2]  # long names would fill the screen
     return f"Its high end goes with {joined(named)}." if ways else ""
+
+
+def has_words(categories: tuple[str, ...]) -> bool:
+    """Return whether "higher" would leave a reader to guess which answers are meant."""
+    return not all(re.fullmatch(r"-?[\d.]+(e[+-]\d+)?", label) for label in categories)
+
+
+def _most_telling(result: ResultRecord, name: str) -> list[str]:
+    """Return the answer that most favours a trait's top third over its bottom one, if any."""
+    thirds, (bottom, *_, top) = {one.label: one for one in result.classes}, LatentTrait().labels
+    if not thirds.keys() >= {bottom, top}:
+        return []
+    odds = {
+        high.category: (high.mean.estimate + _RARE) / (low.mean.estimate + _RARE)
+        for low, high in zip(thirds[bottom].profile, thirds[top].profile, strict=True)
+        if high.column == name and high.category is not None
+    }
+    return sorted(odds, key=odds.__getitem__)[-1:]
 
 
 def is_ordered(result: ResultRecord, name: str) -> bool:
@@ -39,7 +67,7 @@ def curve(result: ResultRecord) -> tuple[Block, ...]:
         if point.percentile in _SHOWN_PERCENTILES
     )
     header = ("percentile of the trait", "effect", "std. error", coverage(result.confidence))
-    return (Table(header, rows),) if rows else ()
+    return (TableBlock(header, rows),) if rows else ()
 
 
 def proxies(result: ResultRecord) -> tuple[Block, ...]:
@@ -50,6 +78,9 @@ def proxies(result: ResultRecord) -> tuple[Block, ...]:
 
 def _loadings(result: ResultRecord) -> tuple[Block, ...]:
     strongest = sorted(result.loadings, key=lambda one: -abs(one.correlation))
+    if has_factors(result):
+        named = tuple((one.column, one.cause or "", f"{one.correlation:z.2f}") for one in strongest)
+        return _folded(("proxy", "trait", "correlation"), named)
     rows = tuple((one.column, f"{one.correlation:z.2f}") for one in strongest)
     return _folded(("proxy", "correlation with the trait"), rows)
 
@@ -70,25 +101,28 @@ def _class_counts(result: ResultRecord) -> tuple[Block, ...]:
         )
         for one in result.class_counts
     )
-    header = ("k", "log-likelihood", "parameters", "BIC", "entropy", "smallest", "average effect")
-    note = "Each row is a model with k groups, and a lower BIC is better."
-    note += " With k = 1 there is no hidden cause." * (result.class_counts[0].k == 1)
-    return (Table(header, rows), Paragraph(note + " The trait was used instead." * (not used)))
+    scores = ("log-likelihood", "parameters", "BIC", "entropy")
+    header = ("classes", *scores, "smallest", "average effect")
+    note = "Each row is a model with that many classes, and a lower BIC is better."
+    note += " With one there is no hidden cause." * (result.class_counts[0].k == 1)
+    table = TableBlock(header, rows)
+    if result.ate is None:
+        table = TableBlock(header[:-1], tuple(row[:-1] for row in rows))
+    return (table, Paragraph(note + " The trait was used instead." * (not used)))
 
 
 def _ate_by_k(result: ResultRecord) -> tuple[Block, ...]:
     if not result.ate_by_k:
         return ()
-    rows = tuple(
-        (f"{item.k}{' (used)' * (item.k == result.k)}", *show(item.ate)) for item in result.ate_by_k
-    )
-    header = ("k", "average effect", "std. error", coverage(result.confidence))
-    meaning = "k − 1 hidden dimensions, or k groups" if result.level == 4 else "k hidden classes"
+    noun, labels = sizes_tried(result)
+    rows = tuple((at, *show(one.ate)) for at, one in zip(labels, result.ate_by_k, strict=True))
+    header = (noun, "average effect", "std. error", coverage(result.confidence))
     note = (
-        f"Each row allows for {meaning}, so k = 1 has no hidden cause. These are spo-ate's "
-        "estimates before any refinement, so the row that was used can differ from the answer."
+        f"Each row allows for that many {noun}, so the first has no hidden cause. These are "
+        "spo-ate's estimates before any refinement, so the row that was used can differ from the "
+        "answer."
     )
-    return (Table(header, rows), Paragraph(note))
+    return (TableBlock(header, rows), Paragraph(note))
 
 
 def _dependence(result: ResultRecord) -> tuple[Block, ...]:
@@ -112,15 +146,16 @@ def _strength(result: ResultRecord) -> tuple[Block, ...]:
         for arm in result.strength
     )
     z, x = first_few(result.z, spare=1), first_few(result.x, spare=1)
+    first = f"first {result.k - 1}" if result.k and result.k > 2 else "first"
     note = (
-        f"The correlations are between {z} on one side and {x} on the other. The first k − 1 must "
-        "be clearly above zero, in both arms."
+        f"The correlations are between {z} on one side and {x} on the other. The {first} must be "
+        f"clearly above zero, in {ArmNames.of(result.reading.treatment).every}."
     )
     header = ("arm", "rows", "canonical correlations", "condition number")
-    return (Table(header, rows), Paragraph(note))
+    return (TableBlock(header, rows), Paragraph(note))
 
 
 def _folded(header: tuple[str, ...], rows: tuple[tuple[str, ...], ...]) -> tuple[Block, ...]:
     rest = rows[_MOST_ROWS:]
-    table = Table(header, rows[:_MOST_ROWS], rest=rest, rest_name=count(len(rest), "more row"))
+    table = TableBlock(header, rows[:_MOST_ROWS], rest=rest, rest_name=count(len(rest), "more row"))
     return (table,) if rows else ()

@@ -2,7 +2,7 @@
 
 from hierarchy.common.rounding import NOT_AVAILABLE, significant
 from hierarchy.common.wording import joined
-from hierarchy.display.layout.blocks import Block, Bullets, Paragraph, Row, Section, Table
+from hierarchy.display.layout.blocks import Block, Bullets, Paragraph, Row, Section, TableBlock
 from hierarchy.display.layout.numbers import about, percent
 from hierarchy.records.plan_record import GOALS, Goal, PlanRecord
 
@@ -22,7 +22,7 @@ def sections(plan: PlanRecord) -> tuple[Section, ...]:
     header = ("to", "rows", "95% interval", "from", *["one more proxy"] * bool(plan.one_more_proxy))
     answer: list[Block] = [
         Paragraph(_answer(plan), strong=True),
-        Table(header, tuple(_row(plan, goal) for goal in goals(plan))),
+        TableBlock(header, tuple(_row(plan, goal) for goal in goals(plan))),
     ]
     if plan.one_more_proxy:
         like = plan.one_more_proxy.like
@@ -42,7 +42,7 @@ def sections(plan: PlanRecord) -> tuple[Section, ...]:
     )
     return (
         Section("answer", "", tuple(answer)),
-        Section("effects", "Power", (Table(("rows", "standard error", *chances), rows),)),
+        Section("effects", "Power", (TableBlock(("rows", "standard error", *chances), rows),)),
         Section("notes", "What this rests on", (Bullets(plan.notes),)),
     )
 

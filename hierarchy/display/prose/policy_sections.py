@@ -3,16 +3,19 @@
 from dataclasses import replace
 
 from hierarchy.common.wording import count
-from hierarchy.display.layout.blocks import Block, Findings, Paragraph, Section, Table
+from hierarchy.display.layout.blocks import Block, Findings, Paragraph, Section, TableBlock
 from hierarchy.display.layout.numbers import coverage, percent, show
 from hierarchy.display.prose import result_sections
-from hierarchy.display.prose.findings import caution, comparison, outcome_name, warnings
+from hierarchy.display.prose.findings import caution, warnings
+from hierarchy.display.prose.naming import comparison, outcome_name
+from hierarchy.display.prose.population_sections import subgroups
+from hierarchy.records.estimates import Estimate
 from hierarchy.records.policy_record import PolicyRecord
 
 
 def sections(policy: PolicyRecord) -> tuple[Section, ...]:
     """Return the policy's own section, and then those of the analysis behind it."""
-    analysis, *details = result_sections.sections(policy)
+    analysis, *details = result_sections.sections(replace(policy, subgroups=()))
     told = tuple(block for block in analysis.blocks if not isinstance(block, Findings))
     return (
         Section("answer", "Answer", (*_answer(policy), *warnings(policy, but=""))),
@@ -31,19 +34,29 @@ def brief(policy: PolicyRecord) -> tuple[Section, ...]:
 
 
 def _answer(policy: PolicyRecord) -> tuple[Block, ...]:
-    known = "covariates" if policy.level == 1 else "proxies and covariates"
-    rule = (
-        f"The rule is to choose {comparison(policy)} for those whose {known} say that it would "
-        f"{'raise' if policy.better == 'higher' else 'lower'} {outcome_name(policy)} by more than "
-        f"{policy.cost:g}. That is {percent(policy.share_treated.estimate)} of people."
-    )
-    figures = {
-        "gain over treating nobody": policy.gain_over_none,
-        "gain over treating everybody": policy.gain_over_all,
-    }
+    known = "proxies and covariates" if policy.model or policy.factor_model else "covariates"
+    verb, name = "raise" if policy.better == "higher" else "lower", policy.reading.treatment.name
+    if policy.means:
+        rule = (
+            f"The rule is to give each person the {'dose' if policy.dose_model else 'arm'} of "
+            f"{name} that their {known} say would {verb} {outcome_name(policy)} the most, net of "
+            "its cost."
+        )
+    else:
+        rule = (
+            f"The rule is to choose {comparison(policy)} for those whose {known} say that it would "
+            f"{verb} {outcome_name(policy)} by more than {least_benefit(policy):g}. That is "
+            f"{percent(policy.share_treated.estimate)} of people."
+        )
+    if policy.level == 4:
+        rule += (
+            " At level 4 the rule cannot use the hidden cause, so it goes by a straight line in "
+            "the covariates alone."
+        )
+    figures = {f"gain over {way}": gain for way, gain in _gains(policy).items()}
     header = ("", "estimate", "std. error", coverage(policy.confidence))
-    table = Table(header, tuple((name, *show(value)) for name, value in figures.items()))
-    confounder = "the covariates" if policy.level == 1 else "the hidden cause"
+    table = TableBlock(header, tuple((name, *show(value)) for name, value in figures.items()))
+    confounder = "the covariates" if policy.method == "adjustment" else "the hidden cause"
     note = (
         f"A gain is the benefit in {outcome_name(policy)} per person, less the cost, and allows "
         f"for {confounder}. The {count(policy.rows_judged, 'row')} were dealt into {policy.folds} "
@@ -51,12 +64,30 @@ def _answer(policy: PolicyRecord) -> tuple[Block, ...]:
         "graph is right, and for people like those in the table."
     )
     lead = Paragraph(_verdict(policy) + caution(policy), strong=True)
-    return lead, Paragraph(rule), table, Paragraph(note)
+    used = [one for one in policy.options if one.share.estimate or not policy.dose_model]
+    rows = tuple((one.label, f"{one.cost:g}", percent(one.share.estimate)) for one in used)
+    options = [TableBlock((name, "cost", "given to"), rows)] * bool(policy.means)
+    return lead, Paragraph(rule), *options, table, Paragraph(note), *subgroups(policy)
+
+
+def least_benefit(policy: PolicyRecord) -> float:
+    """Return that of two arms."""
+    cost = policy.rule.cost
+    return cost[0] if isinstance(cost, tuple) else cost
+
+
+def _gains(policy: PolicyRecord) -> dict[str, Estimate]:
+    ways = ["treating nobody", "treating everybody"]
+    if policy.means:
+        ways = [f"giving everybody {own}" for own in (policy.options[0].label, policy.best_for_all)]
+    return dict(zip(ways, (policy.gain_over_none, policy.gain_over_all), strict=True))
 
 
 def _verdict(policy: PolicyRecord) -> str:
-    gains = {"nobody": policy.gain_over_none, "everybody": policy.gain_over_all}
-    unclear = [who for who, gain in gains.items() if not gain.lower > 0]
-    if unclear:
-        return f"Choosing whom to treat is not clearly better than treating {' or '.join(unclear)}."
-    return "Choosing whom to treat beats both treating nobody and treating everybody."
+    gains = _gains(policy)
+    choosing = "Choosing for each person" if policy.means else "Choosing whom to treat"
+    if unclear := [way for way, gain in gains.items() if not gain.lower > 0]:
+        rest = (way.split()[-1] for way in unclear[1:] if not policy.means)
+        ways = " or ".join(unclear if policy.means else [unclear[0], *rest])
+        return f"{choosing} is not clearly better than {ways}."
+    return f"{choosing} beats both {' and '.join(gains)}."

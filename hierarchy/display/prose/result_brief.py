@@ -7,16 +7,18 @@ from hierarchy.display.layout.blocks import Block, Bullets, Paragraph, Row, Sect
 from hierarchy.display.layout.numbers import coverage, percent, show
 from hierarchy.display.prose.findings import basis, headline, shows_classes, warnings
 from hierarchy.display.prose.result_sections import class_table, posterior_ate
-from hierarchy.records.estimates import Estimate
-from hierarchy.records.result_record import ResultRecord
+from hierarchy.records.estimates import Estimate, known
+from hierarchy.records.result_record import ResultRecord, effect_of, has_dose, has_many_arms
 
 _MOST_NOTES = 2
-_LOSSES = ("Dropped", "Left out")  # the notes that come first
+_LOSSES = ("Dropped", "Left out", "Weighted")  # the notes that come first
 
 
 def brief(result: ResultRecord) -> tuple[Section, ...]:
     """Return one section, with no title."""
-    lead = headline(result, _table(result) if shows_classes(result) else ())
+    lead = headline(
+        result, _table(result) if shows_classes(result) and not has_many_arms(result) else ()
+    )
     rest = (basis(result), *_notes(result), _next_steps(result))
     return (Section("answer", "Answer", (*lead, *warnings(result, brief=True), *rest)),)
 
@@ -26,13 +28,19 @@ def _table(result: ResultRecord) -> tuple[Block, ...]:
         second = show(posterior).estimate if posterior else NOT_AVAILABLE
         return (label, percent(share), *show(effect), *[second] * bool(result.cross_check))
 
-    header = ("", "share", "effect", "std. error", coverage(result.confidence))
+    header = (
+        "",
+        "share",
+        "slope" if has_dose(result) else "effect",
+        "std. error",
+        coverage(result.confidence),
+    )
     table = class_table(
         result,
         (*header, *["posterior"] * bool(result.cross_check)),
-        lambda one: [row(one.name, one.item.share.estimate, one.item.effect, one.effect)],
+        lambda one: [row(one.name, one.item.share.estimate, known(one.item.effect), one.effect)],
     )
-    average = row("average", 1, result.ate, posterior_ate(result))
+    average = row("average", 1, result.ate or effect_of(result), posterior_ate(result))
     return (replace(table, rows=(*table.rows, average)),)
 
 
@@ -46,7 +54,9 @@ def _notes(result: ResultRecord) -> tuple[Block, ...]:
 
 
 def _next_steps(result: ResultRecord) -> Paragraph:
-    can_place = shows_classes(result) and (result.model or result.row_model)
+    can_place = (
+        shows_classes(result) and (result.model or result.row_model or result.dose_model)
+    ) or result.causes
     policy = ", and `policy` whom to treat" if can_place else ""
     return Paragraph(
         "Next: --details, or summary(details=True), has every check in full. `sensitivity` "

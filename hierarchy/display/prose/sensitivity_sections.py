@@ -6,10 +6,11 @@ from collections.abc import Iterator
 from hierarchy.common.rounding import significant
 from hierarchy.common.wording import count, joined, listed
 from hierarchy.display.layout import numbers
-from hierarchy.display.layout.blocks import Block, Bullets, Paragraph, Row, Section, Table
+from hierarchy.display.layout.blocks import Block, Bullets, Paragraph, Row, Section, TableBlock
 from hierarchy.display.prose.findings import doubts
+from hierarchy.display.prose.naming import comparison
 from hierarchy.records.estimates import Estimate
-from hierarchy.records.result_record import ResultRecord
+from hierarchy.records.result_record import EFFECTS, PEOPLE, ResultRecord
 from hierarchy.records.sensitivity_record import (
     Kind,
     OtherChoice,
@@ -70,6 +71,8 @@ def brief(found: SensitivityRecord, result: ResultRecord) -> tuple[Section, ...]
 
 def _answer(found: SensitivityRecord, result: ResultRecord) -> tuple[Block, ...]:
     lead, basis = _lead(found)
+    if found.contrast:
+        basis = f"The effect here is that of {comparison(result)}. {basis}"
     if names := list(dict.fromkeys(doubt.name for doubt in doubts(result))):
         basis += f" Read that analysis first: it warns of {joined(names)}."
     rest = (basis, _range(found), *_of_gap(found, result.hidden == "trait"))
@@ -81,7 +84,8 @@ def for_report(found: SensitivityRecord | None) -> Section:
     if found is None:
         text = (
             "This needs the table's rows, and a result keeps none once it is saved, or if the "
-            "table is large. Run hierarchy sensitivity on the table for it."
+            "table is large. More than two arms, or a dose, need a contrast to be named. Run "
+            "hierarchy sensitivity on the table for it."
         )
         return Section("sensitivity", _TITLE, (Paragraph(text),))
     kind = found.violations[0].kind
@@ -141,7 +145,7 @@ def _lead(found: SensitivityRecord) -> tuple[str, str]:
     first = found.violations[0]
     ends = first.edge.split(" <-> " if "<->" in first.kind else " -> ", 1)
     lead = f"The most fragile assumption is that {_MEANINGS[first.kind][0].format(*ends)}"
-    what = "the gap between the effects" if first.of_gap else "the average effect"
+    what = "the gap between the effects" if first.of_gap else f"the {EFFECTS[found.estimand]}"
     if first.to_doubt:
         times = significant(abs(first.to_doubt) / first.yardstick, 2)
         lead += (
@@ -156,7 +160,7 @@ def _lead(found: SensitivityRecord) -> tuple[str, str]:
     shown = numbers.show(found.ate)
     holds = ", which holds zero already" * (found.ate.lower <= 0 <= found.ate.upper)
     basis = (
-        f"If the graph is right, the average effect of {found.treatment} on {found.outcome} is "
+        f"If the graph is right, the {_subject(found)} is "
         f"{shown.estimate} ({numbers.coverage(found.confidence)} {shown.interval}{holds}), at "
         f"level {found.level}."
     )
@@ -217,7 +221,7 @@ def _yardsticks(found: SensitivityRecord) -> Iterator[Block]:
     yield Paragraph(" ".join(sentences))
 
 
-def _edges(found: SensitivityRecord, most: int) -> Table:
+def _edges(found: SensitivityRecord, most: int) -> TableBlock:
     def row(one: Violation) -> Row:
         strengths = map(_strength, (one.to_doubt, one.to_zero, one.yardstick))
         edge = edge_name(found, one) + " (gap)" * one.of_gap
@@ -234,15 +238,15 @@ def _edges(found: SensitivityRecord, most: int) -> Table:
     shown = (row(one) for one in found.violations if not any(one is other for other in rest))
     header = ("", "kind", "to doubt", "to zero", "yardstick", "within the yardstick")
     name = count(len(rest), "less fragile edge")
-    return Table(header, tuple(shown), rest=tuple(map(row, rest)), rest_name=name)
+    return TableBlock(header, tuple(shown), rest=tuple(map(row, rest)), rest_name=name)
 
 
-def _refits(found: SensitivityRecord) -> Table:
+def _refits(found: SensitivityRecord) -> TableBlock:
     parts = labelled_refits(found)
     shown, rest = (tuple((name, *numbers.show(ate)[::2]) for name, ate in part) for part in parts)
-    header = ("", "average effect", numbers.coverage(found.confidence))
+    header = ("", EFFECTS[found.estimand], numbers.coverage(found.confidence))
     name = count(len(rest), "proxy that matters less", "proxies that matter less")
-    return Table(header, shown, rest=rest, rest_name=name)
+    return TableBlock(header, shown, rest=rest, rest_name=name)
 
 
 def _strength(value: float | None) -> str:
@@ -255,3 +259,8 @@ def _between(found: SensitivityRecord, span: Span, of_gap: bool = False) -> str:
     se = max(value.se, (span.upper - span.lower) / 8)
     wide = Estimate(value.estimate, se if math.isfinite(se) else value.se, span.lower, span.upper)
     return f"from {numbers.show(wide).interval}"
+
+
+def _subject(found: SensitivityRecord) -> str:
+    among = f", among {PEOPLE[found.estimand]}," * (found.estimand != "ate")
+    return f"average effect of {found.treatment} on {found.outcome}{among}"

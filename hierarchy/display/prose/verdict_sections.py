@@ -12,8 +12,9 @@ from hierarchy.display.layout.blocks import (
     Paragraph,
     Row,
     Section,
-    Table,
+    TableBlock,
 )
+from hierarchy.graphs.independences import only_for_classes
 from hierarchy.records.levels import Condition, Roles, describe
 from hierarchy.records.verdict_record import VerdictRecord
 
@@ -34,7 +35,8 @@ def headline(verdict: VerdictRecord) -> str:
         return f"No level: the effect of {roles.treatment} on {roles.outcome} {found}."
     level = verdict.levels[verdict.level - 1]
     graph = "the assumed graph" if verdict.assumed else "the graph"
-    return f"Level {level.level}: {graph} identifies {level.answers}."
+    proviso = ", but only if the causes are classes" if only_for_classes(verdict) else ""
+    return f"Level {level.level}: {graph} identifies {level.answers}{proviso}."
 
 
 def sections(verdict: VerdictRecord) -> tuple[Section, ...]:
@@ -56,7 +58,7 @@ def sections(verdict: VerdictRecord) -> tuple[Section, ...]:
 
 
 def _titled(title: str, rows: Iterable[Row]) -> list[Section]:
-    table = Table((), tuple(rows), numeric=False)
+    table = TableBlock((), tuple(rows), numeric=False)
     return [Section(title.lower().replace(" ", "-"), title, (table,))] * bool(table.rows)
 
 

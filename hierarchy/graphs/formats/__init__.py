@@ -12,12 +12,14 @@ from hierarchy.common.errors import InputError
 from hierarchy.common.files import PathLike
 from hierarchy.graphs.formats import bif, edge_list, foreign, markup
 from hierarchy.graphs.formats.dagitty import braces, legacy, r_script, writing
+from hierarchy.graphs.formats.dagitty.r_syntax import without_prose
 from hierarchy.graphs.formats.decoding import decode, tidy
 from hierarchy.graphs.formats.networks import from_networkx, to_networkx
 from hierarchy.records.diagram import MAX_BYTES, Diagram, too_large
 
 GraphSource: TypeAlias = "PathLike | bytes | nx.DiGraph"
 
+_FENCE = re.compile(r"^```.*$", re.MULTILINE)
 _SIGNS_OF_TEXT = re.compile(r"[\n\r{<>→←↔]|\bdagify\s*\(|\bgraph\s*\[|\s--\s")
 
 
@@ -106,7 +108,8 @@ def _read_bytes(data: bytes) -> Diagram:
 
 
 def _parse(raw: str) -> Diagram:
-    text = tidy(raw)
+    fenced = tidy(raw)
+    text = _FENCE.sub("", fenced)
     foreign.refuse_text(text)
     if markup.is_xml(text):
         return markup.read_graphml(text)
@@ -114,8 +117,9 @@ def _parse(raw: str) -> Diagram:
         return markup.read_gml(text)
     if legacy.recognises(text):
         return legacy.read(text)
-    if r_script.recognises(text):
-        return r_script.read(text)
+    for code in (without_prose(fenced), text):
+        if r_script.recognises(code):
+            return r_script.read(code)
     try:
         if bif.recognises(text):
             return bif.read(text)

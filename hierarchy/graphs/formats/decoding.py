@@ -17,7 +17,6 @@ _DECLARED = re.compile(rb"""(?:<\?xml[^>]{0,80}encoding|\bcharset) ?= ?["']?([\w
 _BINARY = re.compile(r"[\x00-\x08\x0e-\x19]")
 # A run of high bytes, a letter in UTF-8, or a byte that Windows-1252 leaves undefined.
 _NOT_WESTERN = re.compile(rb"[\x80-\xff]{4}|\xc3[\x80-\xbf]|[\x81\x8d\x8f\x90\x9d]")
-_FENCE = re.compile(r"^```.*$", re.MULTILINE)
 _RESAVE = "Save the graph as plain text in UTF-8."
 
 
@@ -43,7 +42,7 @@ def decode(data: bytes) -> tuple[str, str | None]:
 def tidy(text: str) -> str:
     """Remove what editors and pasting add, keeping every line and column where it was."""
     text = re.sub(r"\r*\n|\r", "\n", re.sub(r"\r{2,}", "\r\r", text))
-    text = _FENCE.sub("", text.lstrip("\ufeff").rstrip("\x1a"))
+    text = text.lstrip("\ufeff").rstrip("\x1a")
     if text.lstrip().startswith("{\\rtf"):
         raise InputError(f"This is a rich text (RTF) document. {_RESAVE}")
     return text

@@ -1,7 +1,7 @@
 """A question as bit masks, and the sets of covariates that close its back doors."""
 
-from hierarchy.graphs.search.question import Question
-from hierarchy.graphs.search.walks import Effort, Walker, components, members
+from hierarchy.graphs.search.role_question import RoleQuestion
+from hierarchy.graphs.search.walks import DConnection, Effort, components, members
 from hierarchy.records.levels import Roles
 
 
@@ -26,12 +26,12 @@ class Scope:
         The pinned proxies.
     """
 
-    def __init__(self, question: Question, effort: Effort) -> None:
+    def __init__(self, question: RoleQuestion, effort: Effort) -> None:
         diagram = question.diagram
         self.question = question
         self.effort = effort
-        self.full = Walker(diagram, effort)
-        self.cut = Walker(diagram, effort, cut=question.treatment)
+        self.full = DConnection(diagram, effort)
+        self.cut = DConnection(diagram, effort, cut=question.treatment)
         mask = self.full.mask
         self.treatment, self.outcome = mask(diagram.treatment), mask(diagram.outcome)
         self.hidden, self.forced = mask(diagram.latent), mask(question.forced)
@@ -45,13 +45,6 @@ class Scope:
     @property
     def no_effect(self) -> bool:
         return not self.affected & self.outcome
-
-    def classes(self) -> list[int]:
-        """Return the sets to try as U: the one named, or each hidden node and then all."""
-        if self.question.latent:
-            return [self.full.mask(self.question.latent)]
-        singles = list(members(self.hidden))
-        return [*singles, self.hidden] if len(singles) > 1 else singles
 
     def roles(self, latent: int, z: int, x: int, covariates: int) -> Roles:
         return self.question.roles(*map(self.full.names, (latent, z, x, covariates)))

@@ -54,8 +54,8 @@ class Effort:
         return self.left <= 0
 
 
-class Walker:
-    """A diagram as masks, leaving out the arrows that start at `cut`."""
+class DConnection:
+    """What is d-connected to what in a diagram, less the arrows that start at `cut`."""
 
     def __init__(self, diagram: Diagram, effort: Effort, cut: str | None = None) -> None:
         self.nodes = diagram.nodes

@@ -8,7 +8,7 @@ from typing import get_args
 from hierarchy.common.errors import InputError
 from hierarchy.records.options.keywords import is_whole, plain
 from hierarchy_models.bayes.base.model import Priors
-from hierarchy_models.bayes.chains.sampling import Plan, Sampler
+from hierarchy_models.bayes.chains.sampling import Sampler, SamplingPlan
 
 __all__ = ["BayesSettings", "Priors", "settings_of"]
 
@@ -20,8 +20,8 @@ class BayesSettings:
     Attributes
     ----------
     draws
-        Draws kept from each chain. By default 1,000, and if those do not converge, a second run
-        with three times as many.
+        Draws kept from each chain. By default 1,000, or 300 for a large table, and then twice
+        as many again and again until they converge or the time is spent.
     tune
         Warm-up draws in each chain.
     chains
@@ -37,11 +37,11 @@ class BayesSettings:
     """
 
     draws: int | None = None
-    tune: int = Plan.tune
-    chains: int = Plan.chains
-    target_accept: float = Plan.target_accept
+    tune: int = SamplingPlan.tune
+    chains: int = SamplingPlan.chains
+    target_accept: float = SamplingPlan.target_accept
     seed: int | None = None
-    sampler: Sampler = Plan.sampler
+    sampler: Sampler = SamplingPlan.sampler
     priors: Priors = field(default_factory=Priors)
 
     def __post_init__(self) -> None:

@@ -5,7 +5,7 @@ from argparse import ArgumentTypeError
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import field, fields
 from math import inf
-from numbers import Integral
+from numbers import Integral, Real
 from typing import Any, TypeGuard
 
 from hierarchy.common.errors import InputError
@@ -74,6 +74,27 @@ def split_names(text: str) -> list[str]:
     except csv.Error:
         raise ArgumentTypeError(f"{text!r} is not a list of names") from None
     return [name for part in parts if (name := part.strip())]
+
+
+def one_or_more(value: object) -> tuple[object, ...]:
+    """Return a value, or those of a list. None gives none."""
+    value = plain(value)
+    if isinstance(value, list | tuple | set | frozenset | range):
+        return tuple(sorted(value, key=str) if isinstance(value, set | frozenset) else value)
+    return () if value is None else (value,)
+
+
+def is_finite(value: object) -> TypeGuard[float]:
+    """Whether a value is a finite number, and not a boolean."""
+    return isinstance(value, Real) and not isinstance(value, bool) and abs(float(value)) < inf
+
+
+def numbers(text: str) -> list[float]:
+    """Parse a flag that takes a list of numbers."""
+    try:
+        return [float(part) for part in text.split(",")]
+    except ValueError:
+        raise ArgumentTypeError(f"{text!r} is not a list of numbers, such as 0,0.5,1") from None
 
 
 def whole(least: int) -> Callable[[str], int]:

@@ -2,7 +2,7 @@
 
 from argparse import BooleanOptionalAction
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Literal
+from typing import TYPE_CHECKING, Any, Literal
 
 from hierarchy.records.options.keywords import keyword, whole
 
@@ -10,6 +10,7 @@ if TYPE_CHECKING:
     from hierarchy.records.options.bayes_settings import BayesSettings
 
 MAX_CLASSES = 12
+LEARNERS = ("auto", "boosting", "forest", "lasso")
 
 
 def parse_classes(text: str) -> int | None:
@@ -21,16 +22,33 @@ def parse_classes(text: str) -> int | None:
 class MethodOptions:
     """The model, the estimator and the cross-check."""
 
+    estimand: Literal["ate", "att", "atu"] = keyword(
+        "ate",
+        "Whose effect is the answer, and for whom overlap is judged: everyone's, that of the "
+        "treated, or that of the untreated.",
+        choices=("ate", "att", "atu"),
+    )
+    trim: float | None = keyword(
+        None,
+        "Leave out rows whose chance of any arm, given the covariates, is under this.",
+        metavar="P", type=float,
+    )  # fmt: skip
+    learner: Any = keyword(
+        "auto",
+        'How covariates enter: "auto" for curves and products, or cross-fitted by "boosting", '
+        '"forest", "lasso" or, in Python, any regressor of scikit-learn\'s.',
+        metavar="NAME",
+    )
     classes: int | Literal["auto"] = keyword(
         "auto",
         'The number of hidden classes, or "auto" to let the data choose.',
         metavar="K", type=parse_classes,
     )  # fmt: skip
-    hidden: Literal["auto", "classes", "trait"] = keyword(
+    hidden: Literal["auto", "classes", "trait", "traits"] = keyword(
         "auto",
-        "Whether the hidden cause comes in classes or is a continuous trait. By default the data "
-        "choose, unless a number of classes is given.",
-        choices=("auto", "classes", "trait"),
+        "Whether the hidden cause comes in classes, or is one continuous trait or up to eight. By "
+        "default the graph and the data choose, unless a number of classes is given.",
+        choices=("auto", "classes", "trait", "traits"),
     )
     level: int | None = keyword(
         None,

@@ -11,7 +11,7 @@ class RoleOptions:
 
     treatment: str | None = keyword(None, "The treatment, if it is not marked.", metavar="NAME")
     outcome: str | None = keyword(None, "The outcome, if it is not marked.", metavar="NAME")
-    latent: NameList = name_list("The hidden class.")
+    latent: NameList = name_list("The node or nodes that make up the hidden cause.")
     z: NameList = name_list("Pin the proxies that may affect the treatment.")
     x: NameList = name_list("Pin the proxies that may affect the outcome.")
     covariates: NameList = name_list("Pin the covariates. An empty list pins none.")
@@ -21,5 +21,5 @@ class RoleOptions:
         metavar="LEVEL", type=int, choices=range(1, 5),
     )  # fmt: skip
     by: NameList = name_list(
-        "At level 1, the categorical columns whose combinations are the classes."
+        "At level 1, the categorical columns whose combinations are the groups to report."
     )

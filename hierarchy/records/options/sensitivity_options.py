@@ -1,24 +1,16 @@
-"""The keyword that `sensitivity` adds to those of `analyze`."""
+"""The keywords that `sensitivity` adds to those of `analyze`."""
 
 import math
-from argparse import ArgumentTypeError
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from numbers import Real
 
 from hierarchy.records.options.analysis_options import Options
-from hierarchy.records.options.keywords import keyword, plain
+from hierarchy.records.options.keywords import keyword, numbers, plain, split_names
 
 Strengths = float | Iterable[float] | None
 
 _MOST_STRENGTHS, _STRONGEST = 1000, 1000
-
-
-def parse_strengths(text: str) -> list[float]:
-    try:
-        return [float(part) for part in text.split(",")]
-    except ValueError:
-        raise ArgumentTypeError(f"{text!r} is not a list of numbers, such as -0.1,0,0.1") from None
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -27,7 +19,13 @@ class SensitivityOptions(Options):
         None,
         "The strengths at which to give every curve. By default each edge gets its own, both ways "
         "from zero.",
-        metavar="NUMBERS", type=parse_strengths,
+        metavar="NUMBERS", type=numbers,
+    )  # fmt: skip
+    contrast: Sequence[object] | None = keyword(
+        None,
+        "Two arms or two doses, (a, b), whose difference is the effect. More arms or a dose need "
+        "it.",
+        metavar="A,B", type=split_names,
     )  # fmt: skip
 
     def __post_init__(self) -> None:
@@ -36,10 +34,10 @@ class SensitivityOptions(Options):
             return
         given = plain(self.strengths)
         values = tuple(given) if isinstance(given, Iterable) else (given,)
-        numbers = all(isinstance(one, Real) and not isinstance(one, bool) for one in values)
+        are_numbers = all(isinstance(one, Real) and not isinstance(one, bool) for one in values)
         self._require(
             "strengths",
-            numbers
+            are_numbers
             and 0 < len(values) <= _MOST_STRENGTHS
             and all(math.fabs(one) <= _STRONGEST for one in values),
             f"1 to {_MOST_STRENGTHS:,} numbers within ±{_STRONGEST:,}, such as [-0.1, 0, 0.1]",

@@ -21,11 +21,12 @@ Labels = Mapping[str, str]
 
 
 @dataclass(frozen=True)
-class Selection:
+class ColumnSelection:
     """The columns to read, by position."""
 
     positions: tuple[int, ...]
     verbatim: frozenset[int] = frozenset()  # a text file leaves these as text
+    blank_rows: bool = False  # whether a row of empty cells is somebody who answered nothing
 
     @property
     def chunk_rows(self) -> int:
@@ -44,6 +45,13 @@ class Chunk:
     notes: tuple[str, ...] = ()
     labels: Mapping[int, Labels] = field(default_factory=dict)  # by position
 
+    def __post_init__(self) -> None:
+        if len(lengths := sorted(set(map(len, self.columns.values())))) > 1:
+            raise InputError(
+                f"The columns that start at {self.where(0)} are of unequal length, from "
+                f"{lengths[0]:,} to {lengths[-1]:,} values. Make the table again."
+            )
+
 
 class Piece:
     """One file, sheet or frame."""
@@ -53,10 +61,11 @@ class Piece:
     categorical: frozenset[int] = frozenset()  # columns whose type says that they are
     notes: tuple[str, ...] = ()
     labels: Mapping[int, Labels] = {}  # by position
+    titles: Mapping[int, str] = {}  # variable labels, likewise
     partitioned: bool = False  # a Dask frame
     semicolons: bool = False  # the separator of those who write a thousand as 1.000
 
-    def chunks(self, selection: Selection) -> Iterator[Chunk]:
+    def chunks(self, selection: ColumnSelection) -> Iterator[Chunk]:
         raise NotImplementedError
 
 

@@ -3,6 +3,9 @@
 MAX_WHOLE_CATEGORIES = 10
 """A column of whole numbers is categorical if it has at most this many distinct values."""
 
+MAX_ARMS = 12
+"""A treatment with more distinct numbers is a dose."""
+
 MAX_CATEGORIES = 500
 """Categories in one column."""
 

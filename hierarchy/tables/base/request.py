@@ -1,6 +1,7 @@
 """What is asked of a table, and what it gives back."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 from numbers import Integral
 
 import numpy as np
@@ -9,8 +10,11 @@ from numpy.typing import NDArray
 from hierarchy.common.errors import InputError
 from hierarchy.common.wording import option
 from hierarchy.records.estimates import Reading
-from hierarchy.records.options.table_options import ColumnOptions, missing_pairs
-from hierarchy_models.core.sample import Floats, Sample, Variable
+from hierarchy.records.options.table_options import Codes, ColumnOptions, codes_by_column
+from hierarchy_models.data.dose import DoseBasis
+from hierarchy_models.data.sample import Floats, Sample, Variable
+from hierarchy_models.inference.variance import RowTerms
+from hierarchy_models.nuisance.censoring import Censoring
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -44,7 +48,7 @@ class Request(ColumnOptions):
             raise InputError(
                 f"{option('missing')} must be 'keep', 'drop' or 'category', not {self.missing!r}."
             )
-        for keyword, name in self.design.items():
+        for keyword, name in (self.design | self._status).items():
             if isinstance(name, Integral):
                 object.__setattr__(self, keyword, str(name))
             elif not isinstance(name, str):
@@ -55,17 +59,22 @@ class Request(ColumnOptions):
 
     @property
     def variables(self) -> tuple[str, ...]:
-        """The treatment, the outcome, the proxies and the covariates, in that order."""
-        return (self.treatment, self.outcome, *self.proxies, *self.covariates)
+        """The treatment, the outcome, the proxies, the covariates and any status, in that order."""
+        return (
+            self.treatment,
+            self.outcome,
+            *self.proxies,
+            *self.covariates,
+            *self._status.values(),
+        )
 
-    def missing_codes(self) -> dict[str, tuple[str, ...]]:
-        """Each column's `missing_values`. Counts, weights and clusters take only their own."""
-        pairs = missing_pairs(self.missing_values)
-        codes: dict[str, tuple[str, ...]] = {}
-        for column, code in pairs:
-            for name in self.variables if column is None else (column,):
-                codes[name] = (*codes.get(name, ()), code)
-        return codes
+    @property
+    def _status(self) -> dict[str, str]:
+        return {} if self.status is None else {"status": self.status}
+
+    def codes(self) -> tuple[Codes, Codes]:
+        """Each column's `missing_values` and `not_missing`. Design columns take only their own."""
+        return codes_by_column(self.variables, self.missing_values, self.not_missing)
 
     @property
     def proxy_columns(self) -> range:
@@ -97,12 +106,35 @@ class DroppedSums:
 
 @dataclass(frozen=True)
 class Dataset:
-    """A table as read. `dropped` counts the rows left out for a missing value."""
+    """A table as read.
+
+    Attributes
+    ----------
+    dropped, made_up
+        The rows left out for a missing value, and how many of those the weights make up for.
+    responses
+        If outcomes are missing, the rows that lack nothing else, with an outcome of 1 where the
+        real one is seen.
+    dose, censoring
+        The terms of a dose, and the models behind a censored time's pseudo-outcomes.
+    outcomes
+        For either, the map from rows to what a series bridge takes [row, outcome].
+    merged_rows
+        The rows of each column's categories that were merged into another.
+    """
 
     sample: Sample
     reading: Reading
     dropped: int
     dropped_sums: tuple[DroppedSums, ...] = ()  # for each column used, if any row was dropped
+    responses: Sample | None = None
+    made_up: int = 0
+    trimmed: int = 0
+    merged_rows: Mapping[tuple[str, str], int] = field(default_factory=dict)
+    dose: DoseBasis | None = None
+    censoring: Censoring | None = None
+    outcomes: RowTerms | None = None
+    cluster_ids: Floats | None = None  # [cluster], as `parse_ids` gives them
 
 
 @dataclass(frozen=True)

@@ -2,7 +2,7 @@
 
 import re
 from collections import Counter
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -17,16 +17,17 @@ from hierarchy.common.wording import quoted
 from hierarchy.tables.base.chunks import Raw
 from hierarchy.tables.columns.headers import INVISIBLE, fold, tidy
 from hierarchy.tables.columns.numerals import Evidence, parse_numerals, whole_evidence
-from hierarchy_models.core.sample import Floats, Integers
+from hierarchy_models.data.sample import Floats, Integers
 
 Mask = NDArray[np.bool_]
 
 MISSING = "(missing)"
 """The category of a missing value, where missing values are kept."""
 
-MISSING_MARKS = frozenset(
-    {"", ".", "na", "n/a", "#n/a", "<na>", "nan", "null", "#null!", "\\n", MISSING}
-)
+SPELLED_MARKS = frozenset({".", "na", "n/a", "#n/a", "<na>", "nan", "null", "#null!", "\\n"})
+"""Text that is missing unless a column is known to have it as a value."""
+
+MISSING_MARKS = SPELLED_MARKS | {"", MISSING}
 
 ERROR_CELL = re.compile(
     r"#(DIV/0!|NULL!|N/[AD]|NV|[¡¿]?[A-ZÄÖÜ_]{3,12}[!?]|GETTING_DATA)|Err:5\d\d"
@@ -46,6 +47,7 @@ class Field:
     numbers: Floats  # [level]: NaN for a word or a missing value
     words: dict[int, str] = field(default_factory=dict)  # by level
     order: tuple[str, ...] = ()  # the folded labels of an ordered type, as it declares them
+    marks: dict[int, str] = field(default_factory=dict)  # by level: text that was taken for missing
 
     def __len__(self) -> int:
         return len(self.numbers if self.codes is None else self.codes)
@@ -70,8 +72,19 @@ class Field:
         absent = self.missing()
         return np.ones(len(self), bool) if absent is None else ~absent
 
-    def without(self, codes: Collection[str]) -> tuple["Field", Counter[str]]:
-        """Blank error cells and the values that `codes` spell. Return the cells of each, too."""
+    def marked(self, count: Floats | None) -> Counter[str]:
+        """The rows that have each of the `marks`, if each entry stands for `count` of them."""
+        cells: Counter[str] = Counter()
+        if self.marks and self.codes is not None:
+            counts = np.bincount(self.codes, count, len(self.numbers))
+            for level, mark in self.marks.items():
+                cells[mark] += int(counts[level])
+        return +cells
+
+    def without(
+        self, codes: Collection[str], keep: Collection[str] = ()
+    ) -> tuple["Field", Counter[str]]:
+        """Blank the values that `codes` spell, and error cells not in `keep`. Count their cells."""
         if not (codes or self.words):
             return self, Counter()
         sought = set(map(fold, codes))
@@ -82,7 +95,8 @@ class Field:
                 rounded = numbers[numbers % 1 != 0].astype(np.float32)
             hit = np.isin(self.numbers, np.append(numbers, rounded))
         for level, word in self.words.items():
-            hit[level] = bool(ERROR_CELL.fullmatch(word) or (codes and fold(word) in sought))
+            failed = ERROR_CELL.fullmatch(word) and fold(word) not in keep
+            hit[level] = bool(failed or (codes and fold(word) in sought))
         if not hit.any():
             return self, Counter()
         found = self[self.by_row(hit)].with_levels()
@@ -96,6 +110,18 @@ class Field:
     def with_levels(self) -> "Field":
         """The same field, with one level for each distinct number if it has no `codes`."""
         return self if self.codes is not None else _factorized(self.numbers)
+
+    def as_typed(self) -> "Field":
+        """The same field with 0.1 for what single precision or a sum has left of it, and so on."""
+        if self.codes is None:
+            return self
+        short = np.array([float(f"{number:.6g}") for number in self.numbers.tolist()])
+        with np.errstate(over="ignore", invalid="ignore"):
+            near = (short.astype(np.float32) == self.numbers) | (
+                abs(short - self.numbers) < abs(short) * 1e-15
+            )
+            near &= self.numbers % 1 != 0
+        return replace(self, numbers=np.where(near, short, self.numbers))
 
     def truths_as_numbers(self) -> "Field":
         """The same field with 1 and 0 in place of true and false."""
@@ -130,15 +156,18 @@ def number_label(number: float) -> str:
 
 
 def parse_field(
-    raw: Raw, name: str, mark: str | None, lists: bool = False
+    raw: Raw, name: str, mark: str | None, lists: bool = False, keep: Collection[str] = ()
 ) -> tuple[Field, Evidence]:
-    """Parse a column, given its decimal mark if that is known, and whether commas make lists."""
+    """Parse a column, given its decimal mark if that is known, and whether commas make lists.
+
+    Those of the `SPELLED_MARKS` that are in `keep` are words.
+    """
     if isinstance(raw, np.ndarray):
         return _from_numbers(raw), {}
     if _holds_numbers(raw.type):
         parsed = _from_numbers(_as_numbers(raw))
         return parsed, whole_evidence(parsed.numbers) if pa.types.is_integer(raw.type) else {}
-    parsed, evidence = _from_levels(*_encode(raw, name), name, mark, lists)
+    parsed, evidence = _from_levels(*_encode(raw, name), name, mark, lists, keep)
     if pa.types.is_dictionary(raw.type) and raw.type.ordered and parsed.codes is not None:
         labels = (fold(parsed.label(level)) for level in range(len(parsed.numbers)))
         parsed = replace(parsed, order=tuple(dict.fromkeys(labels)))
@@ -156,7 +185,7 @@ def as_text(raw: Raw, name: str) -> list[str]:
 
 
 def _from_levels(
-    codes: Integers, levels: Raw, name: str, mark: str | None, lists: bool
+    codes: Integers, levels: Raw, name: str, mark: str | None, lists: bool, keep: Collection[str]
 ) -> tuple[Field, Evidence]:
     if _holds_numbers(levels.type):
         return Field(codes, np.append(_as_numbers(levels).astype(float), np.nan)), {}
@@ -164,13 +193,18 @@ def _from_levels(
     numbers, evidence = parse_numerals(texts, mark, lists)
     others = np.flatnonzero(np.isnan(numbers))
     spelled = zip(others.tolist(), map(tidy, texts.take(others).to_pylist()), strict=True)
-    words = {level: word for level, word in spelled if fold(word) not in MISSING_MARKS}
+    words, marks = {}, {}
+    for level, word in spelled:
+        if (folded := fold(word)) in SPELLED_MARKS and folded not in keep:
+            marks[level] = word
+        elif folded not in ("", MISSING):
+            words[level] = word
     if len(numbers) > 1024 and not words:
         return Field(None, np.append(numbers, np.nan)[codes]), evidence
-    return Field(codes, np.append(numbers, np.nan), words), evidence
+    return Field(codes, np.append(numbers, np.nan), words, marks=marks), evidence
 
 
-def parse_ids(raw: Raw, name: str, missing: Collection[str]) -> Field:
+def parse_ids(raw: Raw, name: str, missing: Collection[str], keep: Collection[str] = ()) -> Field:
     """Parse cluster ids. Each becomes a number made from a 62-bit hash of its text.
 
     So chunks agree on an id without sharing a dictionary, which could have millions of entries.
@@ -181,10 +215,18 @@ def parse_ids(raw: Raw, name: str, missing: Collection[str]) -> Field:
     texts = pc.replace_substring_regex(_as_texts(levels, name), r"^(-?\d+)\.0$", r"\1")
     hashes = pd.util.hash_array(texts.to_numpy(zero_copy_only=False), categorize=False)
     numbers = (hashes >> np.uint64(2)).view(np.float64)
-    marks = pa.array(MISSING_MARKS.union(map(str.lower, missing)))
-    numbers[np.asarray(pc.is_in(pc.utf8_lower(texts), marks))] = np.nan
-    numbers[np.asarray(pc.match_substring_regex(texts, f"^({ERROR_CELL.pattern})$"))] = np.nan
-    return Field(codes, np.append(numbers, np.nan))
+    lower = pc.utf8_lower(texts)
+
+    def among(values: Iterable[str]) -> Mask:
+        return np.asarray(pc.is_in(lower, pa.array(list(values), pa.large_string())))
+
+    failed = np.asarray(pc.match_substring_regex(texts, f"^({ERROR_CELL.pattern})$"))
+    spelled = among(SPELLED_MARKS.difference(keep))
+    numbers[among({"", MISSING, *map(str.lower, missing)}) | spelled | failed & ~among(keep)] = (
+        np.nan
+    )
+    marks = {level: texts[level].as_py() for level in np.flatnonzero(spelled).tolist()}
+    return Field(codes, np.append(numbers, np.nan), marks=marks)
 
 
 def _holds_numbers(kind: Any) -> bool:

@@ -4,9 +4,11 @@ import re
 import unicodedata
 from collections.abc import Collection, Iterable, Sequence
 from dataclasses import replace
+from typing import Any
 
 from hierarchy.common.errors import InputError, did_you_mean
 from hierarchy.common.wording import listing, option, quoted, rows
+from hierarchy.records.options.keywords import one_or_more, plain, split_names
 from hierarchy.tables.base.chunks import Labels, Piece
 from hierarchy.tables.base.request import Request
 
@@ -117,8 +119,8 @@ def settle_request(request: Request, piece: Piece) -> tuple[Request, list[str]]:
     """Fit a request to a table's headers, and return it with notes for the user.
 
     Optional covariates without a column are removed. `categorical` and `numeric` come back in the
-    graph's spelling, with the columns whose type makes them categorical. So does
-    `missing_values`, and the code of an arm or of the event comes back as its value label.
+    graph's spelling, with the columns whose type makes them categorical. So do
+    `missing_values` and `not_missing`. The code of an arm or the event comes back as its label.
     """
     headers = Headers(piece)
     absent = {name for name in request.optional if not headers.matches(name)}
@@ -127,6 +129,16 @@ def settle_request(request: Request, piece: Piece) -> tuple[Request, list[str]]:
         covariates=tuple(name for name in request.covariates if name not in absent),
         required=tuple(name for name in request.required if name not in absent),
     )
+    if request.status is not None:
+        at = headers.position(request.status, f" It was named by {option('status')}.")
+        if any(at in headers.matches(name) for name in request.variables[:-1]):
+            raise InputError(
+                f"Column {quoted(request.status)} has another role, so it cannot also be "
+                f"{option('status')}. The graph's outcome is the time, and the status needs no "
+                "node."
+            )
+        others = tuple(name for name in request.required if at not in headers.matches(name))
+        request = replace(request, required=others)
     nodes = node_positions(request, headers)
     categorical, numeric = (
         {headers.position(name, f" It was named by {option(keyword)}.") for name in names}
@@ -143,21 +155,23 @@ def settle_request(request: Request, piece: Piece) -> tuple[Request, list[str]]:
         for keyword, name in request.design.items()
     }
     spelling |= {at: name for name, at in nodes.items()}
-    missing: dict[str, tuple[str, ...]] = {}
-    for named, codes in request.missing_codes().items():
-        at = headers.position(named, f" It was named by {option('missing_values')}.")
-        if at in spelling:
-            missing[spelling[at]] = (*missing.get(spelling[at], ()), *codes)
+    codes: dict[str, Any] = {"missing_values": {}, "not_missing": {}}
+    for (keyword, own), by_name in zip(codes.items(), request.codes(), strict=True):
+        for named, values in by_name.items():
+            at = headers.position(named, f" It was named by {option(keyword)}.")
+            if at in spelling:
+                own[spelling[at]] = (*own.get(spelling[at], ()), *values)
     arms, events = (
         {} if nodes[name] in numeric else piece.labels.get(nodes[name], {})
-        for name in (request.treatment, request.outcome)
+        for name in (request.treatment, request.status or request.outcome)
     )
     request = replace(
         request,
         treated=_as_label(request.treated, arms),
         untreated=_as_label(request.untreated, arms),
         event=_as_label(request.event, events),
-        missing_values=missing,
+        censored=_as_label(request.censored, events),
+        **codes,
         categorical=tuple(name for name, at in nodes.items() if at in categorical),
         numeric=tuple(name for name, at in nodes.items() if at in numeric),
     )
@@ -175,7 +189,11 @@ def settle_request(request: Request, piece: Piece) -> tuple[Request, list[str]]:
 def _as_label(value: object, labels: Labels) -> object:
     if value is None or fold(str(value)) in map(fold, labels.values()):
         return value
-    return labels.get(str(value).strip().removesuffix(".0"), value)
+    if isinstance(value, str) and "," in value and labels:
+        value = split_names(value)
+    if isinstance(plain(value), list | tuple | set):
+        return [_as_label(one, labels) for one in one_or_more(value)]
+    return labels.get(re.sub(r"^0+(?=\d)|\.0$", "", str(value).strip()), value)
 
 
 def node_positions(request: Request, headers: Headers) -> dict[str, int]:

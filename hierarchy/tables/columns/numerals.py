@@ -5,6 +5,7 @@ the evidence of which mark a column uses, and `settle_marks` weighs it over the 
 """
 
 from collections.abc import Sequence
+from typing import Literal
 
 import numpy as np
 import pyarrow as pa
@@ -14,7 +15,7 @@ from hierarchy.common.errors import InputError
 from hierarchy.common.wording import option, quoted
 from hierarchy.tables.base.chunks import Raw
 from hierarchy.tables.columns.ticks import tick_evidence
-from hierarchy_models.core.sample import Floats
+from hierarchy_models.data.sample import Floats
 
 Evidence = dict[str, str]
 """An example of each style seen. The styles, with a comma's like a point's:
@@ -103,15 +104,17 @@ def _convert(numerals: Raw, mark: str) -> Floats:
 
 
 def settle_marks(
-    names: Sequence[str], evidence: Sequence[Evidence], semicolons: bool
+    names: Sequence[str], evidence: Sequence[Evidence], semicolons: bool, usual: str | None = None
 ) -> tuple[str | None, ...]:
     """Return "," for each column that must be read again with a decimal comma, else None.
 
     A column's own numerals decide, then those of the other columns. Except in a file with
     semicolons, `1.234` is presumed to have a decimal point, and others' commas only raise a doubt.
     A column that looks grouped in thousands is never read as decimals on such grounds.
+    The `usual` mark, an earlier table's, counts as another column's and replaces any presumption.
     """
     in_table = {style for seen in evidence for style in seen if style in _OTHER}
+    in_table |= {usual} if usual else set()
     marks: list[str | None] = []
     for name, seen in zip(names, evidence, strict=True):
         own = seen.keys() & _OTHER.keys()
@@ -122,8 +125,8 @@ def settle_marks(
                 "be shown the first row that differs."
             )
         doubtful = seen.get(",?") or seen.get(".?")
-        presumed = set() if semicolons or ",?" in seen else {"."}
-        grouped = None if own else _grouping(seen, in_table)
+        presumed = set() if usual or semicolons or ",?" in seen else {"."}
+        grouped = None if own or usual else _grouping(seen, in_table)
         if grouped and in_table != {_OTHER[grouped[0]]}:
             raise _looks_grouped(name, *grouped)
         candidates = own or (in_table if grouped else in_table | presumed)
@@ -135,6 +138,18 @@ def settle_marks(
             )
         marks.append("," if doubtful and candidates == {","} else None)
     return tuple(marks)
+
+
+def common_mark(
+    marks: Sequence[str | None], evidence: Sequence[Evidence]
+) -> Literal[".", ","] | None:
+    """The one decimal mark that columns were parsed with or showed, if there is one."""
+    found = {mark for mark in marks if mark} | {
+        style if style in _OTHER else "."
+        for seen in evidence
+        for style in seen.keys() & {".", ",", ".?", ",?"}
+    }
+    return None if len(found) != 1 else "," if "," in found else "."
 
 
 def _grouping(seen: Evidence, in_table: set[str]) -> tuple[str, str, str] | None:

@@ -6,9 +6,27 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from hierarchy.common.errors import InputError
+from hierarchy.common.wording import quoted
 from hierarchy.tables.base.chunks import Raw
+from hierarchy_models.data.sample import Floats
+
+DURATION = pa.duration("us")
 
 _TICKS_A_SECOND = {"s": 1, "ms": 10**3, "us": 10**6, "ns": 10**9}
+_MOST_SECONDS = 9e12  # whose microseconds fit in 64 bits
+
+
+def from_seconds(seconds: Floats, kind: Any, name: str) -> Raw:
+    """A column of durations or timestamps in microseconds, with nulls for NaN."""
+    absent = np.isnan(seconds)
+    known = np.where(absent, 0.0, seconds)
+    if (np.abs(known) > _MOST_SECONDS).any():
+        raise InputError(
+            f"Column {quoted(name)} has a date or a duration that is infinite, or too large to be "
+            "one. Make that value missing."
+        )
+    return pa.array(np.round(known * 1e6).astype(np.int64), kind, mask=absent)
 
 
 def holds_durations(raw: Raw) -> bool:

@@ -2,17 +2,22 @@
 
 import re
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
 
-from hierarchy.tables.base.chunks import Labels
+from hierarchy.tables.base.chunks import Labels, Raw
 from hierarchy.tables.base.limits import MAX_CATEGORIES
 from hierarchy.tables.columns.fields import MISSING, Field, number_label, parse_field
 from hierarchy.tables.columns.headers import fold, tidy
 
-_NUMBER = re.compile(r"-?\d+(\.\d+)?")
+Declared = Mapping[Any, str | None]
+"""Labels as a file has them, by codes that are numbers or text."""
+
+_MARKED_NUMBER = re.compile(r"[-\d.]*\d,[\d.,]+|-?[1-9]\d?\d?(\.\d\d\d)+")
+_NUMBER = re.compile(r"-?\d+(\.\d+)?(e[+-]\d+)?")
 _ONE_REASON = (
     r"refus(ed|al|e)( to (answer|say))?|declined?( to (answer|say|state))|(prefer|rather) not "
     r"(to )?(answer|say)|(do not|don ?t|does not|doesn ?t) know|dk|can ?(no)?t choose|unknown|"
@@ -30,13 +35,17 @@ def is_nonresponse(label: str) -> bool:
     return bool(_NONRESPONSE.fullmatch(" ".join(words)))
 
 
-def tidy_labels(declared: Mapping[float | str, str]) -> Labels:
-    """Drop the labels that say nothing, and add its code to each label that is repeated."""
-    coded = (
-        (tidy(code) if isinstance(code, str) else number_label(float(code)), tidy(label or ""))
-        for code, label in declared.items()
-    )
-    labels = {code: label for code, label in coded if label not in ("", code) and code != MISSING}
+def tidy_labels(declared: Declared) -> Labels:
+    """Key the labels as their codes are read, so that `01` is 1, and drop those that say nothing.
+
+    A label that is repeated gets its code added.
+    """
+    keys, labels = _text_keys(declared), {}
+    for code, given in declared.items():
+        key = keys[code] if isinstance(code, str) else number_label(float(code or 0))
+        same = tidy(code) if isinstance(code, str) else key
+        if code is not None and key != MISSING and (label := tidy(given or "")) not in ("", same):
+            labels[key] = label
     uses = Counter(map(fold, labels.values()))
     return {
         code: label if uses[fold(label)] == 1 or is_nonresponse(label) else f"{label} ({code})"
@@ -44,17 +53,47 @@ def tidy_labels(declared: Mapping[float | str, str]) -> Labels:
     }
 
 
+def distinct_codes(texts: Raw, declared: Declared) -> Raw:
+    """A column of text, with its label in place of each code that parsing would lose."""
+    keys = _text_keys(declared)
+    lost = {code: key for code, key in keys.items() if key == tidy(declared[code] or "")}
+    if not lost:
+        return texts
+    return pa.array([lost.get(text, text) for text in texts.to_pylist()], pa.large_string())
+
+
+def _text_keys(declared: Declared) -> dict[str, str]:
+    """What each code that is text is read as.
+
+    That is its label if the code would be taken for another, as `1.10` for `1.1`, or for missing,
+    as `NA` for Namibia, or if it depends on the decimal mark.
+    """
+    codes = [code for code in declared if isinstance(code, str)]
+    parsed = parse_field(pa.array(codes, pa.string()), "", ".")[0]
+    read = {code: parsed.label_at(row) for row, code in enumerate(codes)}
+    uses, keys = Counter(read.values()), {}
+    for code, key in read.items():
+        label = tidy(declared[code] or "")
+        if key == MISSING:
+            lost = bool(code.strip(" .")) and not is_nonresponse(label)
+        else:
+            lost = uses[key] > 1 or bool(_MARKED_NUMBER.fullmatch(code.strip()))
+        keys[code] = label if lost and label else key
+    return keys
+
+
 def numeric_codes(labels: Labels) -> dict[float, str]:
     """The labels whose codes are numbers, by those numbers."""
     return {float(code): label for code, label in labels.items() if _NUMBER.fullmatch(code)}
 
 
-def with_labels(field: Field, labels: Labels, name: str) -> Field:
+def with_labels(field: Field, labels: Labels, name: str, keep: Collection[str] = ()) -> Field:
     """Put each label in place of its code. Numeric codes give the labels their order."""
     known = field.with_levels()
     numbered = list(numeric_codes(labels))
     levels = {*np.flatnonzero(np.isin(known.numbers, numbered)).tolist(), *known.words}
-    named = parse_field(pa.array(labels.values(), pa.string()), name, ".")[0].with_levels()
+    texts = pa.array(labels.values(), pa.string())
+    named = parse_field(texts, name, ".", keep=keep)[0].with_levels()
     place = dict(zip(labels, named.by_row(np.arange(len(named.numbers))).tolist(), strict=True))
     numbers, words = known.numbers.astype(float), dict(known.words)
     for level in levels:
@@ -63,7 +102,7 @@ def with_labels(field: Field, labels: Labels, name: str) -> Field:
             words[level] = named.words.get(at, "")
     words = {level: word for level, word in words.items() if word}
     if known.words or len(numbers) > MAX_CATEGORIES:
-        return Field(known.codes, numbers, words)
+        return Field(known.codes, numbers, words, marks=known.marks)
     codes = map(number_label, np.union1d(known.numbers, numbered).tolist())
     order = (named.label(place[code]) if code in place else code for code in codes)
     return Field(known.codes, numbers, words, tuple(dict.fromkeys(map(fold, order))))

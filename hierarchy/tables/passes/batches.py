@@ -12,14 +12,14 @@ from numpy.typing import NDArray
 
 from hierarchy.common.errors import InputError
 from hierarchy.common.wording import option, quoted
-from hierarchy.tables.base.chunks import Chunk, Labels, Selection
+from hierarchy.tables.base.chunks import Chunk, ColumnSelection, Labels
 from hierarchy.tables.base.limits import MAX_MAGNITUDE
 from hierarchy.tables.columns.fields import MISSING, Field, parse_field, parse_ids
 from hierarchy.tables.columns.headers import fold
 from hierarchy.tables.columns.numerals import Evidence
 from hierarchy.tables.columns.times import holds_durations, without_storage_unit
 from hierarchy.tables.columns.value_labels import with_labels
-from hierarchy_models.core.sample import Floats
+from hierarchy_models.data.sample import Floats
 
 
 @dataclass(frozen=True)
@@ -68,17 +68,21 @@ class Parser:
     by_code: frozenset[str] = frozenset()  # other columns whose value labels are not used
     lists: frozenset[str] = frozenset()  # columns in which a comma is text
     missing: Mapping[str, tuple[str, ...]] = dataclasses.field(default_factory=dict)  # by column
+    kept: Mapping[str, frozenset[str]] = dataclasses.field(default_factory=dict)  # folded values
+    treatment: str | None = None  # whose numbers may name arms
 
     def column_of(self, keyword: str) -> int | None:
         if keyword not in self.design:
             return None
         return len(self.names) - len(self.design) + self.design.index(keyword)
 
-    def select(self, positions: tuple[int, ...]) -> Selection:
+    def select(self, positions: tuple[int, ...]) -> ColumnSelection:
         """What to ask of a piece. Positions past the parser's own are only wanted as text."""
         ids, own = self.column_of("cluster"), list(enumerate(positions[: len(self.names)]))
-        verbatim = {at for i, at in own if i == ids or self.marks[i] == ","}
-        return Selection(positions, frozenset(verbatim.union(positions[len(own) :])))
+        verbatim = {
+            at for i, at in own if i == ids or self.marks[i] == "," or self.kept.get(self.names[i])
+        }
+        return ColumnSelection(positions, frozenset(verbatim.union(positions[len(own) :])))
 
     def parse(self, chunk: Chunk, positions: tuple[int, ...]) -> Batch:
         """Parse a chunk, with an entry for each row."""
@@ -87,34 +91,33 @@ class Parser:
         blanked: Counter[tuple[str, str]] = Counter()
         for column, (name, position) in enumerate(zip(self.names, positions, strict=False)):
             raw, mark = chunk.columns[position], self.marks[column]
+            plain, keep = without_storage_unit(raw), self.kept.get(name, ())
             if column == self.column_of("cluster"):
-                fields.append(
-                    parse_ids(without_storage_unit(raw), name, self.missing.get(name, ()))
-                )
+                fields.append(parse_ids(plain, name, self.missing.get(name, ()), keep))
                 evidence.append({})
                 continue
             if holds_durations(raw):
                 notes += (f"The durations in {quoted(name)} were read in days.",)
-            parsed, seen = parse_field(without_storage_unit(raw), name, mark, name in self.lists)
+            parsed, seen = parse_field(plain, name, mark, name in self.lists, keep)
             parsed, cells = self._interpret(parsed, column, chunk.labels.get(position, {}))
             blanked.update({(name, value): number for value, number in cells.items()})
-            fields.append(parsed)
+            fields.append(parsed.as_typed() if name == self.treatment else parsed)
             evidence.append({".": ""} if position in chunk.pointed and not mark else seen)
         return Batch(tuple(fields), None, None, tuple(evidence), notes, blanked)
 
     def _interpret(self, parsed: Field, column: int, labels: Labels) -> tuple[Field, Counter[str]]:
         """Blank the codes for missing, and apply value labels. Count the cells blanked."""
         name = self.names[column]
-        codes = self.missing.get(name, ())
+        codes, keep = self.missing.get(name, ()), self.kept.get(name, ())
         if codes and labels:
             named = set(map(fold, codes))
             codes += tuple(code for code, label in labels.items() if fold(label) in named)
-        parsed, cells = parsed.without(codes)
+        parsed, cells = parsed.without(codes, keep)
         cells = Counter({f"{x} ({labels[x]})" if x in labels else x: n for x, n in cells.items()})
         if name in self.numeric:
             return parsed.truths_as_numbers(), cells
         if labels and name not in self.by_code and column < len(self.names) - len(self.design):
-            return with_labels(parsed, labels, name), cells
+            return with_labels(parsed, labels, name, keep), cells
         return parsed, cells
 
     def batches(self, chunks: Iterable[Chunk], positions: tuple[int, ...]) -> Iterator[Batch]:

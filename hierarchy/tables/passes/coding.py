@@ -14,7 +14,7 @@ from hierarchy.tables.columns.headers import fold
 from hierarchy.tables.passes.batches import Batch
 from hierarchy.tables.passes.spill import Pass, Store
 from hierarchy.tables.passes.survey import Sieve
-from hierarchy_models.core.sample import (
+from hierarchy_models.data.sample import (
     BATCH_ROWS,
     MAX_HELD_ROWS,
     Floats,
@@ -27,13 +27,21 @@ from hierarchy_models.core.sample import (
 )
 
 
+def known_labels(column: Column) -> tuple[str, ...]:
+    """A column's categories, and the values that were pooled in them."""
+    return (*column.categories, *(label for label, _ in column.merged))
+
+
 def _narrow(field: Field, column: Column) -> NDArray[Any]:
     """Each row's number, or its category's code as a small integer with −1 for none."""
     if column.kind == "numeric":
         return field.by_row(field.numbers)
     field = field.with_levels()
     levels, places = np.arange(len(field.numbers)), enumerate(map(fold, column.categories))
-    found = replace(field, codes=levels).lookup({label: code for code, label in places})
+    codes = {label: code for code, label in places} | {
+        fold(label): code for label, code in column.merged
+    }
+    found = replace(field, codes=levels).lookup(codes)
     if field.codes is not None and (found == levels).all():
         return field.codes
     smallest = np.min_scalar_type(-1 - len(column.categories))
@@ -59,8 +67,9 @@ def code_fields(parsed: Sequence[Field], columns: Sequence[Column], rows: int) -
 class NarrowRows:
     """Coded rows, in which a category takes a byte or two and not the eight that `Rows` gives."""
 
-    keys: list[NDArray[Any]]  # [row]: one for each column, then the arm, outcome and cluster
+    keys: list[NDArray[Any]]  # [row]: each column, any status, the treatment, outcome and cluster
     amounts: Sequence[Floats]  # [row]: the count, the weight and its square
+    has_status: bool
 
     def __len__(self) -> int:
         return len(self.keys[0])
@@ -70,12 +79,17 @@ class NarrowRows:
         for start in range(0, len(self), BATCH_ROWS):
             part = slice(start, start + BATCH_ROWS)
             keys, amounts = ([one[part] for one in own] for own in (self.keys, self.amounts))
-            yield NarrowRows(keys, amounts).wide()
+            yield NarrowRows(keys, amounts, self.has_status).wide()
 
     def wide(self) -> Rows:
         (*columns, arm, outcome, cluster), (count, weight, squared) = self.keys, self.amounts
-        values, outcome = _widen(columns, len(self)), outcome.astype(float, copy=False)
-        return Rows(values, arm.astype(np.intp), outcome, count, weight, squared, cluster)
+        outcome, more = outcome.astype(float, copy=False), {}
+        if self.has_status:
+            more = {"time": outcome, "status": columns.pop().astype(float)}
+        if arm.dtype.kind == "f":
+            more["dose"], arm = arm, np.zeros(len(arm), np.intp)
+        values = _widen(columns, len(self))
+        return Rows(values, arm.astype(np.intp), outcome, count, weight, squared, cluster, **more)
 
 
 @dataclass(frozen=True)
@@ -90,7 +104,8 @@ class Coder:
     @property
     def columns(self) -> tuple[Column, ...]:
         """How each of a batch's variables is read."""
-        return (self.reading.treatment, self.reading.outcome, *self.reading.columns)
+        reading, status = self.reading, self.reading.status
+        return (reading.treatment, reading.outcome, *reading.columns, *filter(None, [status]))
 
     def __call__(self, batch: Batch) -> NarrowRows:
         """Code the rows that are kept."""
@@ -102,7 +117,9 @@ class Coder:
         cluster = np.zeros(len(batch), np.intp)
         if len(self.clusters):
             cluster = np.searchsorted(self.clusters, ids.by_row(ids.numbers))
-        return NarrowRows([*others, arm, outcome, cluster], (count, *weights))
+        return NarrowRows(
+            [*others, arm, outcome, cluster], (count, *weights), bool(self.reading.status)
+        )
 
 
 @dataclass(frozen=True)
@@ -129,8 +146,8 @@ def add_two(left: Sums, right: Sums) -> Sums:
     return add((left, right))
 
 
-Gathered = tuple[NarrowRows, NDArray[np.uint64]] | Literal["too many"]
-"""Distinct rows with their fingerprints, in the order of those."""
+Gathered = list[tuple[NarrowRows, NDArray[np.uint64]]] | Literal["too many"]
+"""Parts of distinct rows with their fingerprints, each in the order of those."""
 
 
 def make_sample(store: Store, coder: Coder, layout: Layout) -> Sample:
@@ -140,8 +157,8 @@ def make_sample(store: Store, coder: Coder, layout: Layout) -> Sample:
     and the rows that it stands for.
     """
     found = store.reduce(Pass(partial(_gather, coder), _pool, lambda found: found == "too many"))
-    if isinstance(found, tuple):
-        return HeldSample(layout, found[0].wide())
+    if isinstance(found, list) and isinstance(found := _as_one(found), list):
+        return HeldSample(layout, found[0][0].wide())
     return StreamedSample(layout, store, coder)
 
 
@@ -151,11 +168,24 @@ def _gather(coder: Coder, batch: Batch) -> Gathered | None:
 
 
 def _pool(left: Gathered, right: Gathered) -> Gathered:
+    """Parts wait until they outweigh the first, so that a row is merged only a few times."""
     if isinstance(left, str) or isinstance(right, str):
         return "too many"
-    keys = [np.concatenate(pair) for pair in zip(left[0].keys, right[0].keys, strict=True)]
-    amounts = list(np.hstack([left[0].amounts, right[0].amounts]))
-    return _merged(NarrowRows(keys, amounts), np.append(left[1], right[1]))
+    sizes = [len(rows) for rows, _ in left + right]
+    return (
+        _as_one(left + right)
+        if sum(sizes) >= min(2 * sizes[0], sizes[0] + MAX_HELD_ROWS // 2)
+        else left + right
+    )
+
+
+def _as_one(parts: list[tuple[NarrowRows, NDArray[np.uint64]]]) -> Gathered:
+    if len(parts) == 1:
+        return parts
+    rows, prints = zip(*parts, strict=True)
+    keys = [np.concatenate(own) for own in zip(*(one.keys for one in rows), strict=True)]
+    amounts = list(np.hstack([one.amounts for one in rows]))
+    return _merged(NarrowRows(keys, amounts, rows[0].has_status), np.concatenate(prints))
 
 
 def _merged(rows: NarrowRows, prints: NDArray[np.uint64]) -> Gathered:
@@ -172,7 +202,8 @@ def _merged(rows: NarrowRows, prints: NDArray[np.uint64]) -> Gathered:
         return "too many"
     amounts = [np.add.reduceat(amount[order], starts) for amount in rows.amounts]
     first = order[starts]
-    return NarrowRows([key.take(first) for key in rows.keys], amounts), prints[starts]
+    keys = [key.take(first) for key in rows.keys]
+    return [(replace(rows, keys=keys, amounts=amounts), prints[starts])]
 
 
 def _bits(key: NDArray[Any]) -> NDArray[Any]:
@@ -183,7 +214,7 @@ def _bits(key: NDArray[Any]) -> NDArray[Any]:
 
 
 def _fingerprints(keys: Sequence[NDArray[Any]]) -> NDArray[np.uint64]:
-    """A hash of each row, with the untreated first. It only brings equal rows together."""
+    """A hash of each row, in the order of the arms. It only brings equal rows together."""
     mixed = np.zeros(len(keys[0]), np.uint64)
     for key in keys:
         is_float = key.dtype.kind == "f"  # whose low bits may all be 0, and so needs a second round
@@ -191,4 +222,6 @@ def _fingerprints(keys: Sequence[NDArray[Any]]) -> NDArray[np.uint64]:
         for _ in range(1 + is_float):
             mixed ^= mixed >> np.uint64(32)
             mixed *= np.uint64(0x9E3779B97F4A7C15)
-    return mixed >> np.uint64(1) | keys[-3].astype(np.uint64) << np.uint64(63)
+    if keys[-3].dtype.kind == "f":
+        return mixed
+    return mixed >> np.uint64(4) | keys[-3].astype(np.uint64) << np.uint64(60)

@@ -11,7 +11,7 @@ from typing import Any, TypeVar, cast
 from hierarchy.common.errors import InputError
 from hierarchy.common.progress import progress_bar
 from hierarchy.common.wording import option
-from hierarchy.tables.base.chunks import Chunk, Piece, Selection
+from hierarchy.tables.base.chunks import Chunk, ColumnSelection, Piece
 from hierarchy.tables.passes.batches import Batch, Parser
 from hierarchy.tables.passes.spill import Pass
 from hierarchy.tables.readers.frames import FRAME, PandasFrame
@@ -57,11 +57,11 @@ class DaskFrame(Piece):
         ]
         return pieces, tuple(used.index(position) for position in positions)
 
-    def chunks(self, selection: Selection) -> Iterator[Chunk]:
+    def chunks(self, selection: ColumnSelection) -> Iterator[Chunk]:
         """Fetch one partition at a time, for row effects or to find a bad value's row."""
         pieces, inner = self.partitions(selection.positions)
         for index, piece in enumerate(pieces):
-            for chunk in piece.compute().chunks(Selection(inner)):
+            for chunk in piece.compute().chunks(ColumnSelection(inner)):
                 pairs = zip(selection.positions, inner, strict=True)
                 columns = {position: chunk.columns[at] for position, at in pairs}
                 yield Chunk(columns, chunk.where, (index + chunk.done) / len(pieces))

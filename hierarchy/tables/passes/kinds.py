@@ -15,7 +15,7 @@ from hierarchy.tables.base.request import Request
 from hierarchy.tables.columns.fields import MISSING, number_label
 from hierarchy.tables.columns.headers import fold
 from hierarchy.tables.passes.survey import Tally, too_many_categories
-from hierarchy_models.core.sample import Variable
+from hierarchy_models.data.sample import Variable
 
 Locate = Callable[[str, list[str]], tuple[str, str]]
 """Given a column and labels, returns the first of them in the table and where it is."""
@@ -64,7 +64,7 @@ def read_column(
         )
     if len(labels) > MAX_CATEGORIES:
         raise too_many_categories(name, labels)
-    declared = tally.in_declared_order(labels)
+    declared = tally.in_order(labels)
     labels = declared or labels
     scores = () if tally.words else tuple(map(float, labels))
     if tally.missing and not blanks:

@@ -1,17 +1,21 @@
 """The rows that a table loses: notes that count them, and sums that set them against the rest."""
 
+import shlex
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
 
 from hierarchy.common.errors import InputError
 from hierarchy.common.wording import MOST_NAMES, count, quoted, rows
+from hierarchy.records.options.table_options import spell_missing_values
 from hierarchy.tables.base.request import DroppedSums, Request
+from hierarchy.tables.columns.headers import fold
 from hierarchy.tables.passes.batches import Batch
-from hierarchy.tables.passes.coding import Coder, add_two, code_fields
+from hierarchy.tables.passes.coding import Coder, StreamedSample, add_two, code_fields
 from hierarchy.tables.passes.spill import Pass, Store
 from hierarchy.tables.passes.survey import Sieve, Survey
-from hierarchy_models.core.sample import Floats, Rows, Sample, Sums, Variable
+from hierarchy_models.data.sample import Floats, Layout, Rows, Sample, Sums, Variable, View
 
 _FARTHEST = 1e6  # in standard deviations: nothing has checked the numbers on a dropped row
 
@@ -21,7 +25,9 @@ def refuse_heavy_loss(survey: Survey, sieve: Sieve, request: Request) -> None:
         return
     losses = _losses(survey, sieve)
     worst = losses[0][0]
-    if not 2 <= worst < len(request.variables):
+    if request.status is not None and worst == len(request.variables) - 1:
+        advice = "If a blank status means censored, fill it in. Otherwise remove those rows first."
+    elif not 2 <= worst < 2 + len(request.proxies + request.covariates):
         advice = "That column cannot have missing as a category. If you accept the loss, remove "
         advice += "those rows first."
     elif request.missing == "category":
@@ -36,6 +42,9 @@ def refuse_heavy_loss(survey: Survey, sieve: Sieve, request: Request) -> None:
         )
     if worst in request.proxy_columns:
         advice += ' Or keep rows with blank proxies, with --missing keep (missing="keep").'
+    name = (*request.variables, *request.design.values())[worst]
+    if spelling := spelling_notes(survey, request).get(name):
+        advice = f"{spelling} {advice}"
     raise InputError(
         f"{survey.dropped:,} of {rows(survey.dropped + survey.kept)}, over half, would be dropped "
         f"for a missing value: {_by_column(losses[:5], request)}. {advice}"
@@ -44,18 +53,19 @@ def refuse_heavy_loss(survey: Survey, sieve: Sieve, request: Request) -> None:
 
 def loss_notes(survey: Survey, sieve: Sieve, request: Request) -> list[str]:
     notes = []
-    for name in (*request.variables, *request.design.values()):
+    for name in dict.fromkeys((*request.variables, *request.design.values())):
         cells = sorted(
             (value, n) for (column, value), n in survey.blanked.items() if column == name
         )
         if cells:
-            each = ", ".join(f"{quoted(value)} in {count(n, 'cell')}" for value, n in cells)
-            notes.append(f"Read as missing in {quoted(name)}: {each}.")
+            notes.append(_read_as_missing(name, cells))
+    notes += spelling_notes(survey, request).values()
     if survey.empty:
         notes.append(f"Left out {rows(survey.empty)} with no value in any column that is used.")
     if survey.other_arms:
         notes.append(
-            f"Left out {rows(survey.other_arms)} in other arms of {quoted(request.treatment)}."
+            f"Left out {rows(survey.other_arms)} in other arms of {quoted(request.treatment)}. The "
+            "answer is about the people in these two arms, who may be unlike the rest."
         )
     if survey.dropped:
         losses = _by_column(_losses(survey, sieve), request)
@@ -74,6 +84,32 @@ def loss_notes(survey: Survey, sieve: Sieve, request: Request) -> list[str]:
     return notes
 
 
+def spelling_notes(survey: Survey, request: Request) -> dict[str, str]:
+    """Name, by column, text such as NA that was taken for missing, unless it is among numbers."""
+    notes, meant = {}, request.codes()[0]
+    names = {at: one.name for at, one in enumerate(survey.tallies) if one.words or not one.filled}
+    if request.cluster is not None:
+        names[len(request.variables) + len(request.design) - 1] = request.cluster
+    for at, name in names.items():
+        cells = sorted(
+            (mark, n)
+            for (column, mark), n in survey.marked.items()
+            if column == at and fold(mark) not in map(fold, meant.get(name, ()))
+        )
+        if cells:
+            kept = shlex.quote(spell_missing_values({name: [mark for mark, _ in cells]}))
+            notes[name] = (
+                f"{_read_as_missing(name, cells)} If that is a value, keep it with --not-missing "
+                f"{kept} (not_missing=)."
+            )
+    return notes
+
+
+def _read_as_missing(name: str, cells: list[tuple[str, int]]) -> str:
+    each = ", ".join(f"{quoted(value)} in {count(n, 'cell')}" for value, n in cells)
+    return f"Read as missing in {quoted(name)}: {each}."
+
+
 def _losses(survey: Survey, sieve: Sieve) -> list[tuple[int, int]]:
     """Each column that loses rows, and how many, with the worst first."""
     losses = [(column, lost) for column, lost in survey.missing.items() if column in sieve.complete]
@@ -85,23 +121,38 @@ def _by_column(losses: list[tuple[int, int]], request: Request) -> str:
     return ", ".join(f"{quoted(names[column])} on {lost:,}" for column, lost in losses)
 
 
+def responses(store: Store, coder: Coder, layout: Layout, lost: int) -> Sample:
+    """Return the rows that lack at most the outcome, with whether it is seen as their outcome."""
+    sieve = replace(coder.sieve, complete=coder.sieve.complete - {1})
+    every = StreamedSample(layout, store, replace(coder, sieve=sieve, keeps_all=False))
+    seen = replace(layout, outcome=Variable(2), n=layout.n + lost)
+    return View(every, seen, partial(_responded, layout.outcome))
+
+
+def _responded(outcome: Variable, part: Rows) -> Rows:
+    seen = part.outcome >= 0 if outcome.categories else np.isfinite(part.outcome)
+    timeless = replace(part, outcome=seen.astype(float), time=part.time[:0], status=part.status[:0])
+    return timeless[part.arm >= 0]
+
+
 def sum_dropped(store: Store, coder: Coder, sample: Sample) -> tuple[DroppedSums, ...]:
     """Sum every column over the rows that were kept, and over those that were dropped."""
     layout = sample.layout
-    variables = (Variable(2), layout.outcome, *layout.variables)
+    variables = (layout.dose or Variable(len(layout.treatment)), layout.outcome, *layout.variables)
     total, *kept = sample.total(partial(_sum_kept, variables))
     summand = partial(_sum_dropped, coder, variables, float(total) / layout.n)
     dropped = store.reduce(Pass(summand, add_two))
     assert dropped is not None
     return tuple(
         DroppedSums(column.name, column.categories, variable, *sums)
-        for column, variable, *sums in zip(coder.columns, variables, kept, dropped, strict=True)
+        for column, variable, *sums in zip(coder.columns, variables, kept, dropped, strict=False)
     )
 
 
 def _sum_kept(variables: tuple[Variable, ...], kept: Rows) -> Sums:
     weights = np.stack([kept.weight, kept.weight_squared])
-    columns = zip((kept.arm.astype(float), kept.outcome, *kept.values.T), variables, strict=True)
+    treatment = kept.arm.astype(float) if variables[0].categories else kept.dose
+    columns = zip((treatment, kept.outcome, *kept.values.T), variables, strict=True)
     return np.asarray(kept.weight.sum()), *(_powers(*column, weights) for column in columns)
 
 

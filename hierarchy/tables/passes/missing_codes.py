@@ -20,7 +20,7 @@ from hierarchy.tables.columns.fields import number_label
 from hierarchy.tables.columns.value_labels import numeric_codes
 from hierarchy.tables.passes.kinds import Locate
 from hierarchy.tables.passes.survey import Tally
-from hierarchy_models.core.sample import Floats
+from hierarchy_models.data.sample import Floats
 
 _LONG_CODE = re.compile(r"([5-9])\1+|9+[5-9]|9{3,}[0-4]|9{2,}\.9+")
 _SHORT_HIGH, _SHORT_LOW = range(6, 10), range(-9, 0)
@@ -33,13 +33,14 @@ def check_missing_codes(
     tallies: Sequence[Tally], labels: Sequence[Labels], request: Request, locate: Locate
 ) -> list[str]:
     """Refuse the codes of every column at once. Return notes on those in a numeric column."""
-    found, ranges, notes = {}, {}, []
+    found, ranges, notes, kept = {}, {}, [], request.codes()[1]
     for tally, own in zip(tallies, labels, strict=True):
         if tally.name in request.categorical:
             continue
         values, counts = _numbers(tally, own)
         codes = find_codes(values, counts, tally.filled)
         spelled = [number_label(code) for code in codes if code in tally.ends()[0]]
+        spelled = [code for code in spelled if code not in kept.get(tally.name, ())]
         if spelled and tally.name in request.numeric:
             notes.append(
                 f"Took {listing(spelled)} in {quoted(tally.name)} as true values. If they mean "

@@ -9,10 +9,14 @@ from collections.abc import Iterable
 from dataclasses import replace
 
 from hierarchy.common.wording import option, quoted
+from hierarchy.records.options.keywords import one_or_more
 from hierarchy.tables.base.chunks import Labels
+from hierarchy.tables.base.limits import MAX_ARMS
 from hierarchy.tables.base.request import Request
+from hierarchy.tables.columns.fields import SPELLED_MARKS
 from hierarchy.tables.columns.headers import fold
 from hierarchy.tables.columns.numerals import settle_marks
+from hierarchy.tables.columns.ratings import in_rating_order
 from hierarchy.tables.columns.ticks import ticked_example
 from hierarchy.tables.columns.value_labels import is_nonresponse, numeric_codes
 from hierarchy.tables.passes.batches import Parser
@@ -80,13 +84,20 @@ def _nonresponse(tally: Tally, labels: Labels, request: Request) -> list[str]:
 
     A text such as "Don't know" is a sound category of a proxy or a covariate that holds other
     words, so it counts only as a value label, in the treatment or the outcome, or among numbers.
+    A status is part of the outcome, and a proxy's rating words count as numbers.
     """
     covariate = tally.name in request.covariates
-    named = _spelled((request.treated, request.untreated, request.event))
+    named = _spelled((request.treated, request.untreated, request.event, request.censored))
+    named |= set(map(fold, request.codes()[1].get(tally.name, ())))
     words = [word for word in tally.words if is_nonresponse(word)]
+    if tally.name in request.categorical:  # whose type may have made a category of NA
+        words = [word for word in words if fold(word) not in SPELLED_MARKS]
     quantity = is_numeric(tally, request) if covariate else tally.name not in request.categorical
-    if tally.name not in request.variables[:2] and not (
-        quantity and len(words) == len(tally.words)
+    among_numbers = quantity and len(words) == len(tally.words)
+    if not (
+        tally.name in (request.treatment, request.outcome, request.status)
+        or among_numbers
+        or (words and quantity and _is_rating(tally, words, request))
     ):
         words = []
     words += filter(is_nonresponse, labels.values())
@@ -100,14 +111,23 @@ def _nonresponse(tally: Tally, labels: Labels, request: Request) -> list[str]:
     return silent if silent and len(_answers(tally, silent)) >= 2 else []
 
 
+def _is_rating(tally: Tally, silent: list[str], request: Request) -> bool:
+    """Whether a proxy's other answers are a scale, which loses no row by a blank."""
+    answers = sorted(_answers(tally, silent))
+    may_be_blank = tally.name in request.proxies and request.missing == "keep"
+    return may_be_blank and len(answers) > 2 and in_rating_order(answers) is not None
+
+
 def _is_scale(tally: Tally, labels: Labels, silent: list[str], request: Request) -> bool:
     """Whether too few of a column's values have labels for those to name categories."""
-    if not numeric_codes(labels) or tally.name in (request.treatment, *request.categorical):
+    if not numeric_codes(labels) or tally.name in (request.status, *request.categorical):
         return False
     answers = _answers(tally, silent)
     labelled = len(answers.intersection(map(fold, labels.values())))
     most = len(answers) - 1 if tally.name == request.outcome else 2 * len(answers) / 3
-    return len(answers) > 2 and 0 < labelled <= most
+    return (
+        len(answers) > (MAX_ARMS if tally.name == request.treatment else 2) and 0 < labelled <= most
+    )
 
 
 def _answers(tally: Tally, silent: list[str]) -> set[str]:
@@ -115,4 +135,6 @@ def _answers(tally: Tally, silent: list[str]) -> set[str]:
 
 
 def _spelled(values: Iterable[object]) -> set[str]:
-    return {label for value in values if value is not None for label in spellings(value)}
+    given = [one for value in values for one in one_or_more(value)]
+    parts = [part for one in given if isinstance(one, str) for part in one.split(",")]
+    return {label for one in (*given, *parts) for label in spellings(one)}

@@ -13,8 +13,9 @@ from hierarchy.tables.base.limits import MAX_CATEGORIES, MAX_LABEL_LENGTH, MAX_M
 from hierarchy.tables.columns.fields import Field, Mask, number_label
 from hierarchy.tables.columns.headers import fold
 from hierarchy.tables.columns.numerals import Evidence
+from hierarchy.tables.columns.ratings import in_rating_order
 from hierarchy.tables.passes.batches import Batch
-from hierarchy_models.core.sample import Floats
+from hierarchy_models.data.sample import Floats
 
 _LISTED = 2 * MAX_CATEGORIES
 _MAX_SPELLINGS = 10 * MAX_CATEGORIES
@@ -23,7 +24,7 @@ _FEW_LEVELS = 8  # up to which comparing bytes is faster than `bincount`
 
 
 @dataclass(frozen=True)
-class Moments:
+class ColumnMoments:
     """A column's numbers. Squares are about the mean, so that a large mean costs no precision."""
 
     n: float = 0.0
@@ -34,7 +35,7 @@ class Moments:
     whole: bool = True
 
     @classmethod
-    def of(cls, numbers: Floats, counts: Floats) -> "Moments":
+    def of(cls, numbers: Floats, counts: Floats) -> "ColumnMoments":
         if not len(numbers):
             return cls()
         n, low, high = float(counts.sum()), float(numbers.min()), float(numbers.max())
@@ -44,11 +45,11 @@ class Moments:
         whole = low.is_integer() and bool((numbers == np.floor(numbers)).all())
         return cls(n, mean, float(counts @ (numbers - mean) ** 2), low, high, whole)
 
-    def __add__(self, other: "Moments") -> "Moments":
+    def __add__(self, other: "ColumnMoments") -> "ColumnMoments":
         if not (self.n and other.n):
             return self if self.n else other
         n, gap = self.n + other.n, other.mean - self.mean
-        return Moments(
+        return ColumnMoments(
             n,
             self.mean + gap * other.n / n,
             self.squares + other.squares + gap**2 * self.n * other.n / n,
@@ -63,7 +64,7 @@ class Tally:
     """One column's values on the rows that are kept, and the rows that have each."""
 
     name: str
-    moments: Moments
+    moments: ColumnMoments
     smallest: Floats  # [value]: the least distinct numbers, more than there may be categories
     repeats: Floats  # [value]
     top: tuple[Floats, Floats]  # likewise for the largest few, negated
@@ -114,7 +115,11 @@ class Tally:
             found[label] = found.get(label, 0) + self.words[word]
         return found
 
-    def in_declared_order(self, labels: list[str]) -> list[str] | None:
+    def in_order(self, labels: list[str]) -> list[str] | None:
+        """Sort labels as the column's type or else a rating scale does, if either can."""
+        return self._in_declared_order(labels) or (in_rating_order(labels) if self.words else None)
+
+    def _in_declared_order(self, labels: list[str]) -> list[str] | None:
         """Sort labels as the column's type orders them, unless its batches disagree on that."""
         longest = max(sorted(self.orders), key=len)
         rank = {label: at for at, label in enumerate(longest)}
@@ -167,7 +172,7 @@ def _tally(name: str, field: Field, count: Floats | None) -> Tally:
     total = counts.sum()
     if not (present := (counts > 0) & (numbers == numbers)).all():
         numbers, counts = numbers[present], counts[present]
-    moments = Moments.of(numbers, counts)
+    moments = ColumnMoments.of(numbers, counts)
     smallest, repeats = _least(numbers, counts)
     missing = int(total - moments.n) - words.total()
     if len(smallest) < _LISTED:
@@ -190,6 +195,7 @@ class Survey:
     evidence: tuple[Evidence, ...]  # [column]
     notes: frozenset[str]
     blanked: Counter[tuple[str, str]]  # as in a batch
+    marked: Counter[tuple[int, str]]  # the rows with text such as NA, by column and spelling
 
     def __add__(self, other: "Survey") -> "Survey":
         return Survey(
@@ -203,6 +209,7 @@ class Survey:
             join_evidence(self.evidence, other.evidence),
             self.notes | other.notes,
             self.blanked + other.blanked,
+            self.marked + other.marked,
         )
 
 
@@ -258,6 +265,11 @@ class Surveyor:
         counts, eligible = batch.counts(), kept | dropped
         missing = Counter({column: int(counts @ (gap & eligible)) for column, gap in gaps.items()})
         total, lost, blank = (int(own.sum()) for own in (counts, counts[dropped], counts[empty]))
+        marked = {
+            (column, mark): number
+            for column, field in enumerate(batch.fields)
+            for mark, number in field.marked(batch.count).items()
+        }
         if not kept.all():
             batch = batch[np.flatnonzero(kept)]
         clusters = np.empty(0)
@@ -280,4 +292,5 @@ class Surveyor:
             evidence=batch.evidence,
             notes=frozenset(batch.notes),
             blanked=batch.blanked,
+            marked=Counter(marked),
         )

@@ -19,7 +19,7 @@ import pyarrow.csv
 from numpy.typing import NDArray
 
 from hierarchy.common.errors import InputError
-from hierarchy.tables.base.chunks import Chunk, Piece, Raw, Selection, sheet_row
+from hierarchy.tables.base.chunks import Chunk, ColumnSelection, Piece, Raw, sheet_row
 from hierarchy.tables.base.limits import MAX_RECORD_BYTES
 from hierarchy.tables.readers.dialect import is_blank, sniff, split_records
 from hierarchy.tables.readers.encodings import decode_values, detect_encoding, read_blocks
@@ -28,6 +28,7 @@ from hierarchy.tables.readers.quotes import QuoteCheck, count_lines
 BLOCK_BYTES = 1 << 21
 _HEAD_BYTES = 1 << 20
 _TEXT = pa.dictionary(pa.int32(), pa.binary())
+_END = ["\x1a"]  # the last line of a file from DOS
 _NULLS = ["", "NA", "N/A", "n/a", "NULL", "null", "."]  # in numbers; text is kept as written
 
 
@@ -52,10 +53,17 @@ def _has_blank_cell(column: Raw) -> bool:
 class TextFile(Piece):
     """A text file. `names` are the columns sought, which show where its header is."""
 
-    def __init__(self, path: Path, name: str, names: Collection[str], encoding: str | None) -> None:
+    def __init__(
+        self,
+        path: Path,
+        name: str,
+        names: Collection[str],
+        encoding: str | None,
+        usual: str | None = None,
+    ) -> None:
         self._path, self.name = path, name
         head = self._head(encoding)
-        self._encoding = encoding or detect_encoding(head, names)
+        self._encoding = encoding or detect_encoding(head, names, usual)
         if self._encoding != encoding:
             head = self._head(self._encoding)
         self._dialect = sniff(head, name, names)
@@ -65,7 +73,7 @@ class TextFile(Piece):
         if b'"' in (top := head[: self._dialect.offset]):
             self._refuse_swallowed_rows(QuoteCheck(self._dialect), top, 1)
 
-    def chunks(self, selection: Selection) -> Iterator[Chunk]:
+    def chunks(self, selection: ColumnSelection) -> Iterator[Chunk]:
         types = {
             position: None
             if position in selection.verbatim
@@ -81,7 +89,7 @@ class TextFile(Piece):
             ):
                 self._refuse_swallowed_rows(check, block, row)
             if columns is None:
-                columns, numbers, following = self._parse_carefully(block, list(types), row)
+                columns, numbers, following = self._parse_carefully(block, selection, row)
             else:
                 following = row + len(columns[selection.positions[0]])
                 numbers = range(row, following)
@@ -183,18 +191,22 @@ class TextFile(Piece):
         return _has_pair(block, b' "') and re.search(opening, block) is not None
 
     def _has_blank_row(self, block: bytes) -> bool:
-        lines = b"\n" + block.translate(None, b' \t"' + self._separator)
+        lines = b"\n" + block.translate(None, b' \t"\x1a' + self._separator)
         return any(ends in lines for ends in (b"\n\n", b"\n\r", b"\r\r"))
 
     def _parse_carefully(
-        self, block: bytes, positions: list[int], row: int
+        self, block: bytes, selection: ColumnSelection, row: int
     ) -> tuple[dict[int, Raw], Sequence[int], int]:
         """Return the columns, the number of each row, and the number of the next block's first."""
-        cells: dict[int, list[bytes]] = {position: [] for position in positions}
-        numbers = []
+        cells: dict[int, list[bytes]] = {position: [] for position in selection.positions}
+        numbers, width = [], len(self.headers)
         for record, _ in split_records(block, self._dialect.separator):
-            if not is_blank(record):
-                if len(record) != len(self.headers):
+            filled = not is_blank(record)
+            # An empty line has no cells, unless the table has a single column.
+            if filled or (selection.blank_rows and (record[1:] or width == 1) and record != _END):
+                if not filled:
+                    record = [""] * width
+                elif len(record) != width:
                     raise self._ragged(record, row)
                 numbers.append(row)
                 for position, column in cells.items():

@@ -73,14 +73,21 @@ def read_blocks(
         raise InputError(f"Cannot read {name}: {reason}.") from error
 
 
-def detect_encoding(head: bytes, names: Collection[str]) -> str | None:
-    """The encoding that a file's first bytes show, or None if it needs no transcoding."""
+def detect_encoding(head: bytes, names: Collection[str], usual: str | None = None) -> str | None:
+    """The encoding that a file's first bytes show, or None if it needs no transcoding.
+
+    Bytes that do not show themselves to be Unicode are in the `usual` code page, if there is one.
+    """
     for mark, encoding in _MARKS.items():
         if head.startswith(mark):
             return encoding
     even, odd = head[:4096:2].count(0), head[1:4096:2].count(0)
     if max(even, odd) > min(len(head), 4096) / 8 and min(even, odd) < max(even, odd) / 10:
         return "utf-16-be" if even > odd else "utf-16-le"
+    if usual and not codecs.lookup(usual).name.startswith("utf"):
+        text = codecs.getincrementaldecoder("utf-8")("surrogateescape").decode(head)
+        if text.isascii() or _ESCAPED.search(text):
+            return usual
     foreign = [fold(name) for name in names if not name.isascii()]
     if not foreign:
         return None

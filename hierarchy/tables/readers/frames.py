@@ -9,7 +9,7 @@ import pandas as pd
 import pyarrow as pa
 
 from hierarchy.common.errors import InputError
-from hierarchy.tables.base.chunks import Chunk, Piece, Raw, Selection, frame_row, from_cells
+from hierarchy.tables.base.chunks import Chunk, ColumnSelection, Piece, Raw, frame_row, from_cells
 from hierarchy.tables.columns.fields import as_text
 from hierarchy.tables.columns.headers import label_notes, label_rows
 
@@ -40,7 +40,7 @@ def dictionary_columns(schema: Any) -> frozenset[int]:
 
 
 def _slices(
-    name: str, rows: int, selection: Selection, column: Callable[[int], Raw]
+    name: str, rows: int, selection: ColumnSelection, column: Callable[[int], Raw]
 ) -> Iterator[Chunk]:
     whole = {position: column(position) for position in selection.positions}
     texts = [raw[:2] for raw in whole.values() if _may_be_text(raw)]
@@ -74,7 +74,7 @@ class PandasFrame(Piece):
             or (isinstance(kind, pd.ArrowDtype) and pa.types.is_dictionary(kind.pyarrow_dtype))
         )
 
-    def chunks(self, selection: Selection) -> Iterator[Chunk]:
+    def chunks(self, selection: ColumnSelection) -> Iterator[Chunk]:
         return _slices(self.name, len(self._frame), selection, self._column)
 
     def _column(self, position: int) -> Raw:
@@ -96,7 +96,7 @@ class ArrowFrame(Piece):
         self.headers = tuple(table.schema.names)
         self.categorical = dictionary_columns(table.schema)
 
-    def chunks(self, selection: Selection) -> Iterator[Chunk]:
+    def chunks(self, selection: ColumnSelection) -> Iterator[Chunk]:
         return _slices(self.name, len(self._table), selection, self._table.column)
 
 
@@ -117,7 +117,7 @@ class PolarsFrame(Piece):
             if isinstance(kind, polars.Categorical | polars.Enum)
         )
 
-    def chunks(self, selection: Selection) -> Iterator[Chunk]:
+    def chunks(self, selection: ColumnSelection) -> Iterator[Chunk]:
         import polars
 
         frame = self._frame.select(polars.nth(sorted(set(selection.positions)))).collect()

@@ -1,8 +1,7 @@
 """SPSS, Stata and SAS files, which ReadStat parses. The columns that are used are read whole."""
 
 import re
-import warnings
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -10,112 +9,124 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from hierarchy.common.errors import InputError
-from hierarchy.common.wording import option, quoted
-from hierarchy.tables.base.chunks import Chunk, Piece, Raw, Selection, frame_row, reading
+from hierarchy.common.wording import quoted
+from hierarchy.tables.base.chunks import Chunk, ColumnSelection, Piece, Raw, frame_row, reading
 from hierarchy.tables.columns.fields import number_label
-from hierarchy.tables.columns.value_labels import tidy_labels
+from hierarchy.tables.columns.headers import find_header
+from hierarchy.tables.columns.times import DURATION, from_seconds, without_storage_unit
+from hierarchy.tables.columns.value_labels import Declared, distinct_codes, tidy_labels
 from hierarchy.tables.readers.frames import from_series
+from hierarchy.tables.readers.readstat import ReadStat, transport_members
+from hierarchy.tables.readers.workbook import best_table, named_tables
 
-_FORMATS = {
-    "sav": ("an SPSS file", rb"\$FL[23]@\(#\)"),
-    "por": ("an SPSS portable file", rb"(?s).{440,480}S\s*P\s*S\s*S\s*P\s*O\s*R\s*T"),
-    "dta": ("a Stata file", rb"<stata_dta>|[\x68-\x73][\x01\x02]\x01"),
-    "sas7bdat": ("a SAS file", rb"\0{12}\xc2\xea\x81\x60"),
-    "xport": ("a SAS transport file", rb"HEADER RECORD\*{7}LIB"),
+_MAGIC = {
+    "sav": rb"\$FL[23]@\(#\)",
+    "por": rb"(?s).{440,480}S\s*P\s*S\s*S\s*P\s*O\s*R\s*T",
+    "dta": rb"<stata_dta>|[\x68-\x73][\x01\x02]\x01",
+    "sas7bdat": rb"\0{12}\xc2\xea\x81\x60",
+    "xport": rb"HEADER RECORD\*{7}LIB",
 }
-_CARD = 80  # a transport file is a whole number of lines of this length
+# The formats of durations, which are stored as seconds.
+_SPSS_DURATIONS, _SAS_DURATIONS = ("TIME", "DTIME", "MTIME"), ("TIME", "HHMM", "HOUR", "MMSS")
 
 
 def labelled_format(head: bytes) -> str | None:
     """The format that a file's first bytes show, if it is one of these."""
-    return next((key for key, (_, magic) in _FORMATS.items() if re.match(magic, head)), None)
+    return next((form for form, magic in _MAGIC.items() if re.match(magic, head)), None)
 
 
 class LabelledFile(Piece):
-    """A file whose codes may have labels, and may be declared to mean missing."""
+    """A file whose codes may have labels, and may be declared to mean missing.
 
-    def __init__(self, path: Path, name: str, form: str, encoding: str | None) -> None:
-        self._path, self.name, self._form, self._encoding = path, name, form, encoding
-        if form == "xport" and path.stat().st_size % _CARD:
-            raise InputError(f"{name} is cut short. Copy or export it again.")
-        declared = {"user_missing": True} if form == "sav" else {}
-        described = self._read(metadataonly=True, **declared)[1]
-        self.headers = tuple(header or "" for header in described.column_names)
-        self._declared, self._shown = described.missing_ranges, described.original_variable_types
-        labels = (
-            self._catalogued(described) if form == "sas7bdat" else described.variable_value_labels
-        )
+    Of a transport file's data sets, one is chosen as a sheet is.
+    """
+
+    def __init__(
+        self,
+        path: Path,
+        name: str,
+        form: str,
+        names: Collection[str],
+        sheet: str | None,
+        encoding: str | None,
+    ) -> None:
+        spans = transport_members(path, name) if form == "xport" else [None]
+        members = [ReadStat(path, name, form, encoding, span) for span in spans]
+        files = {one.title: one for one in members}
+        titles = files if sheet is None else named_tables(files, sheet, name, "data set")
+        found = {title: find_header([files[title].headers], names)[1] for title in titles}
+        self._file = file = files[best_table(found, name, "data sets")]
+        self.name = f"{quoted(file.title)} in {name}" if len(files) > 1 else name
+        self.notes = (f"Read {self.name}.",) if len(files) > 1 else ()
+        self.headers, self.titles = tuple(file.headers), file.titles
+        sets = self._catalogued(path, encoding) if form == "sas7bdat" else file.label_sets
+        self._declared: dict[int, Declared] = {
+            at: sets[key]
+            for at, own in file.label_set_names.items()
+            if (key := _format_name(own) if form == "sas7bdat" else own) in sets
+        }
+        elapsed = _SPSS_DURATIONS if form in ("sav", "por") else _SAS_DURATIONS
+        self._elapsed = {at for at, shown in file.formats.items() if _format_name(shown) in elapsed}
         self.labels = {
-            position: tidy_labels(labels[header])
-            for position, header in enumerate(self.headers)
-            if header in labels
+            at: tidy_labels(_by_days(labels) if at in self._elapsed else labels)
+            for at, labels in self._declared.items()
         }
 
-    def chunks(self, selection: Selection) -> Iterator[Chunk]:
-        wanted = {position: self.headers[position] for position in selection.positions}
-        frame = self._read(usecols=list(wanted.values()))[0]
-        if len(frame):
-            columns = {position: self._column(frame[header]) for position, header in wanted.items()}
-            notes = tuple(
-                declared_note(self.name, header, [(one["lo"], one["hi"]) for one in ranges])
-                for header in wanted.values()
-                if (ranges := self._declared.get(header))
-            )
+    def chunks(self, selection: ColumnSelection) -> Iterator[Chunk]:
+        file, wanted = self._file, set(selection.positions)
+        with reading(self.name, file.kind):
+            # pyreadstat would make a time of day of a duration, and drop its whole days.
+            read = file.columns(wanted & self._elapsed, dates=False)
+            read |= file.columns(wanted - self._elapsed, dates=True)
+            columns = {at: self._column(at, series) for at, series in read.items()}
+        notes = tuple(
+            declared_note(self.name, self.headers[at], file.missing[at])
+            for at in dict.fromkeys(selection.positions)
+            if at in file.missing
+        )
+        if any(map(len, columns.values())):
             where = partial(frame_row, self.name, 0)
-            yield Chunk(columns, where, 1.0, notes=notes, labels=self.labels)
+            yield Chunk(columns, where, 1.0, notes=notes + file.notes, labels=self.labels)
 
-    def _column(self, series: Any) -> Raw:
-        """A column, with Stata's weeks, months, quarters and years as the dates they begin on."""
-        period = re.match(r"%-?t([wmqhy])", self._shown.get(series.name) or "")
-        if not period:
-            return from_series(series)
-        absent, number = series.isna().to_numpy(), series.fillna(0).to_numpy(np.int64)
-        weeks = number % 52 if period[1] == "w" else 0
-        months = {"w": number // 52 * 12, "m": number, "q": number * 3, "h": number * 6}
-        elapsed = months.get(period[1], (number - 1960) * 12) * np.timedelta64(1, "M")
-        start = (np.datetime64("1960-01") + elapsed).astype("datetime64[D]")
-        return pa.array(start + weeks * np.timedelta64(7, "D"), mask=absent)
+    def _column(self, position: int, series: Any) -> Raw:
+        if position in self._file.texts:
+            return distinct_codes(from_series(series), self._declared.get(position, {}))
+        if position in self._elapsed:
+            return from_seconds(series.to_numpy(float), DURATION, self.headers[position])
+        if period := re.match(r"%-?t([wmqhy])", self._file.formats[position]):
+            return _first_days(series, period[1])
+        return from_series(series)
 
-    def _catalogued(self, described: Any) -> Mapping[str, Any]:
+    def _catalogued(self, path: Path, encoding: str | None) -> Mapping[str, Declared]:
         """SAS keeps labels in a catalogue, named after the file or `formats`."""
-        import pyreadstat
-
-        for stem in (self._path.stem, "formats"):
-            if (path := self._path.with_name(f"{stem}.sas7bcat")).is_file():
-                with reading(path.name, "a SAS catalogue"):
-                    formats = pyreadstat.read_sas7bcat(path, self._encoding)[1].value_labels
-                self.notes = (f"Read the value labels of {self.name} from {path.name}.",)
-                known = {_format_name(form): labels for form, labels in formats.items()}
-                return {
-                    header: known[_format_name(form)]
-                    for header, form in described.variable_to_label.items()
-                    if _format_name(form) in known
-                }
+        for stem in (path.stem, "formats"):
+            if (beside := path.with_name(f"{stem}.sas7bcat")).is_file():
+                catalogue = ReadStat(beside, beside.name, "sas7bcat", encoding)
+                read = f"Read the value labels of {self.name} from {beside.name}."
+                self.notes += (read, *catalogue.notes)
+                return {_format_name(form): one for form, one in catalogue.label_sets.items()}
         return {}
 
-    def _read(self, **options: Any) -> tuple[Any, Any]:
-        import pyreadstat
 
-        read = partial(getattr(pyreadstat, f"read_{self._form}"), self._path, **options)
-        with reading(self.name, _FORMATS[self._form][0]), warnings.catch_warnings():
-            warnings.simplefilter("ignore")  # of duplicate names, which it numbers
-            if self._encoding and self._form != "por":
-                return tuple(read(encoding=self._encoding))
-            try:
-                return tuple(read())
-            except (UnicodeError, pyreadstat.ReadstatError) as error:
-                if not re.search("encoding|codec", str(error)) or self._form == "por":
-                    raise
-            self.notes = (
-                f"{self.name} is not in the encoding that it declares, and was read as Latin-1. If "
-                f"labels look wrong, give {option('encoding')}.",
-            )
-            return tuple(read(encoding="latin1"))
+def _first_days(series: Any, period: str) -> Raw:
+    """Stata's weeks, months, quarters, half years or years, as the dates that they begin on."""
+    absent, number = series.isna().to_numpy(), series.fillna(0).to_numpy(np.int64)
+    weeks = number % 52 if period == "w" else 0
+    months = {"w": number // 52 * 12, "m": number, "q": number * 3, "h": number * 6}
+    elapsed = months.get(period, (number - 1960) * 12) * np.timedelta64(1, "M")
+    start = (np.datetime64("1960-01") + elapsed).astype("datetime64[D]")
+    return pa.array(start + weeks * np.timedelta64(7, "D"), mask=absent)
+
+
+def _by_days(labels: Declared) -> Declared:
+    """The labels of a column of seconds, under the numbers that its durations are read as."""
+    seconds = [code for code in labels if not isinstance(code, str) and abs(code) < 1e12]
+    days = without_storage_unit(from_seconds(np.array(seconds, float), DURATION, ""))
+    return {day: labels[code] for code, day in zip(seconds, days.tolist(), strict=True)}
 
 
 def _format_name(form: str) -> str:
-    """A SAS format without its width, as in ARM8."""
+    """A format without its width, as in ARM8."""
     return form.upper().rstrip(".0123456789")
 
 

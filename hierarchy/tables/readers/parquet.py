@@ -9,7 +9,7 @@ import pyarrow as pa
 
 from hierarchy.common.errors import InputError
 from hierarchy.common.wording import quoted
-from hierarchy.tables.base.chunks import Chunk, Piece, Selection, frame_row, reading
+from hierarchy.tables.base.chunks import Chunk, ColumnSelection, Piece, frame_row, reading
 from hierarchy.tables.base.limits import MAX_MEAN_VALUE_BYTES
 from hierarchy.tables.readers.frames import dictionary_columns
 
@@ -26,20 +26,34 @@ class ParquetFile(Piece):
             schema = file.schema_arrow
             # Arrow restores only the categoricals of text. pandas records the others.
             described = (schema.pandas_metadata or {}).get("columns", [])
+            unordered = _without_order(file)
             named = {item["name"] for item in described if item["pandas_type"] == "categorical"}
-        self.headers = tuple(schema.names)
+        self.headers, self._unordered = tuple(schema.names), unordered
         self.categorical = dictionary_columns(schema).union(
             position for position, header in enumerate(self.headers) if header in named
         )
 
-    def chunks(self, selection: Selection) -> Iterator[Chunk]:
+    def chunks(self, selection: ColumnSelection) -> Iterator[Chunk]:
         wanted = {position: self.headers[position] for position in selection.positions}
+        lost = [position for position, header in wanted.items() if header in self._unordered]
+        notes = tuple(
+            f"{self.name} has lost the order of the categories of {quoted(wanted[position])}, "
+            "since it was written without a dictionary. To keep the order, write it with one."
+            for position in lost
+        )
         start = 0
         with reading(self.name, "Parquet"), self._open(self._coded(wanted.values())) as file:
             for batch in file.iter_batches(selection.chunk_rows, columns=list(wanted.values())):
+                for raw in batch.columns:  # Arrow does not check that text is UTF-8 as it reads
+                    getattr(raw, "dictionary", raw).validate(full=True)
                 columns = {position: batch.column(header) for position, header in wanted.items()}
+                for position in lost:
+                    coded = columns[position]
+                    columns[position] = pa.DictionaryArray.from_arrays(
+                        coded.indices, coded.dictionary
+                    )
                 done = (start + len(batch)) / max(file.metadata.num_rows, 1)
-                yield Chunk(columns, partial(frame_row, self.name, start), done)
+                yield Chunk(columns, partial(frame_row, self.name, start), done, notes=notes)
                 start += len(batch)
 
     def _coded(self, headers: Collection[str]) -> list[str]:
@@ -79,3 +93,17 @@ class ParquetFile(Piece):
         return pyarrow.parquet.ParquetFile(
             self._path, read_dictionary=coded or None, buffer_size=1 << 20, pre_buffer=False
         )
+
+
+def _without_order(file: Any) -> set[str]:
+    """The ordered columns with no dictionary, for which Arrow makes one by first appearance."""
+    described = file.metadata
+    ordered = {one.name for one in file.schema_arrow if getattr(one.type, "ordered", False)}
+    return {
+        part.path_in_schema
+        for leaf in range(described.num_columns)
+        if file.schema.column(leaf).path in ordered
+        for group in range(described.num_row_groups)
+        if (part := described.row_group(group).column(leaf)).num_values
+        and not any("DICTIONARY" in encoding for encoding in part.encodings)
+    }

@@ -1,13 +1,16 @@
 """What a workbook's XML says of a sheet, apart from its values.
 
 Calamine reads values quickly, but gives error cells and unsaved formulas as blanks, misses merged
-cells in OpenDocument, and lays a sheet out as one full rectangle however sparse it is. So the XML
-is streamed first, which also refuses a sheet that no spreadsheet program could have written.
+cells and durations in OpenDocument, does not say which rows are hidden, and lays a sheet out as one
+full rectangle however sparse it is. So the XML is streamed first, which also refuses a sheet that
+no spreadsheet program could have written.
 """
 
 import posixpath
+import re
 import zipfile
 from dataclasses import dataclass, field
+from datetime import timedelta
 from functools import cache
 from string import digits
 from typing import NamedTuple
@@ -19,9 +22,10 @@ from hierarchy.tables.base.limits import MAX_SHEET_COLUMNS, MAX_SHEET_ROWS
 from hierarchy.tables.columns.fields import ERROR_CELL
 
 _SMALL_AREA = 1 << 22
+_ISO_DURATION = re.compile(r"(-?)P(?:(\d+)D)?T?(?:(\d+)H)?(?:(\d+)M)?(?:(\d+(?:\.\d*)?)S)?")
 
 
-class Block(NamedTuple):
+class CellRange(NamedTuple):
     """A rectangle of cells, counted from 0, with both ends included."""
 
     top: int
@@ -31,15 +35,16 @@ class Block(NamedTuple):
 
 
 @dataclass
-class Plan:
+class SheetPlan:
     """One sheet's extent and its special cells."""
 
     height: int = 0  # as far as the last value
     width: int = 0
     filled: int = 0
-    merged: list[Block] = field(default_factory=list)
-    errors: dict[Block, str] = field(default_factory=dict)
-    unsaved: dict[Block, None] = field(default_factory=dict)  # formulas with no value, in order
+    merged: list[CellRange] = field(default_factory=list)
+    hidden: list[range] = field(default_factory=list)  # rows
+    values: dict[CellRange, str | timedelta] = field(default_factory=dict)  # errors and durations
+    unsaved: dict[CellRange, None] = field(default_factory=dict)  # formulas with no value, in order
 
     @property
     def sparse(self) -> bool:
@@ -47,15 +52,17 @@ class Plan:
         return self.height * self.width > max(_SMALL_AREA, 8 * self.filled)
 
 
-def plan_xlsx(archive: zipfile.ZipFile, title: str, name: str) -> Plan:
+def plan_xlsx(archive: zipfile.ZipFile, title: str, name: str) -> SheetPlan:
     scanner = _XlsxScanner(name)
     scanner.scan(archive, _sheet_parts(archive)[title])
     return scanner.plan
 
 
-def plan_ods(archive: zipfile.ZipFile, name: str) -> dict[str, Plan]:
+def plan_ods(archive: zipfile.ZipFile, name: str) -> dict[str, SheetPlan]:
     scanner = _OdsScanner(name)
-    scanner.scan(archive, "content.xml")
+    for part in ("styles.xml", "content.xml"):
+        if part in archive.namelist():
+            scanner.scan(archive, part)
     return scanner.plans
 
 
@@ -79,13 +86,13 @@ class _Scanner:
     """Streams XML. Text is looked at only inside the few cells that are `_watched`."""
 
     def __init__(self, name: str) -> None:
-        self._name, self.plan = name, Plan()
+        self._name, self.plan = name, SheetPlan()
         self._row = self._column = -1
-        self._watched: Block | None = None
-        self._parser = expat.ParserCreate()
-        self._parser.buffer_text = True
+        self._watched: CellRange | None = None
 
     def scan(self, archive: zipfile.ZipFile, part: str) -> None:
+        self._parser = expat.ParserCreate()
+        self._parser.buffer_text = True
         self._parser.StartElementHandler = self._start
         with archive.open(part) as file:
             while block := file.read(1 << 16):
@@ -95,7 +102,7 @@ class _Scanner:
     def _start(self, tag: str, attributes: dict[str, str]) -> None:
         raise NotImplementedError
 
-    def _watch(self, cells: Block | None) -> None:
+    def _watch(self, cells: CellRange | None) -> None:
         self._watched = cells
         self._parser.CharacterDataHandler = self._text if cells else None
 
@@ -103,7 +110,7 @@ class _Scanner:
         if self._watched and text.strip():
             self.plan.unsaved.pop(self._watched, None)
             if ERROR_CELL.fullmatch(text.strip()):
-                self.plan.errors[self._watched] = text.strip()
+                self.plan.values[self._watched] = text.strip()
 
     def _too_large(self, what: str, most: int) -> InputError:
         return InputError(
@@ -145,16 +152,18 @@ class _XlsxScanner(_Scanner):
             self._column, self._cells = -1, 0
             if self._row >= MAX_SHEET_ROWS:
                 raise self._too_large("rows", MAX_SHEET_ROWS)
+            if attributes.get("hidden") in ("1", "true"):
+                self.plan.hidden.append(range(self._row, self._row + 1))
         elif tag == "f" and self._cells and self._kind != "str":  # empty text has no value either
             self._formula, self.plan.unsaved[self._here()] = True, None
         elif tag == "mergeCell":
             corners = attributes["ref"].split(":")
-            self.plan.merged.append(Block(*_cell(corners[0]), *_cell(corners[-1])))
+            self.plan.merged.append(CellRange(*_cell(corners[0]), *_cell(corners[-1])))
         elif tag == "extLst":  # its formulas belong to no cell
             self._cells = 0
 
-    def _here(self) -> Block:
-        return Block(self._row, self._column, self._row, self._column)
+    def _here(self) -> CellRange:
+        return CellRange(self._row, self._column, self._row, self._column)
 
 
 def _cell(place: str) -> tuple[int, int]:
@@ -173,8 +182,11 @@ class _OdsScanner(_Scanner):
 
     def __init__(self, name: str) -> None:
         super().__init__(name)
-        self.plans: dict[str, Plan] = {}
+        self.plans: dict[str, SheetPlan] = {}
         self._top = 0
+        self._elapsed: dict[str | None, bool] = {}  # by style: whether its hours run past 24
+        self._column_styles: list[str | None] = []
+        self._row_style: str | None = None
 
     def _start(self, tag: str, attributes: dict[str, str]) -> None:
         def number(of: str) -> int:
@@ -185,15 +197,19 @@ class _OdsScanner(_Scanner):
             self._column += number("columns-repeated")
             if left >= MAX_SHEET_COLUMNS:
                 raise self._too_large("cells in a row", MAX_SHEET_COLUMNS)
-            plan, cells = self.plan, Block(self._top, left, self._row, self._column)
+            plan, cells = self.plan, CellRange(self._top, left, self._row, self._column)
             self._watch(cells if "table:formula" in attributes else None)
             if "office:value-type" in attributes:
                 plan.filled += 1
                 plan.height, plan.width = self._row + 1, max(plan.width, self._column + 1)
             elif self._watched:
                 plan.unsaved[cells] = None
+            if "office:time-value" in attributes:
+                self._time(cells, attributes)
             if (down := number("rows-spanned")) * (across := number("columns-spanned")) > 1:
-                plan.merged.append(Block(self._top, left, self._row + down - 1, left + across - 1))
+                plan.merged.append(
+                    CellRange(self._top, left, self._row + down - 1, left + across - 1)
+                )
         elif tag == "text:p" and self._watched:
             self.plan.unsaved.pop(self._watched, None)
         elif tag == "table:table-row":
@@ -201,6 +217,31 @@ class _OdsScanner(_Scanner):
             self._row += number("rows-repeated")
             if self._top > MAX_SHEET_ROWS:
                 raise self._too_large("rows", MAX_SHEET_ROWS)
+            self._row_style = attributes.get("table:default-cell-style-name")
+            if attributes.get("table:visibility", "visible") != "visible":
+                self.plan.hidden.append(range(self._top, self._row + 1))
+        elif tag == "table:table-column":
+            repeats = min(number("columns-repeated"), MAX_SHEET_COLUMNS - len(self._column_styles))
+            self._column_styles += [attributes.get("table:default-cell-style-name")] * repeats
         elif tag == "table:table":
-            self.plan = self.plans[attributes.get("table:name", "")] = Plan()
-            self._row = -1
+            self.plan = self.plans[attributes.get("table:name", "")] = SheetPlan()
+            self._row, self._column_styles = -1, []
+        elif tag == "number:time-style":
+            wraps = attributes.get("number:truncate-on-overflow") != "false"
+            self._elapsed[attributes.get("style:name", "")] = not wraps
+        elif tag == "style:style":
+            base = attributes.get(
+                "style:data-style-name", attributes.get("style:parent-style-name")
+            )
+            self._elapsed[attributes.get("style:name", "")] = self._elapsed.get(base, False)
+
+    def _time(self, cells: CellRange, attributes: dict[str, str]) -> None:
+        """Keep a time that is a duration: it is shown as one, or no clock could show it."""
+        if not (parts := _ISO_DURATION.fullmatch(attributes["office:time-value"])):
+            return
+        days, hours, minutes, seconds = (float(part or 0) for part in parts.groups()[1:])
+        span = timedelta(days, seconds, minutes=minutes, hours=hours) * (-1 if parts[1] else 1)
+        of_column = self._column_styles[cells.left : cells.left + 1] or [None]
+        style = attributes.get("table:style-name") or self._row_style or of_column[0]
+        if span.days or self._elapsed.get(style):
+            self.plan.values[cells] = span

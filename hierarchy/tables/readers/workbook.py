@@ -5,24 +5,25 @@ import zipfile
 from collections import defaultdict
 from collections.abc import Collection, Iterable, Iterator, Mapping
 from contextlib import closing, contextmanager
-from datetime import timedelta
+from datetime import date, datetime, time, timedelta
 from functools import partial
-from itertools import islice
+from inspect import signature
+from itertools import chain, islice
 from pathlib import Path
 from typing import Any
 
 from hierarchy.common.errors import InputError, did_you_mean
-from hierarchy.common.wording import count, listing, option, quoted
+from hierarchy.common.wording import count, listing, option, quoted, rows
 from hierarchy.tables.base.chunks import (
     Chunk,
+    ColumnSelection,
     Piece,
     Raw,
-    Selection,
     from_cells,
     reading,
     sheet_row,
 )
-from hierarchy.tables.base.limits import MAX_UNPACKED_BYTES
+from hierarchy.tables.base.limits import MAX_SHEET_ROWS, MAX_UNPACKED_BYTES
 from hierarchy.tables.columns.fields import ERROR_CELL, MISSING_MARKS, number_label
 from hierarchy.tables.columns.headers import (
     HEADER_SEARCH_ROWS,
@@ -32,7 +33,8 @@ from hierarchy.tables.columns.headers import (
     label_rows,
     title_notes,
 )
-from hierarchy.tables.readers.sheet_plans import Block, Plan, plan_ods, plan_xlsx
+from hierarchy.tables.readers.sheet_plans import CellRange, SheetPlan, plan_ods, plan_xlsx
+from hierarchy.tables.readers.xls_rows import hidden_rows
 
 Record = list[object]
 """A row's cells, with "" for an empty one."""
@@ -63,17 +65,22 @@ class Sheet(Piece):
             *label_notes(labels, self.name),
         )
 
-    def chunks(self, selection: Selection) -> Iterator[Chunk]:
+    def chunks(self, selection: ColumnSelection) -> Iterator[Chunk]:
         cells: dict[int, Record] = {position: [] for position in selection.positions}
         self._refuse_unsaved_formulas(cells)
         merged = [block for block in self._plan.merged if block.top >= self._first_row]
-        numbers, filled = [], 0
+        numbers: list[int] = []
+        filled = last = 0
         with reading(self._file_name, "a workbook"):
             records = self._records(self._title, self._plan, len(self.headers))
             for row, (record, covers) in enumerate(_with_merges(records, merged)):
-                if row < self._first_row or not any(map(_has_value, record)):
+                if row < self._first_row:
                     continue
                 used = {at: one for one in covers for at in cells if _covers(one[0], row, at)}
+                if any(map(_has_value, record)):
+                    last = len(numbers) + 1
+                elif not selection.blank_rows or len(used) == len(cells):
+                    continue
                 # Where the columns used are all merged over the same rows, those are one unit's.
                 spans = {(block.top, block.bottom) for block, _ in used.values()}
                 if len(used) == len(cells) > 1 and len(spans) == 1:
@@ -82,17 +89,28 @@ class Sheet(Piece):
                 filled += len(used)
                 for at, column in cells.items():
                     column.append(used[at][1] if at in used else record[at])
-        if numbers:
-            notes = (f"Filled {count(filled, 'merged cell')} of {self.name}.",) if filled else ()
-            columns = {position: _column(column) for position, column in cells.items()}
+        if numbers := numbers[:last]:  # empty rows under a table are not part of it
+            notes = [f"Filled {count(filled, 'merged cell')} of {self.name}."] if filled else []
+            if unseen := len(self._hidden().intersection(number - 1 for number in numbers)):
+                notes.append(
+                    f"Read {rows(unseen)} that {self.name} hides, as a filter does. To leave "
+                    "hidden rows out, copy the others to a new sheet."
+                )
+            columns = {position: _column(column[:last]) for position, column in cells.items()}
             where = partial(sheet_row, self.name, self._header_row, numbers)
-            yield Chunk(columns, where, 1.0, notes=notes)
+            yield Chunk(columns, where, 1.0, notes=tuple(notes))
 
-    def _plans(self, sheet: str | None) -> tuple[dict[str, Plan], bool]:
+    def _hidden(self) -> set[int]:
+        if self._zipped:
+            return set(chain.from_iterable(self._plan.hidden))
+        with reading(self._file_name, "a workbook"), self._book() as book:
+            return hidden_rows(self._path.read_bytes(), book.sheet_names.index(self._title))
+
+    def _plans(self, sheet: str | None) -> tuple[dict[str, SheetPlan], bool]:
         """The plans of the sheets that could be meant, and whether there are several sheets."""
         if not self._zipped:
             titles, several = self._titles(sheet)
-            return {title: Plan() for title in titles}, several
+            return {title: SheetPlan() for title in titles}, several
         with zipfile.ZipFile(self._path) as archive:
             if _is_xlsx(archive, self._file_name):
                 titles, several = self._titles(sheet)
@@ -118,7 +136,7 @@ class Sheet(Piece):
             titles = named_tables([page.name for page in pages], sheet, self._file_name, "sheet")
         return titles, len(pages) > 1
 
-    def _top(self, title: str, plan: Plan) -> list[list[str]]:
+    def _top(self, title: str, plan: SheetPlan) -> list[list[str]]:
         """The first rows as text, with a heading that is merged downwards on each of its rows."""
         records = list(islice(self._records(title, plan, None), HEADER_SEARCH_ROWS))
         top = []
@@ -131,25 +149,28 @@ class Sheet(Piece):
             top.append(texts)
         return top
 
-    def _records(self, title: str, plan: Plan, width: int | None) -> Iterator[Record]:
-        """Every row from the first, with its error cells, and at least `width` cells long."""
-        errors = defaultdict(list)
-        for block, text in plan.errors.items():
-            for row in range(block.top, block.bottom + 1):
-                errors[row].append((block, text))
+    def _records(self, title: str, plan: SheetPlan, width: int | None) -> Iterator[Record]:
+        """Every row from the first, with the plan's values, and at least `width` cells long."""
+        planned = defaultdict(list)
+        for block, value in plan.values.items():
+            for row in range(block.top, min(block.bottom, MAX_SHEET_ROWS) + 1):
+                planned[row].append((block, value))
         records = self._streamed(title, width) if plan.sparse else self._laid_out(title, plan)
         for row, record in enumerate(records):
             record += [""] * ((width or 0) - len(record))
-            for block, text in errors.get(row, ()):
+            for block, value in planned.get(row, ()):
                 record += [""] * (block.right + 1 - len(record))
-                record[block.left : block.right + 1] = [text] * (block.right + 1 - block.left)
+                record[block.left : block.right + 1] = [value] * (block.right + 1 - block.left)
             yield record
 
-    def _laid_out(self, title: str, plan: Plan) -> Iterator[Record]:
+    def _laid_out(self, title: str, plan: SheetPlan) -> Iterator[Record]:
         with self._book() as book:
-            page = book.get_sheet_by_name(title)
+            # Calamine must be asked for merged cells from 0.12 on, and cannot be before.
+            asks = "load_merged_cells" in signature(book.get_sheet_by_name).parameters
+            keywords = {"load_merged_cells": not self._zipped} if asks else {}
+            page = book.get_sheet_by_name(title, **keywords)
         if not self._zipped:  # an .xls file has no XML to make a plan from
-            plan.merged = [Block(*start, *end) for start, end in page.merged_cell_ranges or ()]
+            plan.merged = [CellRange(*start, *end) for start, end in page.merged_cell_ranges or ()]
         if page.start is not None:
             yield from ([""] * page.start[1] + record for record in page.iter_rows())
 
@@ -230,16 +251,16 @@ def _is_xlsx(archive: zipfile.ZipFile, name: str) -> bool:
 
 
 def _with_merges(
-    records: Iterable[Record], merged: Iterable[Block]
-) -> Iterator[tuple[Record, list[tuple[Block, object]]]]:
+    records: Iterable[Record], merged: Iterable[CellRange]
+) -> Iterator[tuple[Record, list[tuple[CellRange, object]]]]:
     """Yield each row with the merged blocks that reach it, and their values.
 
     Text that is alone in its row is a heading or a footnote, and does not spread sideways.
     """
-    starts: dict[int, dict[int, Block]] = defaultdict(dict)
+    starts: dict[int, dict[int, CellRange]] = defaultdict(dict)
     for block in merged:
         starts[block.top][block.left] = block
-    active: dict[int, tuple[Block, object]] = {}  # by first column
+    active: dict[int, tuple[CellRange, object]] = {}  # by first column
     for row, record in enumerate(records):
         if active:
             active = {left: one for left, one in active.items() if one[0].bottom >= row}
@@ -250,19 +271,23 @@ def _with_merges(
         yield record, [one for left, one in active.items() if left < len(record)]
 
 
-def _covers(block: Block, row: int, column: int) -> bool:
+def _covers(block: CellRange, row: int, column: int) -> bool:
     """Whether a cell on one of a block's rows is hidden under it."""
     return block.left <= column <= block.right and (row, column) != block[:2]
 
 
 def _column(cells: Record) -> Raw:
-    if timedelta in map(type, cells):  # a mark such as NA must not turn durations into text
-        cells = ["" if _is_mark(_text(cell)) else cell for cell in cells]
+    if timedelta in map(type, cells):
+        cells = list(map(_among_durations, cells))
     return from_cells(None if cell == "" else cell for cell in cells)
 
 
-def _is_mark(text: str) -> bool:
-    return fold(text) in MISSING_MARKS or bool(ERROR_CELL.fullmatch(text))
+def _among_durations(cell: object) -> object:
+    """Neither a mark such as NA nor a span shown as a time of day may turn durations into text."""
+    if isinstance(cell, time):
+        return datetime.combine(date.min, cell) - datetime.min
+    text = _text(cell)
+    return "" if fold(text) in MISSING_MARKS or ERROR_CELL.fullmatch(text) else cell
 
 
 def _has_value(cell: object) -> bool:

@@ -1,106 +1,107 @@
-"""From a model to its classes' posterior: relabelled, diagnosed, and corrected for the design."""
+"""From a model to its figures' posterior: relabelled, diagnosed, and corrected for the design."""
 
-from collections.abc import Iterator
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
+from hierarchy_models.bayes.base.figures import Figures
 from hierarchy_models.bayes.base.guest import quietly
-from hierarchy_models.bayes.base.model import Classes, Model
+from hierarchy_models.bayes.base.model import Model
 from hierarchy_models.bayes.chains.diagnostics import Diagnostics, diagnose
 from hierarchy_models.bayes.chains.relabelling import consistent_order
-from hierarchy_models.bayes.chains.sampling import Chains, Plan, Progress, run_chains
-from hierarchy_models.bayes.likelihoods.latent import LatentModel
-from hierarchy_models.core.sample import Floats
+from hierarchy_models.bayes.chains.sampling import Chains, SamplingPlan
+from hierarchy_models.data.sample import Floats
 
-PRIOR_DRAWS = 400
-_COMPILE_SECONDS = 20
+PRIOR_DRAWS = 100
+COMPILE_SECONDS = 20
 _GRADIENTS_PER_DRAW = 16
 _CORES = 2
+
+Reported = Callable[[Figures], Floats]
+"""From figures to those [draw, quantity] on which the chains must have converged."""
 
 
 @dataclass(frozen=True)
 class Posterior:
-    """Draws of the classes' quantities, chain after chain, with their diagnostics."""
+    """A model's chains, and what follows from them. Draws run chain after chain."""
 
-    classes: Classes
-    prior: Classes  # draws before the data, with the covariates as observed
+    model: Model
     chains: Chains
-    diagnostics: Diagnostics
+    reported: Reported
+    has_classes: bool  # whether any are reported, and so must keep their labels
+    seed: int  # of the bootstrap and the prior's draws
+
+    @property
+    def parameters(self) -> Floats:
+        return self.chains.parameters.reshape(-1, self.model.size)
+
+    @cached_property
+    def diagnostics(self) -> Diagnostics:
+        quantities = self.reported(self._relabelled[0])
+        with quietly():
+            return diagnose(quantities.reshape(*self.chains.energy.shape, -1), self.chains)
+
+    @cached_property
+    def figures(self) -> Figures:
+        """They get the design's spread, which the bootstrap's part of them has already."""
+        (drawn, observed), model = self._relabelled, self.model
+        if model.survey.is_simple:
+            return drawn
+        cost = model.draw_cost + 20 * len(model.survey.rows)
+        before = observed.table.reshape(len(observed.table), -1)
+        with quietly():
+            log_likelihoods = map(model.row_log_likelihoods, batches(self.parameters, cost))
+            moves = model.survey.corrected(before, log_likelihoods) - before
+        found = replace(drawn, table=drawn.table + moves.reshape(drawn.table.shape))
+        shares = found.classes.share  # a view
+        shares[:] = shares.clip(0) / shares.clip(0).sum(axis=1, keepdims=True)
+        return found
+
+    @cached_property
+    def prior(self) -> Figures:
+        """Draws before the data, with the covariates as observed."""
+        rng = np.random.default_rng([self.seed, 1])
+        return self._of(rng.normal(size=(PRIOR_DRAWS, self.model.size)))[1]
+
+    @cached_property
+    def _relabelled(self) -> tuple[Figures, Figures]:
+        both, model = self._of(self.parameters), self.model
+        if not self.has_classes:
+            return both[0].with_classes([]), both[1].with_classes([])
+        if model.profiles(self.parameters[0], model.fixed) is not None:
+            parts, classes = batches(self.parameters, model.draw_cost), both[0].classes
+            profiles = np.concatenate([model.profiles(part, model.fixed) for part in parts])
+            pivot = int(self.chains.log_density.argmax())
+            order = consistent_order(profiles, classes.share, classes.means, pivot)
+            for table in (one.classes.table for one in both):  # which are views
+                table[:] = np.take_along_axis(table, order[..., None], axis=1)
+        return both
+
+    def _of(self, parameters: Floats) -> tuple[Figures, Figures]:
+        """Return figures with the strata bootstrapped, and then with them as observed."""
+        model, rng, parts = self.model, np.random.default_rng(self.seed), []
+        for batch in batches(parameters, model.draw_cost):
+            drawn = model.survey.bootstrap(len(batch), rng)
+            weights = np.stack([drawn, np.broadcast_to(model.cells["strata"], drawn.shape)])
+            with np.errstate(all="ignore"):
+                parts.append(model.figures(batch, weights, model.cells))
+        first, second = np.concatenate([part.table for part in parts], axis=1)
+        return replace(parts[0], table=first), replace(parts[0], table=second)
 
 
-def forecast_seconds(model: Model, plan: Plan) -> float:
-    """Guess how long `sample_posterior` takes on two cores. The same input gives the same guess."""
+def forecast_seconds(model: Model, plan: SamplingPlan) -> float:
+    """Guess how long a run takes on two cores, once compiled. One input gives one guess."""
     gradients = plan.steps * min(2**plan.depth, 64 if plan.ridged else _GRADIENTS_PER_DRAW)
-    each = 20e-9 * model.draw_cost
+    each = 10e-9 * model.draw_cost
     if not model.survey.is_simple:
-        each += model.gradient_seconds + 20e-9 * len(model.survey.rows)
+        each += 2 * model.gradient_seconds + 20e-9 * len(model.survey.rows)
     averaging = each * (plan.chains * plan.draws + PRIOR_DRAWS)
-    return _COMPILE_SECONDS + gradients * model.gradient_seconds / _CORES + averaging
-
-
-def sample_posterior(
-    model: Model,
-    plan: Plan,
-    rng: np.random.Generator,
-    *,
-    ate_only: bool,
-    advance: Progress = lambda steps: None,
-) -> Posterior:
-    """Sample, relabel and diagnose. With `ate_only` all the classes are returned as one."""
-    chains = run_chains(model, plan, rng, advance)
-    parameters = chains.parameters.reshape(-1, model.size)
-    with quietly():
-        figures = _figures(model, parameters, rng, ate_only=ate_only)
-        if isinstance(model, LatentModel) and not ate_only:
-            parts = batches(parameters, model.draw_cost)
-            profiles = np.concatenate([model.profiles(part, model.data) for part in parts])
-            pivot = int(chains.log_density.argmax())
-            order = consistent_order(Classes(*figures[:, 0]), profiles, pivot)
-            figures = np.take_along_axis(figures, order[None, None], axis=-1)
-        classes = Classes(*figures[:, 0])
-        has_shares = not (ate_only or (isinstance(model, LatentModel) and model.is_trait))
-        reported = [classes.ate, classes.effect, *[classes.share] * has_shares]
-        diagnostics = diagnose(
-            np.column_stack(reported).reshape(plan.chains, plan.draws, -1), chains
-        )
-        if not model.survey.is_simple:
-            classes = _corrected(model, parameters, figures)
-        before = rng.normal(size=(PRIOR_DRAWS, model.size))
-        prior = Classes(*_figures(model, before, rng, ate_only=ate_only)[:, 1])
-    return Posterior(classes, prior, chains, diagnostics)
+    return gradients * model.gradient_seconds / _CORES + averaging
 
 
 def batches(parameters: Floats, cost: int) -> Iterator[Floats]:
     """Split draws so that a batch's arrays stay in the cache, at `cost` numbers for each draw."""
     step = max(300_000 // cost, 1)
     return (parameters[start : start + step] for start in range(0, len(parameters), step))
-
-
-def _figures(
-    model: Model, parameters: Floats, rng: np.random.Generator, *, ate_only: bool
-) -> Floats:
-    """Return [figure, 2, draw, class], with the covariates bootstrapped and then as observed."""
-    parts, observed = [], model.survey.strata / model.survey.strata.sum()
-    for batch in batches(parameters, model.draw_cost):
-        drawn = model.survey.bootstrap(len(batch), rng)
-        weights = np.stack([drawn, np.broadcast_to(observed, drawn.shape)])
-        parts.append(np.array(model.classes(batch, weights, model.data)))
-    figures = np.concatenate(parts, axis=2)
-    if ate_only:
-        figures[1:] *= figures[0]
-        return np.asarray(figures.sum(axis=-1, keepdims=True))
-    return figures
-
-
-def _corrected(model: Model, parameters: Floats, figures: Floats) -> Classes:
-    """Give the shares and effects the design's spread. The bootstrap's part has it already."""
-    drawn, observed = Classes(*figures[:, 0]), Classes(*figures[:, 1])
-    cost = model.draw_cost + 20 * len(model.survey.rows)
-    log_likelihoods = map(model.row_log_likelihoods, batches(parameters, cost))
-    before = np.hstack([observed.share, observed.effect])
-    share, effect = np.hsplit(model.survey.corrected(before, log_likelihoods) - before, 2)
-    share = np.maximum(drawn.share + share, 0)
-    return drawn._replace(
-        share=share / share.sum(axis=1, keepdims=True), treated=drawn.treated + effect
-    )

@@ -13,13 +13,13 @@ import pytest
 
 import hierarchy
 from hierarchy import BayesSettings, InputError, Priors
-from hierarchy.analysis.crosscheck import cross_checking
+from hierarchy.analysis.crosscheck import cross_checking, posterior_fit
 from hierarchy.analysis.crosscheck.cross_checking import cross_check
-from hierarchy.analysis.crosscheck.posterior_fit import has_classes
+from hierarchy.analysis.crosscheck.named_figures import has_classes
 from hierarchy.records.estimates import Check
 from hierarchy.scenarios import families, get_scenario
 from hierarchy.scenarios.numeric import regression_model
-from hierarchy_models.bayes.chains import compiling
+from hierarchy_models.bayes.chains import compiling, diagnostics
 
 BRIEF = BayesSettings(draws=20, tune=20, chains=2)
 ADJUSTED = "dag { T [exposure] Y [outcome] T -> Y site -> T site -> Y age -> T age -> Y }"
@@ -111,7 +111,7 @@ def test_a_trait_is_checked_by_its_thirds_the_right_way_up():
 
 def test_inside_a_users_model_it_adds_nothing(answer, pm):
     with pm.Model() as theirs:
-        assert cross_check(*answer(), bayes=BRIEF).cross_check
+        assert cross_check(answer(), bayes=BRIEF).cross_check
         hierarchy.build_model(
             hierarchy.simulate("model-b", 500, rng=0), get_scenario("model-b").graph
         )
@@ -119,10 +119,11 @@ def test_inside_a_users_model_it_adds_nothing(answer, pm):
 
 
 def test_the_seed_alone_settles_the_draws_and_the_estimate_does_not(answer):
-    result, *rest = answer()
+    given = answer()
+    result = given.result
     moved = replace(result, ate=replace(result.ate, estimate=0.5))
-    first, again = (cross_check(one, *rest, bayes=BRIEF) for one in (result, moved))
-    other = cross_check(result, *rest, bayes=replace(BRIEF, seed=1))
+    first, again = (cross_check(replace(given, result=one), bayes=BRIEF) for one in (result, moved))
+    other = cross_check(given, bayes=replace(BRIEF, seed=1))
     assert first.bayes["posterior"]["ate"].equals(again.bayes["posterior"]["ate"])
     assert first.cross_check.ate != other.cross_check.ate
 
@@ -139,24 +140,39 @@ def test_another_level_and_size_compile_nothing(checked, answer, monkeypatch):
     before = [len(function.signatures) for function, *_ in compiling._compiled.values()]
     monkeypatch.setattr(compiling, "_compile", None)
     for name in ("model-a", "model-c", "three-classes"):
-        assert cross_check(*answer(name, 20_000), bayes=BRIEF).cross_check is not None
+        assert cross_check(answer(name, 20_000), bayes=BRIEF).cross_check is not None
     assert [len(function.signatures) for function, *_ in compiling._compiled.values()] == before
 
 
 def test_it_never_agrees_without_convergence(answer):
-    result = cross_check(*answer(), bayes=BRIEF)
+    result = cross_check(answer(), bayes=BRIEF)
     assert abs(result.cross_check.ate.estimate - result.ate.estimate) < result.ate.se
     assert not result.cross_check.agrees
     assert "did not converge" in bayes_check(result).detail
     assert "Try more draws" in bayes_check(result).detail
 
 
+def test_chains_that_fall_just_short_go_on_from_where_they_were(answer, monkeypatch):
+    given = answer()
+    usual = cross_check(given).bayes["posterior"]["ate"]
+    monkeypatch.setattr(diagnostics, "LEAST_ESS", 2 * usual.size)
+    found = cross_check(given)
+    longer = found.bayes["posterior"]["ate"]
+    assert (found.cross_check.agrees, found.cross_check.ess > 2 * usual.size) == (True, True)
+    assert longer.values[:, :1000] == pytest.approx(usual.values)
+    monkeypatch.setattr(posterior_fit, "forecast_seconds", lambda *_: 200)  # so two are too long
+    assert "did not converge" in cross_check(given).cross_check.detail
+
+
 def test_a_wrong_estimate_is_caught_and_a_cause_given(answer):
-    result, *rest = answer()
+    given = answer()
+    result = given.result
     first, second = result.classes
     second = replace(second, effect=replace(second.effect, estimate=0.35))
     checks = (Check("convergence", "warn", None, ""),)
-    found = cross_check(replace(result, classes=(first, second), checks=checks), *rest, bayes=True)
+    found = cross_check(
+        replace(given, result=replace(result, classes=(first, second), checks=checks)), bayes=True
+    )
     assert (found.cross_check.agrees, bayes_check(found).status) == (False, "fail")
     assert "the effect in class 2" in found.cross_check.detail
     assert "search did not converge" in found.cross_check.detail
@@ -175,30 +191,36 @@ def test_a_hidden_cause_that_is_not_classes_is_caught():
 
 
 def test_a_tight_prior_is_named_as_the_cause(answer):
-    result = cross_check(*answer(), bayes=BayesSettings(priors=Priors(tables=0.03)))
+    result = cross_check(answer(), bayes=BayesSettings(priors=Priors(tables=0.03)))
     assert not result.cross_check.agrees
     assert "the prior, not just the data" in result.cross_check.detail
 
 
 def test_agreement_on_few_rows_says_that_the_prior_is_speaking():
     scenario = get_scenario("appendix")
-    result = hierarchy.analyze(scenario.sample(250, 1), scenario.graph, classes=2, rng=0)
+    result = hierarchy.analyze(scenario.sample(150, 2), scenario.graph, classes=2, rng=0)
     assert result.cross_check.agrees
     assert bayes_check(result).status == "warn"
     assert "the prior, not just the data" in result.cross_check.detail
 
 
 def test_a_posterior_far_surer_than_the_likelihood_is_put_down_to_the_prior(answer):
-    result, *rest = answer()
-    found = cross_check(replace(result, ate=replace(result.ate, se=1.0)), *rest, bayes=True)
+    given = answer()
+    result = given.result
+    found = cross_check(
+        replace(given, result=replace(result, ate=replace(result.ate, se=1.0))), bayes=True
+    )
     assert bayes_check(found).status == "warn"
     assert "is speaking about the average effect" in found.cross_check.detail
 
 
 def test_classes_that_cannot_be_separated_leave_the_average_alone(answer):
-    result, *rest = answer()
+    given = answer()
+    result = given.result
     alone = replace(result, classes=result.classes[:1])
-    found = cross_check(alone, *rest, bayes=BayesSettings(chains=2, draws=500, tune=200))
+    found = cross_check(
+        replace(given, result=alone), bayes=BayesSettings(chains=2, draws=500, tune=200)
+    )
     assert found.cross_check.agrees
     assert list(found.bayes["posterior"].data_vars) == ["ate"]
     assert found.cross_check.classes[0].effect == found.cross_check.ate
@@ -227,12 +249,13 @@ def test_a_long_cross_check_is_not_started_unasked(shared):
 
 def test_one_that_overruns_is_given_up_unless_it_was_asked_for(answer, monkeypatch):
     monkeypatch.setattr(cross_checking, "TIME_LIMIT", 0)
-    assert "given up" in bayes_check(cross_check(*answer())).detail
-    assert cross_check(*answer(), bayes=BRIEF).cross_check is not None
+    assert "given up" in bayes_check(cross_check(answer())).detail
+    assert cross_check(answer(), bayes=BRIEF).cross_check is not None
 
 
 def test_an_interrupt_while_sampling_leaves_the_estimate(answer, monkeypatch):
-    result, *rest = answer()
+    given = answer()
+    result = given.result
     real, calls = compiling.Compiled.within, iter(range(10**9))
 
     def interrupting(*arguments):
@@ -248,7 +271,7 @@ def test_an_interrupt_while_sampling_leaves_the_estimate(answer, monkeypatch):
     monkeypatch.setattr(compiling.Compiled, "within", interrupting)
     previous = signal.signal(signal.SIGINT, signal.default_int_handler)  # a runner may ignore it
     try:
-        found = cross_check(result, *rest, bayes=BayesSettings(draws=50_000))
+        found = cross_check(given, bayes=BayesSettings(draws=50_000))
     finally:
         signal.signal(signal.SIGINT, previous)
     assert "interrupted" in bayes_check(found).detail
@@ -256,9 +279,10 @@ def test_an_interrupt_while_sampling_leaves_the_estimate(answer, monkeypatch):
 
 
 def test_a_sampler_that_fails_leaves_the_estimate(answer, monkeypatch):
-    result, *rest = answer()
+    given = answer()
+    result = given.result
     monkeypatch.setattr(compiling.Compiled, "within", lambda *_: lambda point: (np.nan, point))
-    found = cross_check(result, *rest, bayes=True)
+    found = cross_check(given, bayes=True)
     assert (found.ate, found.bayes, bayes_check(found).status) == (result.ate, None, "warn")
     assert "failed" in bayes_check(found).detail
 

@@ -8,7 +8,7 @@ import hierarchy
 from hierarchy import BayesSettings, InputError, Priors
 from hierarchy.scenarios import get_scenario
 from hierarchy_models.bayes.base.guest import quietly
-from hierarchy_models.bayes.libraries import inference_data
+from hierarchy_models.bayes.base.libraries import inference_data
 
 BY_SITE = "dag { T [exposure] Y [outcome] T -> Y site -> T site -> Y }"
 
@@ -69,9 +69,9 @@ def test_after_set_data_it_is_the_fresh_model(pm, hidden):
 def test_observed_classes_carry_the_results_labels(pm):
     result = hierarchy.analyze(sites(0), BY_SITE, by="site", bayes=False)
     model = hierarchy.build_model(sites(0), BY_SITE, by="site", by_row=True)
-    peak = pm.find_MAP(model=model, progressbar=False)
+    optimum = pm.find_MAP(model=model, progressbar=False)
     assert list(model.coords["class"]) == [one.label for one in result.classes]
-    assert peak["effect"] == pytest.approx(
+    assert optimum["effect"] == pytest.approx(
         [one.effect.estimate for one in result.classes], abs=0.02
     )
 
@@ -137,6 +137,48 @@ def test_bad_requests_are_named():
         build("model-a", by_row="yes")
     data = hierarchy.simulate("model-a", 500, rng=0).assign(times=1000)
     with pytest.raises(InputError, match="at most 250,000 rows"):
-        hierarchy.build_model(data, get_scenario("model-a").graph, counts="times", by_row=True)
+        hierarchy.build_model(
+            data, get_scenario("model-a").graph, level=2, counts="times", by_row=True
+        )
     with pytest.raises(InputError, match=r"pm\.sample"):
         hierarchy.relabel(build("model-a"), None)
+
+
+@pytest.mark.parametrize(
+    ("name", "recorded", "last"),
+    [
+        ("traits", {"ate", "subgroup_effect"}, ["b3", "Y"]),
+        ("three-arms", {"arm_effect", "mean", "class_mean", "effect"}, ["Y (bin)", "Y"]),
+        ("dose", {"slope", "response", "class_mean", "effect"}, ["Y"]),
+    ],
+)
+def test_the_wider_studies_have_a_score_for_each_row_and_predictive_draws(
+    pm, two_traits, name, recorded, last
+):
+    if name == "traits":
+        model = hierarchy.build_model(*two_traits(500), subgroups="site", by_row=True)
+    else:
+        model = build(name, 500, by_row=True)
+    draws, prior = prior_as_posterior(pm, model, 5)
+    pm.compute_log_likelihood(draws, model=model, progressbar=False)
+    assert recorded < set(draws["posterior"].data_vars)
+    assert list(model.coords["column"][-len(last) :]) == last
+    assert draws["log_likelihood"]["rows"].shape == (1, 5, 500)
+    assert np.isfinite(draws["log_likelihood"]["rows"]).all()
+    assert np.isfinite(prior["prior_predictive"]["rows"]).all()
+    found = hierarchy.relabel(draws, model)["posterior"]
+    assert all(
+        found[one].equals(draws["posterior"][one])
+        for one in recorded
+        if "class" not in found[one].dims
+    )
+
+
+def test_a_proxy_may_have_any_of_our_own_names():
+    data = hierarchy.simulate("model-b", 500, rng=0).rename(columns={"Z": "share"})
+    roles = {"treatment": "T", "outcome": "Y", "z": "share", "x": "column_share"}
+    model = hierarchy.build_model(
+        data.rename(columns={"X": "column_share"}), assume=3, classes=2, by_row=True, **roles
+    )
+    names = {one.name for one in model.free_RVs}
+    assert {"share_logits", "column_share_logits", "column_column_share_logits"} < names

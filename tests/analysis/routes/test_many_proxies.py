@@ -14,7 +14,7 @@ from scipy.special import expit
 import hierarchy
 from hierarchy.scenarios import get_scenario
 from hierarchy.tables.passes import coding
-from hierarchy_models.likelihood.search import coded_rows
+from hierarchy_models.estimators.latent.search import coded_rows
 
 
 @pytest.mark.parametrize(
@@ -137,7 +137,7 @@ def test_classes_that_differ_only_in_their_answers_are_reported_as_one(study, an
     proxies = made.two_classes(6).join(made.yes_no([0.1 + 0.8 * style] * 8).add_suffix("s"))
     rows = made.treated(proxies)
     result = analyze(rows)
-    assert (result.k, len(result.classes)) == (4, 2) and "2 groups" in doubts(result)["separation"]
+    assert (result.k, len(result.classes)) == (4, 2) and "into 2." in doubts(result)["separation"]
     assert all(name.endswith("s") for pair in result.dependence for name in pair.columns)
     assert len(analyze(rows, classes=4).classes) == 4
 
@@ -295,3 +295,15 @@ def test_the_saved_model_and_covariance_give_the_errors_again(study, analyze, tm
     shares = np.exp(model.tables().log_shares(np.ones((1, 1))))[0] @ np.array(model.groups)
     assert shares == pytest.approx([one.share.estimate for one in loaded.classes])
     assert np.linalg.eigvalsh(model.covariance()).min() > -1e-12
+
+
+def test_more_parameters_than_rows_bring_no_false_warning(study, analyze, doubts):
+    """So many proxies leave no doubt of the classes, so it is as if they were seen."""
+    small = study(300)
+    rows = small.treated(small.two_classes(items=160))
+    result = analyze(rows)
+    graph = "T [exposure] Y [outcome] U -> {T Y} T -> Y"
+    seen = hierarchy.analyze(rows.assign(U=small.u), graph, bayes=False).ate
+    assert (result.k, doubts(result)) == (2, {}) and len(result.model.point) > len(rows)
+    assert result.ate.estimate == pytest.approx(seen.estimate, abs=0.2 * seen.se)
+    assert result.ate.se == pytest.approx(seen.se, rel=0.1)

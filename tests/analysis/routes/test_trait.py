@@ -77,7 +77,7 @@ def test_two_numeric_proxies_can_show_a_trait_and_two_binary_ones_cannot(study, 
     assert (result := analyze(rows)).hidden == "trait" and near(result.ate, 1)
     binary = analyze(rows.assign(q0=rows["q0"] > 0, q1=rows["q1"] > 0), level=3)
     assert binary.hidden == "classes"
-    assert any("not a continuum" in sentence for sentence in binary.assumptions)
+    assert any("not a trait" in sentence for sentence in binary.assumptions)
 
 
 def test_two_traits_and_a_trait_inside_classes_are_misfits(study, analyze, doubts):
@@ -95,7 +95,9 @@ def test_level_4_with_numeric_proxies_claims_no_classes(shared):
     files = shared / "data" / "wsc_observational.csv", shared / "graphs" / "wsc.dag"
     result = hierarchy.analyze(*files, bayes=False)
     assert result.hidden is None
-    assert not re.search(r"classes|their order", result.summary(details=True))
+    text = result.summary(details=True)
+    assert not re.search(r"classes|their order", text)
+    assert result.k == 2 and re.search(r"traits .*\n +0 .*\n +1 \(used\) +0\.77", text)
 
 
 @pytest.mark.parametrize("options", [{"classes": 2}, {"refine": False}, {"level": 4}])
@@ -117,3 +119,12 @@ def test_classes_in_a_row_are_no_trait_although_they_have_more_parameters(study,
         "favour 4 classes over a trait" in one.detail and "AIC" in one.detail for one in checks
     )
     assert (result[2].hidden, result[2].k) == ("classes", 4) and near(result[2].ate, 4 / 3)
+
+
+def test_ratings_with_two_rare_answers_keep_all_their_categories(study, analyze):
+    made = study(500)
+    scores = made.rng.normal(made.trait(), 0.7, (5, made.n))
+    rows = made.treated(made.named(np.digitize(scores, [-2.6, -0.6, 0.6, 2.6])))
+    result = analyze(rows, hidden="trait")
+    assert [one.correlation for one in result.loadings] == pytest.approx([0.75] * 5, abs=0.1)
+    assert [one.category for one in result.classes[0].profile[:5]] == list("01234")

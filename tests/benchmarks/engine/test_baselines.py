@@ -43,6 +43,7 @@ def test_weights_are_like_repeated_rows_and_copies_in_a_cluster_add_nothing():
     assert weighted.se == pytest.approx(clustered.se)
 
 
+@pytest.mark.filterwarnings("ignore:.*invalid escape sequence")  # in StepMix, if not yet compiled
 @pytest.mark.parametrize(
     ("scenario", "n"), [(get_scenario("model-a"), 20_000), (regression_model(level=2), 1000)]
 )

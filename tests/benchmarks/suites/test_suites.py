@@ -73,7 +73,7 @@ def test_a_lost_run_misses_its_interval_and_rejects_its_null():
     assert (size.verdict, replace(size, se=0.01).verdict) == ("MISSED, by under 2 errors", "MISSED")
 
 
-def test_a_warning_or_refusal_excuses_an_interval_but_a_crash_does_not():
+def test_a_warning_or_refusal_is_no_success_and_a_crash_is_a_miss():
     runs = pd.DataFrame(
         {
             "ate_covered": [1, 0, 0, None, None],
@@ -83,7 +83,12 @@ def test_a_warning_or_refusal_excuses_an_interval_but_a_crash_does_not():
         }
     )
     told, sound = limit_targets.weakness_findings(runs, 0)
-    assert (told.value, sound.value, sound.missing, sound.met) == (0.4, 0.6, 1, False)
+    assert (told.value, sound.value, sound.missing, sound.met) == (
+        0.4,
+        pytest.approx(1 / 3),
+        1,
+        False,
+    )
 
 
 def test_paper_writes_every_loss_of_every_run_and_its_figures(tmp_path):

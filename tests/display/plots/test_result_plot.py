@@ -49,7 +49,7 @@ def test_what_is_unknown_is_labelled_and_not_drawn(result):
 def test_many_classes_are_cut_to_the_largest(crowded):
     effects = plot_result(crowded).axes[0]
     assert len(drawn(effects)) == 13
-    assert "12 largest of 60 classes" in " ".join(effects.get_title("left").split())
+    assert "12 largest of 60 groups" in " ".join(effects.get_title("left").split())
 
 
 def test_a_figure_shows_in_a_notebook_without_pyplot(result, monkeypatch):

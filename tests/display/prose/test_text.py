@@ -9,7 +9,7 @@ from rich.cells import cell_len
 
 import hierarchy
 from hierarchy.common.printable import printable
-from hierarchy.display.layout.blocks import Section, Table
+from hierarchy.display.layout.blocks import Section, TableBlock
 from hierarchy.display.layout.text import render
 from hierarchy.records.estimates import Check, Column, Dependence, Estimate
 
@@ -116,7 +116,7 @@ def test_doubts_stand_beside_the_headline_with_failures_first(result):
     text = lead(replace(result, checks=checks, level=4))
     assert "FAIL range: Impossible. WARN rank: Weak." in text
     assert "Ample" not in text
-    assert text.index("A check failed") < text.index("-0.400")
+    assert text.startswith("These data give no usable estimate") and "-0.400" not in text
     assert "The graph alone would permit level 3." in text
 
 
@@ -140,7 +140,7 @@ def test_unknown_values_are_not_available(result):
 
 def test_long_lists_are_cut_short_and_say_so(crowded):
     text = crowded.summary(details=True)
-    assert "Not shown: 48 smaller classes" in text
+    assert "Not shown: 48 smaller groups" in text
     assert "district 49, sex = female: effect" in text
     assert "district 48, sex = female: effect" not in text
     assert all(f"covariate_{number}" in text for number in range(68))
@@ -192,7 +192,7 @@ def test_dropped_rows_are_told_once_however_many_notes_there_are(result):
 @given(st.lists(st.lists(st.text("a転é", min_size=1, max_size=8), min_size=1), min_size=1))
 def test_a_table_wraps_long_labels_to_the_width_and_loses_nothing(labels):
     rows = tuple((" ".join(words), "-0.25 to 0.75") for words in labels)
-    lines = render([Section("answer", "", (Table(("", "interval"), rows),))], 60).split("\n")
+    lines = render([Section("answer", "", (TableBlock(("", "interval"), rows),))], 60).split("\n")
     assert max(map(cell_len, lines)) <= 60
     assert len({cell_len(line) for line in lines if "0.75" in line}) == 1
     words = " ".join(lines[1:]).replace("-0.25 to 0.75", "").split()

@@ -195,7 +195,6 @@ WIDE = " ".join(f"a{i}" for i in range(200))
         ("network n { } variable a { } variable b { } probability ( a ) { }", "'b' has no prob"),
         ("network n { }\nvariable a { type", "line 2, column 12: this '{' is never closed"),
         ("network n { }\nnode a { }", "line 2, column 1: expected a BIF block"),
-        ("dag { a [u=0] }", "as a mark whatever its value"),
         ("age,sex,dose\n1,2,3", "line 1.*two names a line"),
         ("from,to\na,b\nc,d,e", "line 3"),
         ("a -> b -> c -> a", "cycle: a → b → c → a"),

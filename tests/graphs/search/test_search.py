@@ -2,9 +2,10 @@
 
 import csv
 import random
+import re
 from collections import Counter
 from functools import cache
-from itertools import combinations, pairwise, product
+from itertools import combinations, pairwise, permutations, product
 from math import prod
 
 import networkx as nx
@@ -13,8 +14,11 @@ import pytest
 from hierarchy import check
 from hierarchy.graphs import checking
 from hierarchy.graphs.formats import read_diagram
-from hierarchy.graphs.search import best_roles
-from hierarchy.graphs.search.walks import Effort, Walker
+from hierarchy.graphs.independences import only_for_classes, proxies_by_cause
+from hierarchy.graphs.search import best_roles, covariate_sets
+from hierarchy.graphs.search.walks import DConnection, Effort
+
+QUESTIONNAIRES = 150
 
 
 def subsets(items):
@@ -57,14 +61,23 @@ class BruteForce:
     def closes(self, given):
         return not given & self.late and self.separated(("T",), ("Y",), given, True)
 
-    def level(self, u, z, x, c):
-        """The level that these roles earn, or 5."""
-        u, c, z, x = frozenset(u), frozenset(c), tuple(z), tuple(x)
+    def tells(self, proxies, cause, u, given):
+        return not self.separated(tuple(proxies), (cause,), frozenset({*u, *given} - {cause}))
+
+    def level(self, u, z, x, c, idle=False):
+        """The level that these roles earn, or 5. Only if `idle` may a proxy tell of nothing."""
+        u, c = frozenset(u), frozenset(c)
+        for side, given in ((z, c | {"T"}), (x, c)):
+            if not all(self.tells(side, cause, u, given) for cause in u):
+                return 5
+            if not idle and any(self.separated((proxy,), tuple(u), given) for proxy in side):
+                return 5
+        return self.level_if_informative(u, tuple(z), tuple(x), c)
+
+    def level_if_informative(self, u, z, x, c):
         apart, given = self.separated, u | c
         if (
             not (c >= self.forced and self.closes(given))
-            or any(apart((proxy,), tuple(u), c | {"T"}) for proxy in z)
-            or any(apart((proxy,), tuple(u), c) for proxy in x)
             or not apart(z, ("Y",), given | {"T"})
             or not apart(x, ("T",), given)
             or not apart(z, x, given | {"T"})
@@ -74,22 +87,43 @@ class BruteForce:
             return 4
         return 2 if apart(z, (*x, "T", "Y"), given) else 3
 
+    def matched(self, u, z, x, c):
+        return all(
+            any(
+                all(self.tells([p], cause, u, given) for p, cause in zip(order, u, strict=True))
+                for order in permutations(side, len(u))
+            )
+            for side, given in ((z, {*c, "T"}), (x, c))
+        )
+
+    def choices(self):
+        """Yield each valid level, U, Z, X and C with at most a proxy a cause, small U first."""
+        for u, c in product(subsets(self.hidden), self.covariate_sets()):
+            if u and self.closes(u | c):
+                sides = [tuple(side) for side in subsets(self.free - c) if 0 < len(side) <= len(u)]
+                zs = [z for z in sides if self.level_if_informative(u, z, (), c) < 5]
+                xs = [x for x in sides if self.level_if_informative(u, (), x, c) < 5]
+                for z, x in product(zs, xs):
+                    if not {*z} & {*x} and (level := self.level(u, z, x, c)) < 5:
+                        yield level, u, z, x, c
+
     def covariate_sets(self):
         return (extra | self.forced for extra in subsets(self.free - self.late))
+
+    def closes_with_every_hidden_node(self):
+        return any(self.closes(c | self.hidden) for c in self.covariate_sets())
 
     def adjustment_size(self):
         return next((len(c) for c in self.covariate_sets() if self.closes(c)), None)
 
     def best_level(self):
-        """Sets of proxies earn no more than their best pair, so pairs are enough."""
         adjustable = self.adjustment_size() is not None
         if not self.hidden:
             return 1 if adjustable else None
         best = 4 if adjustable else 5
-        for u, c in product([*({h} for h in self.hidden), self.hidden], self.covariate_sets()):
-            if best > 2 and self.closes(c | u):
-                pairs = product(self.free - c, repeat=2)
-                best = min([best, *(self.level(u, [z], [x], c) for z, x in pairs if z != x)])
+        for level, *_ in self.choices():
+            if (best := min(best, level)) == 2:
+                break
         return best if best < 5 else None
 
     def is_open(self, path, arrows, given):
@@ -133,6 +167,29 @@ def random_graph(seed, most=12):
     return graph
 
 
+def questionnaire(seed):
+    """Two or three hidden causes, related or not, with too few items or enough, some spoiled."""
+    rng = random.Random(seed)
+    hidden = [f"H{i}" for i in range(rng.choice([2, 2, 3]))]
+    items = [f"v{i}" for i in rng.sample(range(6), rng.randint(4, 6))]
+    graph = nx.DiGraph([("T", "Y")], bidirected=[])
+    graph.add_nodes_from(hidden, latent=True)
+    graph.add_edges_from(zip(hidden * 3, items, strict=False))
+    shared, spoiled = rng.choice([0, 0.2, 0.6]), rng.choice([0, 0.06, 0.15])
+    for pairs, chance, two_headed in (
+        (product(hidden, "TY"), 0.85, 0),
+        (product(hidden, items), shared, 0),
+        (combinations(hidden, 2), 0.2, 0.15),
+        ([*combinations(items, 2), *product(items, "TY")], spoiled, spoiled / 3),
+    ):
+        for pair in pairs:
+            if rng.random() < chance:
+                graph.add_edge(*pair)
+            if rng.random() < two_headed:
+                graph.graph["bidirected"].append(tuple(sorted(pair)))
+    return graph
+
+
 def verdict_of(graph, **keywords):
     return check(graph, treatment="T", outcome="Y", **keywords)
 
@@ -148,7 +205,8 @@ def assert_earned(truth, level, roles):
 
 @pytest.fixture(scope="module")
 def cases():
-    truths = [BruteForce(random_graph(seed)) for seed in range(300)]
+    graphs = [*map(random_graph, range(300)), *map(questionnaire, range(QUESTIONNAIRES))]
+    truths = list(map(BruteForce, graphs))
     return [(truth, truth.best_level(), verdict_of(truth.graph)) for truth in truths]
 
 
@@ -156,7 +214,12 @@ def test_the_random_graphs_cover_every_kind_of_verdict(cases):
     kinds = Counter((verdict.level, bool(verdict.roles.z)) for *_, verdict in cases)
     assert len(kinds) == 6
     assert min(kinds.values()) >= 5
-    assert any(len(verdict.roles.latent) > 1 and verdict.roles.z for *_, verdict in cases)
+    several = Counter(
+        (verdict.level, only_for_classes(verdict))
+        for *_, verdict in cases
+        if len(verdict.roles.latent) > 1
+    )
+    assert set(several) == {(None, False), *product((2, 3, 4), (False, True))}
 
 
 def test_levels_match_brute_force_and_are_earned(cases):
@@ -167,6 +230,69 @@ def test_levels_match_brute_force_and_are_earned(cases):
         ]
         if level:
             assert_earned(truth, level, verdict.roles)
+
+
+def test_matched_sides_are_preferred_and_then_fewer_causes(cases):
+    for truth, level, verdict in cases[-QUESTIONNAIRES:]:
+        roles = verdict.roles
+        if roles.z:
+            matched = truth.matched(roles.latent, roles.z, roles.x, roles.covariates)
+            rivals = (choice for earns, *choice in truth.choices() if earns == level)
+            best = next((rival for rival in rivals if truth.matched(*rival)), None)
+            assert matched == (best is not None)
+            best = best or next(choice for earns, *choice in truth.choices() if earns == level)
+            assert len(roles.latent) == len(best[0])
+            assert only_for_classes(verdict) != matched
+            assert ("only if the causes are classes" in verdict.reason) != matched
+
+
+def test_the_proxies_of_each_cause(cases):
+    for truth, _, verdict in cases:
+        u, z, x, c = (getattr(verdict.roles, part) for part in ("latent", "z", "x", "covariates"))
+        found = proxies_by_cause(verdict)
+        assert tuple(found) == u
+        for cause, proxy in product(u, z + x):
+            as_z, as_x = (truth.tells([proxy], cause, u, given) for given in ((*c, "T"), c))
+            assert (proxy in found[cause]) == as_x
+            assert as_z == as_x or proxy not in verdict.detached
+
+
+def test_the_proxies_said_to_be_lacking_earn_a_level_and_none_is_spare(cases):
+    def level_with(graph, new):
+        wider = graph.copy()
+        wider.add_edges_from((cause, f"new{place}") for place, cause in enumerate(new))
+        return verdict_of(wider).level
+
+    counted = 0
+    for truth, level, verdict in cases[-QUESTIONNAIRES:]:
+        clauses = re.findall(
+            r"((?:H\d(?:, | and )?)+) (?:each need|needs) (one|two)", verdict.reason
+        )
+        new = [
+            cause
+            for causes, count in clauses
+            for cause in re.findall(r"H\d", causes) * (1 if count == "one" else 2)
+        ]
+        assert bool(new) == (level is None and truth.closes_with_every_hidden_node())
+        if new:
+            assert level_with(truth.graph, new)
+            assert not any(
+                level_with(truth.graph, new[:at] + new[at + 1 :]) for at in range(len(new))
+            )
+            counted += 1
+    assert counted > 15
+
+
+def test_past_the_limit_on_hidden_nodes_the_search_is_right_or_says_so(cases, monkeypatch):
+    monkeypatch.setattr(best_roles, "MOST_OPTIONAL", 0)
+    doubts = 0
+    for truth, level, _ in cases[-QUESTIONNAIRES:]:
+        verdict = verdict_of(truth.graph)
+        if verdict.level:
+            assert_earned(truth, verdict.level, verdict.roles)
+        assert verdict.level == level or not verdict.exact
+        doubts += not verdict.exact
+    assert doubts
 
 
 def test_the_adjustment_set_is_a_smallest_one(cases):
@@ -183,7 +309,9 @@ def test_no_proxy_can_be_added_and_no_covariate_dropped(cases):
             for other in truth.free - {*z, *x, *c}:
                 assert truth.level(u, (*z, other), x, c) > level
                 assert truth.level(u, z, (*x, other), c) > level
-            assert all(truth.level(u, z, x, set(c) - {one}) > level for one in c)
+            for fewer in (set(c) - {one} for one in c):
+                unmatched = truth.matched(u, z, x, c) > truth.matched(u, z, x, fewer)
+                assert truth.level(u, z, x, fewer) > level or unmatched
 
 
 def test_proxies_are_as_many_and_as_balanced_as_their_covariates_allow():
@@ -193,7 +321,7 @@ def test_proxies_are_as_many_and_as_balanced_as_their_covariates_allow():
         sizes = {name: rng.choice([2, 2, 3, 5]) for name in sorted(truth.free)}
         verdict = verdict_of(truth.graph, categories=sizes)
         roles = verdict.roles
-        if not roles.z:
+        if not roles.z or len(roles.latent) > 1:
             continue
 
         def merit(z, x, sizes=sizes):
@@ -211,7 +339,7 @@ def test_proxies_are_as_many_and_as_balanced_as_their_covariates_allow():
 
 
 def test_the_search_for_large_graphs_is_right_or_says_that_it_may_not_be(cases, monkeypatch):
-    monkeypatch.setattr(best_roles, "EXHAUSTIVE", -1)
+    monkeypatch.setattr(covariate_sets, "EXHAUSTIVE", -1)
     doubts = 0
     for truth, level, _ in cases:
         verdict = verdict_of(truth.graph)
@@ -229,14 +357,14 @@ def test_links_among_many_nodes_are_networkxs_d_connections(seed):
     pairs = rng.sample(list(combinations(names, 2)), 62)
     graph = nx.DiGraph(pairs[8:], bidirected=pairs[:8])
     graph.add_nodes_from(names)
-    walker = Walker(read_diagram(graph), Effort(0))
+    connection = DConnection(read_diagram(graph), Effort(0))
     graph.add_edges_from((pair, end) for pair in pairs[:8] for end in pair)
     given = set(rng.sample(names, 12))
     free = set(names) - given
-    for node, linked in walker.links(walker.mask(free), walker.mask(given)).items():
-        (name,) = walker.names(node)
+    for node, linked in connection.links(connection.mask(free), connection.mask(given)).items():
+        (name,) = connection.names(node)
         apart = {other for other in free - {name} if nx.is_d_separator(graph, name, other, given)}
-        assert set(walker.names(linked)) == free - apart
+        assert set(connection.names(linked)) == free - apart
 
 
 def test_a_search_that_runs_out_of_effort_says_so(cases, monkeypatch):
@@ -254,7 +382,7 @@ def test_a_search_that_runs_out_of_effort_says_so(cases, monkeypatch):
 
 
 def test_pinned_roles_earn_what_brute_force_says(cases):
-    for seed, (truth, _, _) in enumerate(cases):
+    for seed, (truth, _, _) in enumerate(cases[:-QUESTIONNAIRES]):
         if not truth.hidden:
             continue
         z, x, *rest = random.Random(seed).sample(sorted(truth.free), len(truth.free))
@@ -265,6 +393,23 @@ def test_pinned_roles_earn_what_brute_force_says(cases):
         choices = [(c, o) for c in truth.covariate_sets() for o in (z, *rest) if not c & {o, x}]
         one = min(fallback, *(truth.level(["H0"], [other], [x], c) for c, other in choices))
         assert (verdict_of(truth.graph, latent="H0", x=x).level or 5) == one
+
+
+def test_pinned_sides_must_cover_every_cause(cases):
+    levels = Counter()
+    for seed, (truth, _, _) in enumerate(cases[-QUESTIONNAIRES:]):
+        names = random.Random(seed).sample(sorted(truth.free), 4)
+        z, x = names[:2], names[2:]
+        fallback = 5 if truth.adjustment_size() is None else 4
+        earned = [
+            truth.level(u, z, x, c, idle=True)
+            for u, c in product(subsets(truth.hidden), truth.covariate_sets())
+            if u and not c & {*names}
+        ]
+        level = verdict_of(truth.graph, z=z, x=x).level or 5
+        assert level == min(fallback, *earned)
+        levels[level] += 1
+    assert len(levels) == 4
 
 
 def test_every_path_shown_is_in_the_graph_and_open(cases):
@@ -302,15 +447,15 @@ def test_blocks_and_detached_proxies(cases):
 
 def test_alternatives_are_valid_and_different(cases):
     listed = 0
-    for truth, _, verdict in cases[:120]:
+    for truth, _, verdict in cases[:120] + cases[-40:]:
         for other in verdict.alternatives:
             assert other.roles != verdict.roles
             assert other.level >= verdict.level
             roles = other.roles
-            if roles.z:  # One informative proxy a side is enough.
-                pairs = product(roles.z, roles.x)
-                levels = {truth.level(roles.latent, [z], [x], roles.covariates) for z, x in pairs}
-                assert max(levels - {5}) <= other.level
+            if roles.z:
+                parts = roles.latent, roles.z, roles.x, roles.covariates
+                assert truth.level(*parts, idle=True) == other.level
+                assert truth.matched(*parts) or only_for_classes(verdict)
             else:
                 assert_earned(truth, other.level, roles)
             listed += 1
@@ -319,7 +464,7 @@ def test_alternatives_are_valid_and_different(cases):
 
 
 def test_the_order_of_nodes_and_edges_does_not_matter(cases):
-    for truth, _, verdict in cases[:60]:
+    for truth, _, verdict in cases[:60] + cases[-30:]:
         graph = nx.DiGraph(bidirected=[pair[::-1] for pair in truth.graph.graph["bidirected"]])
         graph.add_nodes_from(list(truth.graph.nodes(data=True))[::-1])
         graph.add_edges_from(list(truth.graph.edges)[::-1])

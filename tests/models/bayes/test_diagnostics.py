@@ -3,10 +3,10 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from hierarchy_models.bayes.base.guest import quietly
 from hierarchy_models.bayes.chains.diagnostics import diagnose
 from hierarchy_models.bayes.chains.relabelling import match, relabel
 from hierarchy_models.bayes.chains.sampling import Chains
-from hierarchy_models.bayes.libraries import quietly
 
 
 @given(st.integers(2, 6), st.integers(0, 1000))

@@ -13,10 +13,11 @@ import pytest
 
 from hierarchy_models.bayes.base.guest import quietly
 from hierarchy_models.bayes.base.model import Priors
+from hierarchy_models.bayes.base.question import Question
 from hierarchy_models.bayes.chains import compiling, sampling
 from hierarchy_models.bayes.chains.compiling import Compiled, Frame
-from hierarchy_models.bayes.likelihoods.adjustment_model import ObservedModel
-from hierarchy_models.core.structure import Structure
+from hierarchy_models.bayes.likelihoods.regression import RegressionModel
+from hierarchy_models.data.structure import Structure
 
 
 def test_overlapping_calls_silence_only_their_own_threads_and_leave_nothing(caplog):
@@ -73,8 +74,11 @@ def regression(coded, monkeypatch, pm):
     rng = np.random.default_rng(0)
     age, noise = rng.normal(size=(2, 30))
     rows, layout = coded([age], [0], np.arange(30) % 2, age + noise)
-    model = ObservedModel.of(rows, layout, Structure(1, covariates=(0,)), Priors())
-    root, target = model.data["root"], model.data["target"]
+    question = Question.of_arms(layout.treatment)
+    model = RegressionModel.of(rows, layout, Structure(1, covariates=(0,)), question, Priors())
+    design = np.array(list(map(np.kron, np.eye(2)[rows.arm], model.features[model.survey.stratum])))
+    root = design * layout.outcome.scale / np.sqrt(model.variances)[:, None]
+    target = (rows.outcome - layout.outcome.mean) / np.sqrt(model.variances)
     covariance = np.linalg.inv(root.T @ root + np.eye(model.size))
     return model, covariance @ root.T @ target, covariance
 
@@ -100,6 +104,14 @@ def test_a_damaged_cache_is_named_and_done_without(regression, monkeypatch):
     assert str(pytensor.config.base_compiledir / "numba") in Compiled.of(model).remark
 
 
+def test_a_later_process_reads_the_graph_that_an_earlier_one_rewrote(regression, monkeypatch):
+    model, mean, _ = regression
+    for _process in range(2):
+        monkeypatch.setattr(compiling, "_compiled", {})
+        assert slope_at(model, mean) == pytest.approx(0, abs=1e-8)
+        monkeypatch.setattr(compiling, "_rewritten", lambda _: pytest.fail("rewritten again"))
+
+
 def test_single_precision_in_the_host_changes_nothing(regression):
     import pytensor
 
@@ -118,7 +130,7 @@ def test_the_public_way_serves_where_an_internal_is_gone(regression, monkeypatch
         import nutpie.compiled_pyfunc
 
         monkeypatch.delattr(nutpie.compiled_pyfunc, "from_pyfunc")
-    plan = sampling.Plan(draws=300, tune=100, chains=2)
+    plan = sampling.SamplingPlan(draws=300, tune=100, chains=2)
     chains = sampling.run_chains(model, plan, np.random.default_rng(0), lambda steps: None)
     draws = (chains.parameters.reshape(-1, model.size) - mean) / np.sqrt(covariance.diagonal())
     assert draws.mean(axis=0) == pytest.approx(0, abs=0.2)

@@ -7,21 +7,18 @@ import pytest
 from scipy.special import expit, softmax
 from scipy.stats import bernoulli, loggamma, norm
 
-from hierarchy_models.bayes.base.model import (
-    Priors,
-    bare_pymc_model,
-    empty_pymc_model,
-    record_quantities,
-)
-from hierarchy_models.bayes.likelihoods.adjustment_model import ObservedModel
-from hierarchy_models.bayes.likelihoods.by_row import Names, add_mixture
-from hierarchy_models.bayes.likelihoods.formulas import Tables
+from hierarchy_models.bayes.base.model import Priors, bare_pymc_model, empty_pymc_model
+from hierarchy_models.bayes.base.question import Question
+from hierarchy_models.bayes.likelihoods.by_row import add_rows
+from hierarchy_models.bayes.likelihoods.formulas import NaturalParameters
 from hierarchy_models.bayes.likelihoods.latent import LatentModel
-from hierarchy_models.bayes.likelihoods.tabulation import Table, coding_for
+from hierarchy_models.bayes.likelihoods.regression import RegressionModel
+from hierarchy_models.bayes.likelihoods.tabulation import CellTable, coding_for
 from hierarchy_models.bayes.scores import expected_tables
-from hierarchy_models.core.sample import HeldSample
-from hierarchy_models.core.structure import Structure
-from hierarchy_models.likelihood.model.hidden import Classes
+from hierarchy_models.data.hidden import LatentClasses
+from hierarchy_models.data.sample import HeldSample
+from hierarchy_models.data.structure import Structure
+from hierarchy_models.data.treatment import Arms
 
 CASES = [
     (2, 1, ""),
@@ -31,32 +28,19 @@ CASES = [
     (4, 2, "slopes numeric"),
     (3, None, "block blanks slopes"),
     (2, None, "numeric"),
+    (3, 2, "arms att slopes numeric"),
+    (4, 2, "arms"),
+    (3, 2, "dose slopes numeric blanks"),
+    (4, 2, "dose"),
 ]
-
-
-@pytest.fixture
-def evaluate(uncompiled):
-    """Return a PyMC model's log-likelihood, shares, effects and average effect at a point."""
-
-    def run(model, point):
-        count = len(model.classes(point, model.survey.strata, model.data).share)
-        with bare_pymc_model(model) as built:
-            lines = len(model.lines.stack) if isinstance(model, LatentModel) else 1
-            built.add_coords({"class": range(count), "line": range(lines)})
-            data = {name: built[name] for name in model.data}
-            record_quantities(model, built["parameters"], data, range(count))
-        recorded = built.replace_rvs_by_values([built[n] for n in ("share", "effect", "ate")])
-        density, *found = uncompiled.function(built.value_vars, [built.logp(), *recorded])(point)
-        return density - norm.logpdf(point).sum(), *found
-
-    return run
+TWO_ARMS = Question.of_arms(Arms())
 
 
 class ByHand:
     """A model's probabilities, one block and one row at a time, from its tables and slopes."""
 
     def __init__(self, model, point):
-        self.model, self.tables = model, Tables.of(point, model.data, np)
+        self.model, self.tables = model, NaturalParameters.of(point, model.data, np)
 
     def shares(self, stratum):
         return softmax(self.tables.share_logits @ self.model.design[stratum])
@@ -79,8 +63,8 @@ class ByHand:
             found = found * (possible @ self.table(at, stratum, codes[-2], max(codes[1], 0)))
         return found
 
-    def outcomes(self, stratum, arm, x):
-        """Return the mean outcome [bin, node]."""
+    def outcomes(self, stratum, arm, x, terms):
+        """Return the mean outcome [bin, node], under a treatment with these terms."""
         model, shape = self.model, self.model.lines.stacks[1].shape
         if model.amounts is None:
             return np.array([[0], [1]])
@@ -88,22 +72,44 @@ class ByHand:
         own = entries[tuple(np.minimum([stratum, arm, x], np.subtract(shape[:3], 1)))]
         amount, design = self.tables.means[own], model.table.design[stratum]
         if model.has_slopes:
-            amount = amount + self.tables.means[entries.size + arm, 0] * design[1]
-        centre = model.table.coding.trend[arm] @ design + model.amounts.centre[own, None]
-        return centre + model.amounts.scale[own, None] * amount
+            amount = amount + np.kron(terms, design) @ self.tables.means[entries.size :]
+        trend = model.table.coding.trend[arm] @ design[: model.table.coding.width]
+        linear = trend + model.amounts.centre[own, None] + model.amounts.scale[own, None] * amount
+        return expit(linear) if model.amounts.precision is None else linear
 
     def log_likelihoods(self):
-        """Return each entry's, with the normal density of a numeric outcome."""
-        table, amounts, found = self.model.table, self.model.amounts, []
-        for cell, outcome in zip(table.cell, table.survey.rows.outcome, strict=True):
-            stratum, codes, entry = table.stratum[cell], table.codes[cell], self.model.entry[cell]
+        """Return each entry's, with the density of any outcome that its code leaves open."""
+        model, rows, found = self.model, self.model.survey.rows, []
+        table, amounts, shape = model.table, model.amounts, model.lines.stacks[1].shape
+        for cell, outcome, terms in zip(
+            table.cell, rows.outcome, model.question.terms(rows), strict=True
+        ):
+            stratum, codes = table.stratum[cell], table.codes[cell]
             joint = self.joint(stratum, codes)
             found.append(np.log(joint.sum()))
             if amounts:
-                mean = joint @ self.outcomes(stratum, codes[-2], codes[1])[codes[-1]] / joint.sum()
-                spread = amounts.scale[entry] / np.sqrt(amounts.precision[entry])
-                found[-1] += norm.logpdf(outcome, mean, spread)
+                place = stratum, codes[-2], max(codes[1], 0), codes[-1]
+                mean = joint @ self.outcomes(*place[:3], terms)[codes[-1]] / joint.sum()
+                if amounts.precision is None:
+                    found[-1] += bernoulli.logpmf(outcome, mean)
+                else:
+                    entry = np.ravel_multi_index(place, shape, mode="clip")
+                    found[-1] += norm.logpdf(outcome, mean, amounts.precision[entry] ** -0.5)
         return np.array(found)
+
+    def totals(self):
+        """Return [arm received, 1 + point of the question, node]: the rows, and their outcomes."""
+        model, question = self.model, self.model.question
+        found = np.zeros((len(question.arms), 1 + len(question.points), model.hidden.nodes))
+        for stratum, weight in enumerate(model.survey.strata / model.survey.strata.sum()):
+            mass = weight * self.shares(stratum) * self.table(0, stratum, 0, 0)
+            found[:, 0] += mass
+            of_x = self.table(2, stratum, 0, 0) if model.parent else [1]
+            for (at, terms), (x, chance) in product(enumerate(question.points), enumerate(of_x)):
+                arm = 0 if question.has_dose else at
+                mean = self.table(1, stratum, arm, x) * self.outcomes(stratum, arm, x, terms)
+                found[:, 1 + at] += mass * chance * mean.sum(axis=0)
+        return found
 
 
 def test_level_2_from_the_bare_parameters(coded, evaluate):
@@ -111,7 +117,11 @@ def test_level_2_from_the_bare_parameters(coded, evaluate):
     z, x, arm, y = rng.integers(2, size=(4, 50))
     rows, layout = coded([z, x], [2, 2], arm, y)
     coding = coding_for(HeldSample(layout, rows), Structure(2, ((0,),), ((1,),)), 2)
-    model = LatentModel(Table.of(rows, layout, coding), Classes(2), Priors(shares=0.7, tables=2.0))
+    model = LatentModel(
+        CellTable.of(rows, layout, coding, TWO_ARMS),
+        LatentClasses(2),
+        Priors(shares=0.7, tables=2.0),
+    )
     point = rng.normal(size=11)
 
     def chance(column, parameters):  # of a one, in each class
@@ -126,7 +136,12 @@ def test_level_2_from_the_bare_parameters(coded, evaluate):
         )
         for row in zip(z, x, arm, y, strict=True)
     )
-    found, share, effect, ate = evaluate(model, point)
+    found, figures = evaluate(model, point)
+    share, effect, (ate,) = (
+        figures.classes.share,
+        figures.classes.effects[:, 0],
+        figures.everyone.effects,
+    )
     assert found == pytest.approx(expected, rel=1e-5)
     truth = [*shares, *(y1 - y0), shares @ (y1 - y0)]
     assert [*share, *effect, ate] == pytest.approx(truth, abs=1e-5)
@@ -137,52 +152,72 @@ def test_latent_model_is_a_sum_over_nodes(latent, evaluate, case):
     model, point = latent(*case)
     by_hand, origin, count = ByHand(model, point), np.zeros(model.size), model.survey.rows.count
     rises = by_hand.log_likelihoods() - ByHand(model, origin).log_likelihoods()
-    found, share, effect, ate = evaluate(model, point)
+    found, figures = evaluate(model, point)
     assert found - evaluate(model, origin)[0] == pytest.approx(count @ rises)
     before, after = model.row_log_likelihoods(np.array([origin, point]))
     assert after - before == pytest.approx(rises)
 
-    mass, gains = np.zeros((2, model.hidden.nodes))
-    for stratum, weight in enumerate(model.survey.strata / count.sum()):
-        mass += (own := weight * by_hand.shares(stratum))
-        of_x = by_hand.table(2, stratum, 0, 0) if model.parent else [1]
-        for arm, (x, chance) in product((0, 1), enumerate(of_x)):
-            mean = by_hand.table(1, stratum, arm, x) * by_hand.outcomes(stratum, arm, x)
-            gains += (2 * arm - 1) * own * chance * mean.sum(axis=0)
-    assert ate == pytest.approx(gains.sum())
+    totals, question = by_hand.totals(), model.question
+    people, by_node = np.tensordot(question.whose, totals, 1).sum(axis=1), totals.sum(axis=0)
+    assert figures.people.table[-len(question.report.T) :] == pytest.approx(
+        people[1:] / people[0] @ question.report
+    )
     if model.is_trait:  # cut into many people of equal weight
-        people = np.searchsorted(mass.cumsum(), (np.arange(300_000) + 0.5) / 300_000)
-        mass, gains = np.full(3, 1 / 3), (gains / mass)[people].reshape(3, -1).mean(axis=1) / 3
-    assert [*share, *effect] == pytest.approx([*mass, *(gains / mass)], abs=1e-4)
+        people = np.searchsorted(by_node[0].cumsum(), (np.arange(300_000) + 0.5) / 300_000)
+        by_node = (by_node / by_node[0])[:, people].reshape(len(by_node), 3, -1).mean(axis=2) / 3
+    effects = (by_node[1:] / by_node[0]).T @ question.report[:, -question.effects :]
+    assert figures.classes.share == pytest.approx(by_node[0], abs=1e-4)
+    assert figures.classes.effects == pytest.approx(effects, abs=2e-4)
+    assert figures.everyone.effects == pytest.approx(by_node[0] @ effects, abs=1e-4)
 
 
-@pytest.mark.parametrize("case", CASES[1:2] + CASES[3:6], ids=str)
+def test_the_fused_normalisers_have_the_plain_ones_value_and_gradient(latent, uncompiled):
+    model, point = latent(3, 3, "block blanks slopes numeric arms", rows=700)
+    found = []
+    for fused in (False, True):
+        built = bare_pymc_model(model, for_numba=fused)
+        found.append(
+            np.hstack(uncompiled.function(built.value_vars, [built.logp(), built.dlogp()])(point))
+        )
+    assert len(model.table.count) > 512  # so that there are several batches of cells
+    assert found[1] == pytest.approx(found[0], rel=1e-8)
+
+
+@pytest.mark.parametrize("case", [CASES[at] for at in (1, 3, 4, 5, 7, 9)], ids=str)
 def test_the_model_by_row_has_each_rows_density_and_draws_from_it(latent, uncompiled, pm, case):
     model, point = latent(*case)
-    names = Names("ABCDE"[: len(model.table.coding.items)], ())
-    with empty_pymc_model(coords={"class": range(model.hidden.nodes)}) as built:
-        data = {name: uncompiled.tensor.as_tensor(values) for name, values in model.data.items()}
-        parameters = add_mixture(model, data, names)
-    free = pm.draw(built.free_RVs, random_seed=0)
-    fixed = {variable: values / 3 for variable, values in zip(built.free_RVs, free, strict=True)}
-    rows, observed = built["rows"], built.rvs_to_values[built["rows"]]
-    point, density = (
-        one.eval(fixed, on_unused_input="ignore") for one in (parameters, pm.logp(rows, observed))
-    )
-    by_hand, count = ByHand(model, point), model.survey.rows.count.astype(int)
-    assert density == pytest.approx(np.repeat(by_hand.log_likelihoods(), count), abs=1e-6)
+    with empty_pymc_model() as built:
+        add_rows(model, uncompiled.tensor.as_tensor(point), "ABCDEF"[: model.observations.shape[1]])
+    rows, count = built["rows"], model.survey.rows.count.astype(int)
+    density = pm.logp(rows, built.rvs_to_values[rows]).eval()
+    assert density == pytest.approx(np.repeat(ByHand(model, point).log_likelihoods(), count))
 
-    drawn = pm.draw(pm.do(built, fixed)["rows"], 40, random_seed=0).reshape(40 * count.sum(), -1)
-    arm, code = drawn[:, len(names.items) - 2 : len(names.items)].T.astype(int)
-    for (_, other), expected in list(expected_tables(model, point[None]).items())[:2]:
-        factor = model.lines.stacks[other].factor
-        cell = np.ravel_multi_index(
-            drawn[:, factor.block.items].T.astype(int), factor.codes[-1] + 1
-        )
+    drawn = pm.draw(rows, 40, random_seed=0).reshape(40 * count.sum(), -1)
+    codes = np.zeros((len(drawn), len(model.table.coding.items)), int)
+    codes[:, model.items] = drawn[:, : len(model.items)]
+    for pair, expected in expected_tables(model, point[None]).items():
+        factors = (model.lines.stacks[at].factor for at in pair)
+        cells = (np.ravel_multi_index(codes[:, f.block.items].T, f.codes[-1] + 1) for f in factors)
         found = np.zeros(expected[0].shape)
-        np.add.at(found, (arm, code, cell), 1)
+        np.add.at(found, (codes[:, -2], *cells), 1)
         expected = len(drawn) * expected[0]
         assert (np.abs(found - expected) < 4.5 * np.sqrt(expected) + 1).all()
+
+
+def test_the_rows_density_follows_the_values_that_it_is_given(latent, uncompiled, pm):
+    model, point = latent(2, 2)
+    with empty_pymc_model() as built:
+        add_rows(model, uncompiled.tensor.as_tensor(point), "ZXTY")
+    values = np.tile([2.0, -1, 1, 0], (int(model.survey.rows.count.sum()), 1))
+    expected = np.log(ByHand(model, point).joint(0, [2, -1, 1, 0]).sum())
+    assert pm.logp(built["rows"], values).eval() == pytest.approx(expected)
+
+
+def test_covariates_that_shift_every_proxy_move_classes_but_not_a_trait(latent):
+    trait, classes = (latent(2, k, "slopes") for k in (None, 2))
+    for (model, point), moves in ((trait, False), (classes, True)):
+        mass = model.by_stratum(point, model.cells, np).mass
+        assert (np.ptp(mass, axis=1).max() > 1e-9) == moves
 
 
 def test_a_traits_density_is_the_log_gamma(latent):
@@ -215,10 +250,10 @@ def test_a_bin_of_equal_outcomes_has_just_that_mean(coded):
     z, x, arm, spends = rng.integers(2, size=(4, 400))
     rows, layout = coded([z, x], [2, 2], arm, spends * (1 + rng.exponential(size=400)))
     coding = coding_for(HeldSample(layout, rows), Structure(2, ((0,),), ((1,),)), 2)
-    model = LatentModel(Table.of(rows, layout, coding), Classes(2), Priors())
+    model = LatentModel(CellTable.of(rows, layout, coding, TWO_ARMS), LatentClasses(2), Priors())
     by_hand = ByHand(model, rng.normal(size=model.size))
-    assert by_hand.outcomes(0, 1, 0)[0] == pytest.approx(0)
-    assert np.ptp(by_hand.outcomes(0, 1, 0)[1]) > 0
+    assert by_hand.outcomes(0, 1, 0, None)[0] == pytest.approx(0)
+    assert np.ptp(by_hand.outcomes(0, 1, 0, None)[1]) > 0
 
 
 def residual_scales(features, outcome, count, group, arm):
@@ -239,7 +274,8 @@ def test_observed_model_is_a_regression_in_each_arm(coded, evaluate, binary):
     age = rng.normal(size=400)
     outcome = (rng.random(400) < 0.3) * 1 if binary else 50 + age + 3 * rng.normal(size=400)
     rows, layout = coded([group, age], [2, 0], arm, outcome, rng.integers(1, 4, 400))
-    model = ObservedModel.of(rows, layout, Structure(1, covariates=(0, 1), by=(0,)), Priors())
+    structure = Structure(1, covariates=(0, 1), by=(0,))
+    model = RegressionModel.of(rows, layout, structure, TWO_ARMS, Priors())
     features = model.features[np.unique(rows.values, axis=0, return_inverse=True)[1].ravel()]
 
     def fitted(point):  # [row, arm]
@@ -250,7 +286,8 @@ def test_observed_model_is_a_regression_in_each_arm(coded, evaluate, binary):
         return layout.outcome.mean + layout.outcome.scale * linear
 
     point, other = rng.normal(size=(2, model.size)) / 3
-    found, share, effect, _ = evaluate(model, point)
+    found, figures = evaluate(model, point)
+    share, effect = figures.classes.share, figures.classes.effects[:, 0]
     own = [fitted(at)[np.arange(400), arm] for at in (point, other)]
     if binary:
         assert found == pytest.approx(rows.count @ bernoulli.logpmf(outcome, own[0]))

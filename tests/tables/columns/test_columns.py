@@ -108,7 +108,9 @@ def test_two_of_three_arms(frame, read, assert_holds):
     kept = arms.dropna().query("T != 'low'")
     assert_holds(dataset, kept.assign(T=kept["T"] == "high"))
     assert dataset.dropped == 2
-    assert dataset.reading.notes[0] == "Left out 40 rows in other arms of 'T'."
+    assert dataset.reading.notes[0].startswith(
+        "Left out 40 rows in other arms of 'T'. The answer is"
+    )
 
 
 @pytest.mark.parametrize(
@@ -129,6 +131,8 @@ def test_missing_values_are_dropped_and_counted_by_column(frame, read, assert_ho
     assert_holds(dataset, frame[9:])
     assert [column.missing for column in dataset.reading.columns] == [6, 3]
     assert dataset.reading.notes == (
+        "Read as missing in 'Z': '#N/A' in 1 cell, 'NA' in 1 cell, 'n/a' in 1 cell. If that is a "
+        "value, keep it with --not-missing 'Z=#N/A,NA,n/a' (not_missing=).",
         "Dropped 9 rows for a missing value: 'Z' on 6, 'X' on 3, 'Y' on 1.",
     )
     frame.loc[:4, "Z"] = "(missing)"

@@ -103,7 +103,7 @@ def test_an_ordered_type_keeps_its_order(source, frame, read):
 
 
 def test_files_that_disagree_on_an_order_have_none(frame, read, tmp_path):
-    for index, scale in enumerate((["low", "mid", "high"], ["mid", "low", "high"])):
+    for index, scale in enumerate((["tin", "iron", "gold"], ["iron", "tin", "gold"])):
         ordered = pd.Categorical(scale * 40, scale, ordered=True)
         frame.assign(Z=ordered).to_parquet(tmp_path / f"{index}.parquet")
     assert not read(tmp_path / "*").sample.layout.variables[0].ordered
@@ -115,7 +115,7 @@ def test_files_that_disagree_on_an_order_have_none(frame, read, tmp_path):
         ([10, -1, 0, 2], "drop", (-1, 0, 2, 10)),
         ([1, 2, 3, None], "keep", (1, 2, 3)),
         ([1, 2, 3, None], "category", ()),
-        (["0", "1", "2+", "2+"], "drop", ()),
+        (["0", "1", "other", "other"], "drop", ()),
         (pd.Categorical(["a", "b", "c", "d"]), "drop", ()),
     ],
 )

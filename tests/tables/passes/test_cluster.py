@@ -10,7 +10,7 @@ from distributed import Client, LocalCluster
 from hierarchy import InputError
 from hierarchy.tables import Request, open_table
 from hierarchy.tables.passes import distributed
-from hierarchy_models.core.sample import MAX_HELD_ROWS
+from hierarchy_models.data.sample import MAX_HELD_ROWS
 
 REQUEST = Request(treatment="T", outcome="Y", proxies=("Z", "X"))
 

@@ -1,4 +1,4 @@
-"""SPSS, Stata, SAS and R files, with their value labels and declared missing values."""
+"""SPSS, Stata and SAS files, with their value labels and declared missing values."""
 
 import gzip
 import io
@@ -8,12 +8,10 @@ import numpy as np
 import pandas as pd
 import pyreadstat
 import pytest
-import rdata
 
 from hierarchy import InputError
 from hierarchy.tables import open_table
 from hierarchy.tables.columns.value_labels import is_nonresponse
-from hierarchy.tables.readers import r_files
 
 WRITERS = {
     "sav": lambda f, path, labels: pyreadstat.write_sav(f, path, variable_value_labels=labels),
@@ -186,70 +184,6 @@ def test_sas_labels_come_from_a_catalogue(read, tmp_path):
     assert read(tmp_path / "study.sas7bdat", treated=1).reading.treatment.categories == ("2", "1")
 
 
-def r_text(*words):
-    return f"16\n{len(words)}\n" + "".join(f"262153\n{len(word)}\n{word}\n" for word in words)
-
-
-def r_vector(kind, values, **attributes):
-    """A vector in R's own text serialisation: 13 is integer, 14 double and 19 a list."""
-    flags = kind + 512 * bool(attributes) + 256 * ("class_" in attributes)
-    body = "".join(value if kind == 19 else f"{value}\n" for value in values)
-    for name, value in attributes.items():
-        name = name.rstrip("_")
-        body += f"1026\n1\n262153\n{len(name)}\n{name}\n{value}"
-    return f"{flags}\n{len(values)}\n{body}" + "254\n" * bool(attributes)
-
-
-def r_frame(**columns):
-    frame = r_vector(
-        19, list(columns.values()), names=r_text(*columns), class_=r_text("data.frame")
-    )
-    return io.BytesIO(gzip.compress(f"A\n2\n263168\n131840\n{frame}".encode()))
-
-
-def test_r_classes(read):
-    columns = {
-        "T": r_vector(13, [0, 1] * 6, labels=r_vector(13, [1, 0], names=r_text("no", "yes"))),
-        "Y": r_vector(
-            14,
-            [0.5, 1.5, 2.5] * 3 + [-1, 50, "NA"],
-            na_values=r_vector(14, [-1]),
-            na_range=r_vector(14, [40, 60]),
-        ),
-        "Z": r_vector(
-            13, [1, 2, 2] * 4, levels=r_text("low", "high"), class_=r_text("ordered", "factor")
-        ),
-        "day": r_vector(14, [19723, 19724] * 6, class_=r_text("Date")),
-        "span": r_vector(14, [12, 36] * 6, units=r_text("hours"), class_=r_text("difftime")),
-        "grid": r_vector(14, range(24), dim=r_vector(13, [12, 2])),
-    }
-    dataset = read(r_frame(**columns), proxies=("Z", "day", "span"))
-    rows, layout = dataset.sample.rows, dataset.sample.layout
-    assert (dataset.dropped, rows.count @ rows.arm, layout.outcome.mean) == (3, 5, 1.5)
-    assert counts(dataset, 0) == [("low", 3), ("high", 6)]
-    assert counts(dataset, 1) == [("2024-01-01", 5), ("2024-01-02", 4)]
-    assert layout.variables[2].mean == pytest.approx((5 * 0.5 + 4 * 1.5) / 9)
-    with pytest.raises(InputError, match=r"'grid' .* a matrix"):
-        read(r_frame(**columns), proxies=("grid",))
-
-
-def test_a_workspace_may_hold_several_frames(frame, read, assert_holds, tmp_path, monkeypatch):
-    frame, path = frame.astype({"Z": "category"}), tmp_path / "a.RData"
-    rdata.write_rda(path, {"notes": pd.DataFrame({"T": [1]}), "all": frame, "some": frame[:60]})
-    with pytest.raises(InputError, match=r"several data frames .*'all', 'some'.*--sheet"):
-        read(path)
-    assert_holds(read(path, sheet="some"), frame[:60])
-    monkeypatch.setattr(r_files, "MAX_UNPACKED_BYTES", 1000)
-    with pytest.raises(InputError, match="the limit for an R file"):
-        read(path)
-
-
-def test_an_r_file_with_no_frame(read, tmp_path):
-    rdata.write_rds(tmp_path / "a.rds", np.arange(3.0))
-    with pytest.raises(InputError, match="holds no data frame"):
-        read(tmp_path / "a.rds")
-
-
 @pytest.mark.parametrize(
     ("label", "silent"),
     [
@@ -266,3 +200,128 @@ def test_an_r_file_with_no_frame(read, tmp_path):
 )
 def test_labels_that_mean_no_answer(label, silent):
     assert is_nonresponse(label) == silent
+
+
+@pytest.mark.parametrize(
+    "codes",
+    [("00", "01"), ("01", "1"), ("1.10", "1.1"), ("+1", " 2"), ("NA", "EU"), ("1,000", "2.000")],
+)
+def test_codes_that_are_text_keep_their_labels(codes, frame, read, assert_holds, tmp_path):
+    labels = {"T": {codes[0]: "treated", codes[1]: "control"}}
+    data = frame.assign(T=frame["T"].map({1: codes[0], 0: codes[1]}))
+    pyreadstat.write_sav(data, tmp_path / "a.sav", variable_value_labels=labels)
+    assert_holds(read(tmp_path / "a.sav"), frame)
+
+
+def test_padded_codes_give_an_order_and_may_mean_no_answer(frame, read, tmp_path):
+    labels = {"01": "never", "02": "often", "10": "always", "09": "Refused", "NA": "Not asked"}
+    data = frame.assign(Z=np.repeat(list(labels), [20, 30, 60, 4, 6]))
+    pyreadstat.write_sav(data, tmp_path / "a.sav", variable_value_labels={"Z": labels})
+    assert counts(read(tmp_path / "a.sav"), 0) == [("never", 20), ("often", 30), ("always", 60)]
+
+
+@pytest.mark.parametrize(
+    ("form", "shown"),
+    [
+        *(("sav", shown) for shown in ("TIME8", "TIME11.2", "DTIME13", "MTIME8")),
+        *(("xport", shown) for shown in ("TIME8.", "TIME12.2", "HHMM5.", "HOUR4.", "MMSS8.")),
+        ("por", "TIME8"),
+    ],
+)
+def test_durations_are_days(form, shown, frame, read, assert_holds, tmp_path):
+    clean = frame.assign(Y=(frame.index - 3) / 8, Z=frame.index % 3)
+    data = clean.assign(Y=(clean["Y"] * 86_400).mask(frame.index == 0))
+    getattr(pyreadstat, f"write_{form}")(data, tmp_path / "a", variable_format={"Y": shown})
+    dataset = read(tmp_path / "a", missing="drop", proxies=("Z",))
+    assert_holds(dataset, clean[1:])
+    assert "The durations in 'Y' were read in days." in dataset.reading.notes
+
+
+def test_dates_and_durations_may_have_codes_for_missing(frame, read, assert_holds, tmp_path):
+    clean = frame.assign(Y=frame.index / 8, Z=["1582-10-15", "1582-10-17"] * 60)
+    data = frame.assign(Y=[-1, -2, *clean["Y"][2:] * 86_400], Z=[86_400, 259_200] * 59 + [0, 0])
+    pyreadstat.write_sav(
+        data,
+        tmp_path / "a.sav",
+        variable_format={"Y": "TIME8", "Z": "DATE11"},
+        missing_ranges={"Y": [-1], "Z": [0]},
+        variable_value_labels={"Y": {-2: "Refused"}},
+    )
+    dataset = read(tmp_path / "a.sav", missing="drop")
+    assert_holds(dataset, clean[2:-2])
+    assert "In 'Z', a.sav declares as missing: 0." in dataset.reading.notes
+
+
+def test_a_date_past_the_calendar_is_no_damage(frame, read, tmp_path):
+    pyreadstat.write_xport(frame.assign(Z=9999999), tmp_path / "a", variable_format={"Z": "DATE"})
+    with pytest.raises(InputError, match="a date before the year 1 or after 9999"):
+        read(tmp_path / "a")
+
+
+def test_the_reference_files_hold_the_clean_table(shared, read):
+    def sums(name, **options):
+        dataset = read(shared / "inputs" / name, proxies=("q1", "q2"), **options)
+        rows = dataset.sample.rows
+        return rows.count @ rows.arm, rows.count @ (rows.arm * rows.outcome), dataset.dropped
+
+    assert sums("padded_codes.sav") == pytest.approx(sums("items.csv"))
+    assert sums("date_declared_missing.sav", covariates=("c",))[2] == 100
+    path = shared / "inputs" / "durations.sav"
+    raw = pyreadstat.read_sav(path, disable_datetime_conversion=True)[0]
+    assert sums("durations.sav")[1] == pytest.approx(raw["T"] @ raw["Y"] / 86_400)
+
+
+@pytest.mark.parametrize(
+    ("encoding", "word"),
+    [("latin-1", "café"), ("mac_roman", "café"), ("euc_jp", "東京"), ("utf_8", "çà")],
+)
+def test_an_encoding_has_its_python_name(encoding, word, frame, read, tmp_path):
+    path, stored = tmp_path / "a.sav", word.encode(encoding)
+    data = frame.assign(Z=["wxyz", "none"] * 60, X=frame.index % 2)
+    pyreadstat.write_sav(data, path, variable_value_labels={"X": {0: "wxyz", 1: "other"}})
+    path.write_bytes(path.read_bytes().replace(b"wxyz", stored))
+    dataset = read(path, encoding=encoding)
+    assert counts(dataset, 0) == sorted([(word, 60), ("none", 60)])
+    assert counts(dataset, 1) == [(word, 60), ("other", 60)]
+    with pytest.raises(InputError, match="is not valid ascii"):
+        read(path, encoding="ascii")
+
+
+@pytest.mark.parametrize("spoilt", ["café", "naïf"])
+def test_one_bad_byte_leaves_the_rest_in_utf8(spoilt, frame, read, assert_holds, tmp_path):
+    clean = frame.assign(Z=["café", "größer", "süß"] * 40).rename(columns={"Z": "größe"})
+    clean.to_stata(path := tmp_path / "a.dta", version=118, variable_labels={"X": "naïf"})
+    bad = spoilt.encode("cp1252") + b"\0"
+    path.write_bytes(path.read_bytes().replace(spoilt.encode(), bad, 1))
+    dataset = read(path, proxies=("größe", "X"))
+    assert_holds(dataset, clean)
+
+
+def test_statas_long_strings_are_decoded_once(frame, read, assert_holds, tmp_path):
+    frame.to_stata(path := tmp_path / "a.dta", version=118, convert_strl=["Z"])
+    assert_holds(read(path, encoding="utf-8"), frame)
+    path.write_bytes(path.read_bytes().replace("café".encode(), b"caf\xe9s"))
+    with pytest.raises(InputError, match=r"long strings \(strL\) that are not UTF-8, in 'Z'"):
+        read(path)
+
+
+def transport(tmp_path, version, **frames):
+    parts = []
+    for title, data in frames.items():
+        pyreadstat.write_xport(data, tmp_path / "a", table_name=title, file_format_version=version)
+        parts.append((tmp_path / "a").read_bytes()[240 * bool(parts) :])
+    (tmp_path / "a").write_bytes(b"".join(parts))
+    return tmp_path / "a"
+
+
+@pytest.mark.parametrize("version", [5, 8])
+def test_a_transport_file_may_hold_several_data_sets(version, frame, read, assert_holds, tmp_path):
+    frame, other = frame.assign(X=frame.index / 4), pd.DataFrame({"T": [1.0], "AGE": [3.0]})
+    for order in ({"ADSL": frame, "DM": other}, {"DM": other, "ADSL": frame}):
+        dataset = read(transport(tmp_path, version, **order))
+        assert_holds(dataset, frame)
+        assert dataset.reading.notes == ("Read 'ADSL' in a.",)
+    path = transport(tmp_path, version, ALL=frame, SOME=frame[:61])
+    with pytest.raises(InputError, match=r"several data sets .*'ALL', 'SOME'.*--sheet"):
+        read(path)
+    assert_holds(read(path, sheet="some"), frame[:61])

@@ -13,10 +13,11 @@ import pandas as pd
 from hierarchy.api.analyzing import analyze
 from hierarchy.api.result import Result
 from hierarchy.benchmarks.engine.case import Case, Row
-from hierarchy.benchmarks.engine.scoring import Answer, column, mean_and_error, read_answer
-from hierarchy.benchmarks.engine.targets import Finding, against
+from hierarchy.benchmarks.engine.scoring import EstimatorOutput, column, mean_and_error, read_answer
+from hierarchy.benchmarks.engine.targets import Measurement, against
 from hierarchy.benchmarks.engine.user_benchmark import built_in
 from hierarchy.benchmarks.suites.realistic import yardsticks
+from hierarchy.records.result_record import average_of
 from hierarchy.scenarios import Scenario
 from hierarchy.scenarios.structural import StructuralScenario
 
@@ -26,7 +27,7 @@ _STEPMIX_CLASSES = 3  # where the truth has none
 
 
 @dataclass(frozen=True)
-class Study:
+class SimulatedStudy:
     """A scenario, and a way to draw its table with each row's hidden value.
 
     Where nobody is to see the hidden value, `draw` gives None for it.
@@ -60,14 +61,14 @@ class Study:
         return row | {"cpu": time.process_time() - start} | observe(result, scenario)
 
 
-def simulated(scenario: StructuralScenario) -> Study:
+def simulated(scenario: StructuralScenario) -> SimulatedStudy:
     """A scenario at the size that it is benchmarked at."""
 
     def draw(rng: np.random.Generator) -> tuple[pd.DataFrame, pd.Series]:
         table, truth = scenario.mechanism.draw_with_truth(scenario.rows, rng)
         return table, truth["hidden"]
 
-    return Study(scenario, draw, is_trait=not scenario.effects)
+    return SimulatedStudy(scenario, draw, is_trait=not scenario.effects)
 
 
 def observe(result: Result, scenario: Scenario) -> dict[str, Any]:
@@ -76,7 +77,7 @@ def observe(result: Result, scenario: Scenario) -> dict[str, Any]:
     warned = sorted({found.name for found in result.checks if found.status in ("warn", "fail")})
     row: dict[str, Any] = {"level": result.level, "k": len(result.classes), "trait": is_trait}
     row |= {"warned": " ".join(warned), "quiet": not warned}
-    row |= against("ate", result.ate, scenario.ate)
+    row |= against("ate", average_of(result), scenario.ate)
     row["k_right"] = not is_trait and len(result.classes) == len(scenario.effects) > 0
     if row["k_right"]:
         row |= _errors("ate", read_answer(result), scenario)
@@ -90,23 +91,25 @@ def observe(result: Result, scenario: Scenario) -> dict[str, Any]:
     return row
 
 
-def rmse(figure: str, errors: pd.Series, upper: float = math.inf) -> Finding:
+def rmse(figure: str, errors: pd.Series, upper: float = math.inf) -> Measurement:
     """The root mean squared error over the runs that answered."""
     mean, se = mean_and_error(errors**2)
     missing = int(errors.isna().sum())
-    return Finding(figure, math.sqrt(mean), se / 2 / math.sqrt(mean), missing, upper=upper)
+    return Measurement(figure, math.sqrt(mean), se / 2 / math.sqrt(mean), missing, upper=upper)
 
 
-def ratio(figure: str, errors: pd.Series, theirs: pd.Series, upper: float = math.inf) -> Finding:
+def ratio(
+    figure: str, errors: pd.Series, theirs: pd.Series, upper: float = math.inf
+) -> Measurement:
     """One root mean squared error over another, on the runs that have both."""
     both = errors.notna() & theirs.notna()
     ours, others = errors[both] ** 2, theirs[both] ** 2
     value = math.sqrt(ours.mean() / others.mean())
     _, spread = mean_and_error(ours / ours.mean() - others / others.mean())
-    return Finding(figure, value, value * spread / 2, int((~both).sum()), upper=upper)
+    return Measurement(figure, value, value * spread / 2, int((~both).sum()), upper=upper)
 
 
-def error_findings(runs: pd.DataFrame, most: float = math.inf) -> Iterator[Finding]:
+def error_findings(runs: pd.DataFrame, most: float = math.inf) -> Iterator[Measurement]:
     """The average effect's error, and its ratio to that of someone who saw the hidden cause."""
     errors = column(runs, "ate_error")
     yield rmse("ate rmse", errors)
@@ -131,7 +134,7 @@ def commonest_warnings(table: pd.DataFrame) -> str:
     return "\n".join(["", "", "Runs in which each check warned", *lines]) if lines else ""
 
 
-def _errors(name: str, answer: Answer, scenario: Scenario) -> dict[str, float]:
+def _errors(name: str, answer: EstimatorOutput, scenario: Scenario) -> dict[str, float]:
     """The average's error and, with the true k, the classes' in order of effect."""
     errors = {f"{name}_error": answer.ate - scenario.ate}
     if len(answer.effects) == len(scenario.effects) > 0:

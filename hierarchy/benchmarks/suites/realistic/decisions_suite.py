@@ -17,7 +17,7 @@ from hierarchy.api.deciding import policy
 from hierarchy.api.result import Result
 from hierarchy.benchmarks.engine.case import Case, Row, Suite
 from hierarchy.benchmarks.engine.scoring import column, mean_and_error
-from hierarchy.benchmarks.engine.targets import Finding, against, report_findings, share
+from hierarchy.benchmarks.engine.targets import Measurement, against, report_findings, share
 from hierarchy.benchmarks.suites.realistic.attempts import by_case
 from hierarchy.scenarios.realistic import TABLES, realistic_scenario
 from hierarchy.scenarios.structural import Classes, Mechanism, Score, StructuralScenario
@@ -107,24 +107,26 @@ def _miscalibration(result: Result, rows: pd.DataFrame, hidden: pd.Series) -> fl
 
 def _quotient(
     figure: str, top: pd.Series, bottom: pd.Series, lower: float, upper: float = math.inf
-) -> Finding:
+) -> Measurement:
     value = top.mean() / bottom.mean()
     se = mean_and_error((top - value * bottom) / bottom.mean())[1]
-    return Finding(figure, value, se, int(top.isna().sum()), lower, upper)
+    return Measurement(figure, value, se, int(top.isna().sum()), lower, upper)
 
 
-def _coverages(runs: pd.DataFrame, least: float = -math.inf) -> Iterator[Finding]:
+def _coverages(runs: pd.DataFrame, least: float = -math.inf) -> Iterator[Measurement]:
     for name in _COVERED:
         if len(covered := column(runs, f"{name}_covered").dropna()):
             yield share(f"{'difference' if name == 'gaps' else name} coverage", covered, least)
 
 
-def _findings(runs: pd.DataFrame) -> Iterator[Finding]:
+def _findings(runs: pd.DataFrame) -> Iterator[Measurement]:
     if (gaps := column(runs, "miscalibration")).notna().any():
-        yield Finding("miscalibration", *mean_and_error(gaps), int(gaps.isna().sum()), upper=0.02)
+        yield Measurement(
+            "miscalibration", *mean_and_error(gaps), int(gaps.isna().sum()), upper=0.02
+        )
     if column(runs, "gain").notna().any():
         slopes = runs["covariance"] / runs["spread"]
-        yield Finding("mean slope", *mean_and_error(slopes), int(slopes.isna().sum()), 0.9, 1.1)
+        yield Measurement("mean slope", *mean_and_error(slopes), int(slopes.isna().sum()), 0.9, 1.1)
         yield _quotient("pooled slope", runs["covariance"], runs["spread"], 0.9, 1.1)
         yield _quotient("gain / true model's", runs["gain"], runs["best_gain"], 0.9)
         yield share("row effect coverage", runs["rows_covered"])

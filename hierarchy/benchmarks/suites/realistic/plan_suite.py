@@ -13,20 +13,24 @@ from hierarchy.api.planning import plan
 from hierarchy.api.result import Result
 from hierarchy.benchmarks.engine.case import Case, Row, Suite
 from hierarchy.benchmarks.engine.scoring import column
-from hierarchy.benchmarks.engine.targets import Finding, report_findings, share
+from hierarchy.benchmarks.engine.targets import Measurement, report_findings, share
 from hierarchy.common.errors import HierarchyError
 from hierarchy.records.plan_record import GOALS
+from hierarchy.records.result_record import average_of
 from hierarchy.scenarios import Scenario, families, get_scenario
 from hierarchy.scenarios.numeric import regression_model
+from hierarchy.scenarios.population import HIDDEN_KINDS, random_study
 from hierarchy.scenarios.sketch import sketch
 
 _TITLES = {
     "power": "The share of analyses that succeed at the size named for 80% (plan:power)",
     "pilots": "How often a pilot's 95% interval holds its scenario's figure (plan:pilots)",
+    "population": "Success at the size that a random study's pilot names (plan:population)",
 }
 _TWO_ITEMS = sketch((0.6, 0.4), (0.05, 0.2), 2, 0.85, (0.3, 0.6), (0.2, 0.5), binary=True)
 _FOUR_ITEMS = sketch((0.6, 0.4), (0.1, 0.5), 4, 0.8, (0.3, 0.6), (0, 1))
 _QUICK, _SLOW = 600, 250  # runs
+_PILOT, _STUDIES = 2000, 100
 _LARGE_PILOT, _SMALL_PILOT = 50_000, 1_000
 
 
@@ -40,7 +44,7 @@ def _succeeds(scenario: Scenario, goal: str, n: int, rng: np.random.Generator) -
     except HierarchyError:
         return False
     if goal == "ate":
-        return result.ate.lower > 0 if scenario.ate > 0 else result.ate.upper < 0
+        return average_of(result).lower > 0 if scenario.ate > 0 else average_of(result).upper < 0
     if goal == "heterogeneity":
         return any(one.name == goal and (one.p_value or 0) < 0.05 for one in result.checks)
     k = len(scenario.shares)
@@ -71,6 +75,18 @@ def _pilots(scenario: Scenario, n: int, runs: int, rng: np.random.Generator) -> 
             }
 
 
+def _from_the_population(rng: np.random.Generator) -> Row:
+    """Plan from part of a random study's rows, and analyse as many others as that names."""
+    study = random_study(HIDDEN_KINDS[rng.integers(len(HIDDEN_KINDS))], rng, rows=2 * _PILOT)
+    pilot = analyze(study.table[:_PILOT], study.graph, bayes=False)
+    n = plan(replace(pilot, model=None), runs=0).needed.ate
+    if n is None or n > _PILOT / 2:
+        return {"goal": "too faint to try"}
+    scenario = Scenario("rest", lambda n, _: study.table[-n:], study.ate, graph=study.graph)
+    size = "under 300" if n < 300 else "300 or more"
+    return {"goal": f"ate, {size} rows by formula", "met": _succeeds(scenario, "ate", n, rng)}
+
+
 def _cases(runs: int | None) -> list[Case]:
     studies = [
         ("model-b", get_scenario("model-b"), GOALS[1:], _QUICK, 0),
@@ -85,20 +101,26 @@ def _cases(runs: int | None) -> list[Case]:
         ("trait-binary", get_scenario("trait-binary"), GOALS[:1], _SLOW, 0),
     ]
     piloted = [("two-items", _TWO_ITEMS, _QUICK // 2), ("four-items", _FOUR_ITEMS, _SLOW // 2)]
-    return [
-        Case({"part": "power", "study": name}, partial(_power, one, goals, runs or own, pilot))
-        for name, one, goals, own, pilot in studies
-    ] + [
-        Case({"part": "pilots", "study": name}, partial(_pilots, one, _SMALL_PILOT, runs or own))
-        for name, one, own in piloted
-    ]
+    return (
+        [
+            Case({"part": "power", "study": name}, partial(_power, one, goals, runs or own, pilot))
+            for name, one, goals, own, pilot in studies
+        ]
+        + [
+            Case(
+                {"part": "pilots", "study": name}, partial(_pilots, one, _SMALL_PILOT, runs or own)
+            )
+            for name, one, own in piloted
+        ]
+        + [Case({"part": "population", "study": "random"}, _from_the_population, runs or _STUDIES)]
+    )
 
 
 def _report(table: pd.DataFrame, folder: Path) -> str:
-    def findings() -> Iterator[tuple[Row, Finding]]:
+    def findings() -> Iterator[tuple[Row, Measurement]]:
         groups = table.reindex(columns=["part", "study", "goal", "met"]).fillna({"goal": "failed"})
         for (part, study, goal), runs in groups.groupby(["part", "study", "goal"], sort=False):
-            target = (0.75, 0.85) if part == "power" else (0.9,)
+            target = {"power": (0.75, 0.85), "pilots": (0.9,)}.get(str(part), ())
             labels = {"part": part, "study": study, "runs": len(runs)}
             yield labels, share(goal, column(runs, "met"), *target)
 

@@ -16,12 +16,12 @@ from hierarchy.analysis.sensitivity.forbidden_edges import ForbiddenEdges
 from hierarchy.api.sensitivity_analysis import sensitivity
 from hierarchy.benchmarks.engine.case import Case, Row, Suite
 from hierarchy.benchmarks.engine.scoring import column
-from hierarchy.benchmarks.engine.targets import Finding, against, report_findings, share
+from hierarchy.benchmarks.engine.targets import Measurement, against, report_findings, share
 from hierarchy.benchmarks.suites.realistic.trial_tables import TRIALS, trial
 from hierarchy.records.estimates import Estimate
 from hierarchy.records.options.analysis_options import Options
 from hierarchy.scenarios.scenario import level_graph
-from hierarchy_models.core.sample import Floats
+from hierarchy_models.data.sample import Floats
 
 _ROWS, _SIZE = 2000, 0.3  # the size is in standard deviations of a proxy's noise
 _EDGES = {"Z -> Y": "Z1 -> Y", "Z <-> X": "Z1 <-> X1", "X -> T": "X1 -> T", "X -> Y": "X1 -> Y"}
@@ -123,7 +123,7 @@ def _cases(runs: int | None) -> list[Case]:
     ]
 
 
-def _of_range(runs: pd.DataFrame, least: float = -math.inf) -> Iterator[Finding]:
+def _of_range(runs: pd.DataFrame, least: float = -math.inf) -> Iterator[Measurement]:
     """A refusal gives no range, so it is counted apart."""
     answered = runs[~runs["refused"]]
     yield share("refused", runs["refused"])
@@ -132,10 +132,10 @@ def _of_range(runs: pd.DataFrame, least: float = -math.inf) -> Iterator[Finding]
         yield share("range holds the truth", column(answered, "holds"), least)
         yield share("range excludes the raw difference", column(answered, "excludes"), least)
         for name in ("widening", *("width", "cpu") * (runs["scenario"].nunique() == 1)):
-            yield Finding(f"median {name}", column(answered, name).median(), math.nan, 0)
+            yield Measurement(f"median {name}", column(answered, name).median(), math.nan, 0)
 
 
-def _findings(table: pd.DataFrame) -> Iterator[tuple[Row, Finding]]:
+def _findings(table: pd.DataFrame) -> Iterator[tuple[Row, Measurement]]:
     for (part, scenario, kind), runs in table.groupby(["part", "scenario", "kind"], sort=False):
         labels = {"part": part, "scenario": scenario, "kind": kind, "runs": len(runs)}
         if part == "range":

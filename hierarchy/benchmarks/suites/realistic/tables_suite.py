@@ -9,7 +9,7 @@ import pandas as pd
 
 from hierarchy.benchmarks.engine.case import Case, Suite
 from hierarchy.benchmarks.engine.scoring import column
-from hierarchy.benchmarks.engine.targets import Finding, report_findings, share
+from hierarchy.benchmarks.engine.targets import Measurement, report_findings, share
 from hierarchy.benchmarks.suites.realistic import attempts
 from hierarchy.benchmarks.suites.realistic.attempts import ratio, rmse
 from hierarchy.scenarios.realistic import CLASS_TABLES, realistic_scenario
@@ -30,7 +30,7 @@ def _cases(runs: int | None) -> list[Case]:
     return cases
 
 
-def findings(runs: pd.DataFrame, scenario: str, estimator: str) -> Iterator[Finding]:
+def findings(runs: pd.DataFrame, scenario: str, estimator: str) -> Iterator[Measurement]:
     """One case's figures. Those of the classes are over the runs that found the true number."""
     ours = estimator == "hierarchy"
     average, classes = _MOST.get(scenario, _USUAL_MOST) if ours else (math.inf, math.inf)

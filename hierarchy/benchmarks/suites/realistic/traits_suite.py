@@ -10,10 +10,10 @@ import pandas as pd
 
 from hierarchy.benchmarks.engine.case import Case, Suite, shared_folder
 from hierarchy.benchmarks.engine.scoring import column
-from hierarchy.benchmarks.engine.targets import Finding, report_findings, share
+from hierarchy.benchmarks.engine.targets import Measurement, report_findings, share
 from hierarchy.benchmarks.suites.limit_suite import ROWS
 from hierarchy.benchmarks.suites.realistic import attempts, trials_suite
-from hierarchy.benchmarks.suites.realistic.attempts import QUARTILES, Study
+from hierarchy.benchmarks.suites.realistic.attempts import QUARTILES, SimulatedStudy
 from hierarchy.benchmarks.suites.realistic.trial_tables import trial
 from hierarchy.scenarios import Scenario, families, get_scenario
 from hierarchy.scenarios.numeric import regression_model
@@ -48,7 +48,7 @@ def _cases(runs: int | None) -> list[Case]:
         for name in TRAIT_TABLES
     ]
     cases += [
-        Study(scenario, partial(_unseen, scenario, n)).case("stay", runs or _CLASS_RUNS)
+        SimulatedStudy(scenario, partial(_unseen, scenario, n)).case("stay", runs or _CLASS_RUNS)
         for scenario, n in _class_scenarios()
     ]
     if shared_folder("trials").is_dir():
@@ -56,7 +56,7 @@ def _cases(runs: int | None) -> list[Case]:
     return cases
 
 
-def findings(runs: pd.DataFrame, part: str) -> Iterator[Finding]:
+def findings(runs: pd.DataFrame, part: str) -> Iterator[Measurement]:
     """One case's figures. A run that gave no trait misses the curve."""
     trait = column(runs, "trait")
     if part == "stay":

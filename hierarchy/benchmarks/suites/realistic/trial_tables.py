@@ -8,7 +8,7 @@ import pandas as pd
 from scipy.special import expit
 
 from hierarchy.benchmarks.engine.case import shared_folder
-from hierarchy.benchmarks.suites.realistic.attempts import Study
+from hierarchy.benchmarks.suites.realistic.attempts import SimulatedStudy
 from hierarchy.common.errors import InputError
 from hierarchy.scenarios import Scenario
 from hierarchy.scenarios.scenario import level_graph
@@ -25,7 +25,7 @@ TRIALS = (*_CLASSES, "bfi", *_RANDOMISED)
 _Draw = Callable[[np.random.Generator], pd.DataFrame]
 
 
-def trial(name: str, *, obeying: bool) -> Study:
+def trial(name: str, *, obeying: bool) -> SimulatedStudy:
     """One of `TRIALS`, as it is or with its proxies shuffled so that the graph holds."""
     table = _read(name)
     if name in _RANDOMISED:
@@ -47,7 +47,7 @@ def trial(name: str, *, obeying: bool) -> Study:
     graph = level_graph(2, list(table), ())
     scenario = Scenario(name, lambda _, rng: observed(rng)[0], float(ate), graph=graph)
     is_trait = name == "bfi"
-    return Study(scenario, observed, is_trait, 0 if is_trait else people["U"].nunique())
+    return SimulatedStudy(scenario, observed, is_trait, 0 if is_trait else people["U"].nunique())
 
 
 def _read(name: str) -> pd.DataFrame:

@@ -10,7 +10,7 @@ import pandas as pd
 
 from hierarchy.benchmarks.engine.case import Case, Row, Suite
 from hierarchy.benchmarks.engine.scoring import column
-from hierarchy.benchmarks.engine.targets import Finding, report_findings, share
+from hierarchy.benchmarks.engine.targets import Measurement, report_findings, share
 from hierarchy.benchmarks.suites.realistic import attempts
 from hierarchy.benchmarks.suites.realistic.attempts import ratio, rmse
 from hierarchy.benchmarks.suites.realistic.trial_tables import TRIALS, trial
@@ -35,13 +35,13 @@ def _cases(runs: int | None) -> list[Case]:
     ]
 
 
-def _of_one_table(runs: pd.DataFrame, labels: Row) -> Iterator[Finding]:
+def _of_one_table(runs: pd.DataFrame, labels: Row) -> Iterator[Measurement]:
     ours, errors = labels["estimator"] == "hierarchy", column(runs, "ate_error")
     judged = ours and (labels["part"], labels["scenario"]) == ("obeying", "bfi")
     found = rmse("ate rmse", errors, MOST_ON_BFI if judged else math.inf)
     yield replace(found, needs_every_run=True)
     seconds = column(runs, "cpu")
-    yield Finding("median seconds", seconds.median(), math.nan, int(seconds.isna().sum()))
+    yield Measurement("median seconds", seconds.median(), math.nan, int(seconds.isna().sum()))
     if ours:
         yield rmse("a seen cause's rmse", column(runs, "seen_error"))
         yield rmse("regression's rmse", column(runs, "regression_error"))
@@ -49,9 +49,9 @@ def _of_one_table(runs: pd.DataFrame, labels: Row) -> Iterator[Finding]:
         yield share("warned or refused", runs["refused"] | (column(runs, "quiet") == 0))
 
 
-def _mean_ratio(runs: pd.DataFrame, rival: str, most: float) -> Finding:
+def _mean_ratio(runs: pd.DataFrame, rival: str, most: float) -> Measurement:
     """The geometric mean over the tables of our error over a rival's."""
-    ratios: Sequence[Finding] = [
+    ratios: Sequence[Measurement] = [
         ratio("", column(some, "ate_error"), column(some, f"{rival}_error"))
         for _, some in runs.groupby("scenario")
     ]
@@ -59,10 +59,10 @@ def _mean_ratio(runs: pd.DataFrame, rival: str, most: float) -> Finding:
     spread = math.hypot(*(found.se / found.value for found in ratios)) / len(ratios)
     missing = sum(found.missing for found in ratios)
     figure = f"rmse / {rival}, geometric mean"
-    return Finding(figure, value, value * spread, missing, upper=most)
+    return Measurement(figure, value, value * spread, missing, upper=most)
 
 
-def overall(runs: pd.DataFrame, part: str) -> Iterator[tuple[pd.DataFrame, Finding]]:
+def overall(runs: pd.DataFrame, part: str) -> Iterator[tuple[pd.DataFrame, Measurement]]:
     """The targets of one form, each with our runs that it is judged on."""
     answerable = runs[runs["scenario"] != _UNANSWERABLE]
     if part == "obeying":
@@ -77,10 +77,10 @@ def overall(runs: pd.DataFrame, part: str) -> Iterator[tuple[pd.DataFrame, Findi
     silent = (column(runs, "ate_covered") != 1) & ~told
     yield runs, share("miss with no warning", silent, upper=0.05)
     slowest = column(runs, "cpu").fillna(runs["seconds"]).max()  # A refusal takes time too.
-    yield runs, Finding("slowest, seconds", slowest, math.nan, 0, upper=_MOST_SECONDS)
+    yield runs, Measurement("slowest, seconds", slowest, math.nan, 0, upper=_MOST_SECONDS)
 
 
-def _findings(table: pd.DataFrame) -> Iterator[tuple[Row, Finding]]:
+def _findings(table: pd.DataFrame) -> Iterator[tuple[Row, Measurement]]:
     for labels, runs in attempts.by_case(table):
         yield from ((labels, found) for found in _of_one_table(runs, labels))
     for part, ours in table[table["estimator"] == "hierarchy"].groupby("part", sort=False):

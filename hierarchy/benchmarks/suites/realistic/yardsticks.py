@@ -7,28 +7,30 @@ import numpy as np
 import pandas as pd
 from scipy.special import expit
 
-from hierarchy.benchmarks.engine.scoring import Answer
-from hierarchy_models.core.sample import Floats
+from hierarchy.benchmarks.engine.scoring import EstimatorOutput
+from hierarchy_models.data.sample import Floats
 
 _NEWTON_STEPS = 10
 
 
-def seen_class(table: pd.DataFrame, hidden: pd.Series) -> Answer:
+def seen_class(table: pd.DataFrame, hidden: pd.Series) -> EstimatorOutput:
     """Least squares with a mean for each class and arm, and a slope for `age` if there is one."""
     members = pd.get_dummies(hidden).to_numpy(float)  # [row, class]
     treated = members * table[["T"]].to_numpy()
     design = np.column_stack([treated, members, table.filter(["age"]).to_numpy(float)])
     effects = np.linalg.lstsq(design, table["Y"].to_numpy(float))[0][: members.shape[1]]
     shares = members.mean(axis=0)
-    return Answer(float(shares @ effects), shares=shares.tolist(), effects=effects.tolist())
+    return EstimatorOutput(
+        float(shares @ effects), shares=shares.tolist(), effects=effects.tolist()
+    )
 
 
-def seen_trait(table: pd.DataFrame, hidden: pd.Series) -> Answer:
+def seen_trait(table: pd.DataFrame, hidden: pd.Series) -> EstimatorOutput:
     """Regression on the trait in each arm, which is logistic for a yes/no outcome."""
     return _by_arm(table, hidden.to_numpy(float)[:, None])
 
 
-def regression_by_arm(table: pd.DataFrame) -> Answer:
+def regression_by_arm(table: pd.DataFrame) -> EstimatorOutput:
     """Regression on every other column in each arm, with a blank taken at its column's mean."""
     features = []
     for _, values in table.drop(columns=["T", "Y"]).items():
@@ -38,7 +40,7 @@ def regression_by_arm(table: pd.DataFrame) -> Answer:
     return _by_arm(table, np.column_stack(features))
 
 
-def _by_arm(table: pd.DataFrame, features: Floats) -> Answer:
+def _by_arm(table: pd.DataFrame, features: Floats) -> EstimatorOutput:
     design, outcome = np.column_stack([np.ones(len(table)), features]), table["Y"].to_numpy(float)
     means = []
     for arm in (0, 1):
@@ -47,7 +49,7 @@ def _by_arm(table: pd.DataFrame, features: Floats) -> Answer:
             means.append(expit(design @ _logistic(design[rows], outcome[rows])).mean())
         else:
             means.append((design @ np.linalg.lstsq(design[rows], outcome[rows])[0]).mean())
-    return Answer(float(means[1] - means[0]))
+    return EstimatorOutput(float(means[1] - means[0]))
 
 
 def _logistic(design: Floats, outcome: Floats) -> Floats:

@@ -30,7 +30,9 @@ _DOT_KINDS = ("digraph", "graph")
 _CLASS_KINDS = ("pdag", "cpdag", "mag", "pag")
 _KINDS = ("dag", *_DOT_KINDS, *_CLASS_KINDS)
 _WORDS = ("name", "number", "quoted")
-_MOST_BARE_WORDS = 100
+_MOST_UNKNOWN_MARKS = 100
+_DAGITTY_MARKS = ("exposure", "outcome", "latent", "unobserved", "adjusted", "selected")
+_COEFFICIENTS = ("beta", "eps")  # of dagitty's simulations
 
 _WRAPPER = re.compile(rf"(?i)\b(?:{'|'.join(_KINDS)})\b[^{{\n]{{0,300}}+\s*+\{{")
 _SYNTAX = re.compile(r"->|<-|[→←↔]|\s--\s|@-|-@|\{(?!['}])|\[\s*+[a-z]++\s*+[],=]")
@@ -77,7 +79,8 @@ class _Parser:
         self.sketch = Sketch()
         self.spacing = Spacing(text)
         self.node_attributes: dict[str, dict[str, str]] = {}
-        self.bare_words = {*MARK_WORDS, "observed"}
+        self.unknown_marks: set[str] = set()
+        self.ignored_values: set[str] = set()
         self.links = 0
         self.dot = False
 
@@ -99,7 +102,12 @@ class _Parser:
         for name, attributes in self.node_attributes.items():
             add_node(self.sketch, name, attributes, y_down=not self.dot)
         split_names = self.spacing.doubts()
-        return replace(self.sketch.finish(), split_names=tuple(split_names))
+        return replace(
+            self.sketch.finish(),
+            split_names=tuple(split_names),
+            unknown_marks=tuple(sorted(self.unknown_marks)),
+            ignored_values=tuple(sorted(self.ignored_values)),
+        )
 
     def heading(self) -> str | None:
         start = int(self.keyword() == "strict")
@@ -220,23 +228,33 @@ class _Parser:
                 key = self.word("an attribute or ']'").lower()
                 if not self.accept("="):
                     key, value = self.mark(token), "yes"
-                elif is_yes(value := self.word("a value")):
-                    key = SHORT_MARKS.get(key, key)
-                elif key in SHORT_MARKS and not self.dot:  # In DOT, `target` is a link's window.
-                    raise self.error(token, f"dagitty takes {key}= as a mark whatever its value. "
-                                     f"Write {SHORT_MARKS[key]}, or remove it.")  # fmt: skip
+                else:
+                    key, value = self.valued(key, self.word("a value"))
                 if key in MEANINGFUL:
                     found[key] = value
         return found
 
+    def valued(self, key: str, value: str) -> tuple[str, str]:
+        """Spell out an attribute with a value, which dagitty ignores in a mark of its own."""
+        word = SHORT_MARKS.get(key, key)
+        if self.dot:  # where `target` is a link's window
+            return word if is_yes(value) else key, value
+        if word in _DAGITTY_MARKS:
+            if not is_yes(value):
+                self.ignored_values.add(f"[{key}={value[:40]}]")
+            return word, "yes"
+        if is_yes(value) and key not in MEANINGFUL and key not in _COEFFICIENTS:
+            self.unknown_marks.add(f"[{key[:40]}={value[:40]}]")
+        return key, value
+
     def mark(self, token: Token) -> str:
         """Spell out a bare attribute. A misspelt mark would change the verdict, so refuse it."""
         word = SHORT_MARKS.get(token.text.lower(), token.text.lower())
-        if word not in self.bare_words:
+        if word not in (*MARK_WORDS, "observed") and f"[{word[:40]}]" not in self.unknown_marks:
             near = did_you_mean(word[:40], MARK_WORDS)
-            if near or len(self.bare_words) > _MOST_BARE_WORDS:
+            if near or len(self.unknown_marks) > _MOST_UNKNOWN_MARKS:
                 raise self.error(token, f"{token.text[:40]!r} is not a mark.{near}")
-            self.bare_words.add(word)
+            self.unknown_marks.add(f"[{word[:40]}]")
         return word
 
     def word(self, wanted: str) -> str:

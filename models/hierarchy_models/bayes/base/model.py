@@ -2,23 +2,23 @@
 
 A model's only free variable is one vector of standard normal parameters, and all else that it
 knows, the priors' scales included, is data. Its graph therefore has no fixed shapes, and one
-compiled sampler serves every table, level and number of classes.
+compiled sampler serves every table, level, treatment and number of classes.
 """
 
-from collections.abc import Mapping, Sequence
+from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from typing import Any, NamedTuple, Protocol
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 
+from hierarchy_models.bayes.base.figures import ByStratum, Data, Figures, Tensor, figures_of
 from hierarchy_models.bayes.base.guest import library
+from hierarchy_models.bayes.base.outcome_density import drawn_outcomes, log_density
+from hierarchy_models.bayes.base.question import Question
 from hierarchy_models.bayes.base.survey_design import SurveyDesign
-from hierarchy_models.core.sample import Floats
-
-Tensor = Any
-"""A NumPy array, perhaps with leading axes of draws, or a PyTensor variable."""
-
-Data = Mapping[str, Tensor]
+from hierarchy_models.bayes.base.transforms import totals
+from hierarchy_models.data.sample import Floats, Integers
 
 
 @dataclass(frozen=True)
@@ -38,8 +38,8 @@ class Priors:
         Of a numeric outcome's mean, in standard deviations of the outcome within its bin.
     slopes
         Of the change in a log probability, or in such a mean, per standard deviation of a
-        covariate. Where strata have tables of their own, half of it is how far they depart from
-        each other.
+        covariate, of a dose or of one of several traits. Where strata have tables of their own,
+        half of it is how far they depart from each other.
     """
 
     shares: float = 1.3
@@ -48,67 +48,124 @@ class Priors:
     slopes: float = 1.0
 
 
-class Classes(NamedTuple):
-    """Each class's quantities, all with the axes [..., class]."""
+class Model(ABC):
+    """A likelihood: what measures the hidden cause, and then the outcome given that.
 
-    share: Tensor
-    untreated: Tensor  # the mean outcome if no one in the class were treated
-    treated: Tensor
-    treatment_rate: Tensor
-
-    @property
-    def effect(self) -> Tensor:
-        return self.treated - self.untreated
-
-    @property
-    def ate(self) -> Tensor:
-        return (self.share * self.effect).sum(axis=-1)
-
-
-FIGURES = ("share", "outcome_untreated", "outcome_treated", "treatment_rate", "effect")
-"""The names of those quantities and of the effect, in a PyMC model and in a result's classes."""
-
-
-class Model(Protocol):
-    """A likelihood, and the way from its parameters to the classes' effects.
-
+    It is written once, in `cell_terms`, for any rows that `observing` describes. Those are the
+    table's distinct cells for the sampler, and single rows for predictive draws and scores.
     Where a method takes `xp`, that is `numpy` or `pytensor.tensor`, as its other arguments are.
     """
 
     @property
+    @abstractmethod
+    def question(self) -> Question: ...
+
+    @property
+    @abstractmethod
+    def survey(self) -> SurveyDesign:
+        """The rows' weights, clusters and strata."""
+
+    @property
+    @abstractmethod
     def size(self) -> int:
         """The number of parameters."""
 
     @property
-    def data(self) -> Data:
-        """Every array that the model reads. Their names determine its graph."""
-
-    @property
-    def survey(self) -> SurveyDesign:
-        """The rows' weights, clusters and strata of covariates."""
-
-    @property
+    @abstractmethod
     def gradient_seconds(self) -> float:
         """A rough forecast of the time that one gradient takes."""
 
     @property
+    @abstractmethod
     def draw_cost(self) -> int:
-        """About how many numbers `classes` holds for each draw."""
+        """About how many numbers `figures` holds for each draw."""
 
-    def log_likelihood(self, parameters: Tensor, data: Data) -> Tensor:
-        """Return the PyTensor graph of the log-likelihood."""
+    @property
+    @abstractmethod
+    def cell(self) -> Integers:
+        """[entry of the rows]: its cell, in which only a modelled mean's outcome may vary."""
 
-    def strata(self, data: Data) -> Tensor:
-        """Return the PyTensor graph of each stratum's weight."""
+    @property
+    @abstractmethod
+    def observations(self) -> Floats:
+        """[entry, column]: what the model predicts, with the outcome last."""
 
-    def classes(self, parameters: Tensor, weights: Tensor, data: Data, xp: Any = np) -> Classes:
-        """Turn parameters [..., parameter] into quantities averaged by weights [..., stratum]."""
+    @property
+    @abstractmethod
+    def fixed(self) -> dict[str, Any]:
+        """The arrays that are the same whatever rows are observed."""
+
+    @abstractmethod
+    def observing(self, entry: Integers, observations: Floats) -> dict[str, Any]:
+        """Return the other arrays, had the rows at `entry` had these `observations`."""
+
+    @abstractmethod
+    def cell_terms(self, parameters: Tensor, data: Data, xp: Any) -> tuple[Tensor, Tensor]:
+        """Return the log density of each cell's measurements, and its mean outcome given those.
+
+        That mean is None where the outcome is among the measurements.
+        """
+
+    @abstractmethod
+    def by_stratum(self, parameters: Tensor, data: Data, xp: Any) -> ByStratum: ...
+
+    def drawn_measurements(
+        self, parameters: Floats, entry: Integers, rng: np.random.Generator
+    ) -> Floats:
+        """Return new `observations`, of which a modelled mean's outcome is still to be drawn."""
+        return self.observations[entry]
 
     def profiles(self, parameters: Tensor, data: Data, xp: Any = np) -> Tensor:
-        """Return what tells hidden classes apart [..., class, line], or None if they are seen."""
+        """Return what tells hidden classes apart [..., class, line], or None if there are none."""
+        return None
+
+    @property
+    def is_loose(self) -> bool:
+        """Whether the proxies alone leave the hidden cause's form open."""
+        return False
+
+    @cached_property
+    def cells(self) -> dict[str, Any]:
+        """Every array, for the table's own cells."""
+        count, first = totals(self.cell, self.survey.weight), np.unique(self.cell, True)[1]
+        table = self.observations[first]
+        apart = self.observations[:, -1] - table[self.cell, -1]
+        table[:, -1] += totals(self.cell, self.survey.weight * apart) / (count + 1e-300)
+        weights = self.survey.strata / self.survey.strata.sum()
+        return {**self.fixed, **self.observing(first, table), "count": count, "strata": weights}
+
+    @property
+    def data(self) -> Data:
+        """The arrays that the sampler reads. Their names determine its graph."""
+        return self.cells
+
+    def log_likelihoods(self, parameters: Tensor, data: Data, xp: Any) -> Tensor:
+        """Return [..., cell], for one row of each."""
+        logs, mean = self.cell_terms(parameters, data, xp)
+        return logs if mean is None else logs + log_density(mean, data, xp)
 
     def row_log_likelihoods(self, parameters: Floats) -> Floats:
-        """Return [draw, entry of the rows], for any one row of the entry, up to a constant."""
+        """Return [draw, entry of the rows], for any one row of the entry."""
+        logs, mean = self.cell_terms(parameters, self.cells, np)
+        if mean is None:
+            return np.asarray(logs[:, self.cell])
+        names = {"precision", "constant"}.intersection(self.cells)
+        own = {name: self.cells[name][self.cell] for name in names}
+        own["outcome"] = self.observations[:, -1]
+        return np.asarray(logs[:, self.cell] + log_density(mean[:, self.cell], own, np))
+
+    def drawn(self, parameters: Floats, entry: Integers, rng: np.random.Generator) -> Floats:
+        """Return new `observations` for the rows at `entry`, from one draw of the parameters."""
+        table = self.drawn_measurements(parameters, entry, rng)
+        if "outcome" in self.cells:
+            data = self.fixed | self.observing(entry, table)
+            table[:, -1] = drawn_outcomes(self.cell_terms(parameters, data, np)[1], data, rng)
+        return table
+
+    def figures(self, parameters: Tensor, weights: Tensor, data: Data, xp: Any = np) -> Figures:
+        """Turn parameters [..., parameter] into figures, by shares [..., stratum] of the strata."""
+        table = figures_of(self.by_stratum(parameters, data, xp), weights, data, xp)
+        return Figures(table, self.question, self.fixed["people"].shape[1] - 1)
 
 
 def empty_pymc_model(**keywords: Any) -> Any:
@@ -116,26 +173,15 @@ def empty_pymc_model(**keywords: Any) -> Any:
     return library("pymc").Model(model=None, **keywords)
 
 
-def bare_pymc_model(model: Model) -> Any:
-    """Return a `pm.Model` with the parameters, the data and the likelihood, and no more."""
-    pm = library("pymc")
+def bare_pymc_model(model: Model, *, for_numba: bool = False) -> Any:
+    """Return a `pm.Model` with the parameters, the data and the likelihood, and no more.
+
+    `for_numba` allows operations that no other of PyTensor's backends has.
+    """
+    pm, pt = library("pymc"), library("pytensor.tensor")
     with empty_pymc_model(check_bounds=False) as built:
         parameters = pm.Normal("parameters", shape=pm.Data("size", np.int64(model.size)))
         data = {name: pm.Data(name, values) for name, values in model.data.items()}
-        pm.Potential("likelihood", model.log_likelihood(parameters, data))
+        each = model.log_likelihoods(parameters, data | {"for_numba": for_numba}, pt)
+        pm.Potential("likelihood", (data["count"] * each).sum())
     return built
-
-
-def record_quantities(model: Model, parameters: Tensor, data: Data, order: Sequence[int]) -> None:
-    """Add `ate` to the open `pm.Model`, and along its `class` the figures of those in `order`."""
-    pm, pt = library("pymc"), library("pytensor.tensor")
-    weights = model.strata(data)
-    classes = model.classes(parameters, weights / weights.sum(), data, pt)
-    pm.Deterministic("ate", classes.ate)
-    if not order:
-        return
-    places = np.array(order)
-    for name, values in zip(FIGURES, (*classes, classes.effect), strict=True):
-        pm.Deterministic(name, values[places], dims="class")
-    if (profiles := model.profiles(parameters, data, pt)) is not None:
-        pm.Deterministic("profile", profiles[places], dims=("class", "line"))

@@ -14,7 +14,8 @@ import numpy as np
 from scipy import sparse
 
 from hierarchy_models.bayes.base.transforms import totals
-from hierarchy_models.core.sample import Floats, Integers, Layout, Rows
+from hierarchy_models.data.sample import Floats, Integers, Layout, Rows
+from hierarchy_models.inference.variance import covariance_of_sums, spread
 
 
 @dataclass(frozen=True)
@@ -28,7 +29,7 @@ class SurveyDesign:
     @property
     def is_simple(self) -> bool:
         """Whether rows are independent and equally likely, so that nothing needs correcting."""
-        return not (self.layout.weighted or self.layout.clusters)
+        return self.layout.is_simple
 
     @cached_property
     def _scale(self) -> float:
@@ -43,6 +44,11 @@ class SurveyDesign:
     def strata(self) -> Floats:
         """[stratum]: the sum of its weights."""
         return totals(self.stratum, self.weight)
+
+    @property
+    def first_entries(self) -> Integers:
+        """[stratum]."""
+        return np.asarray(np.unique(self.stratum, return_index=True)[1])
 
     def bootstrap(self, draws: int, rng: np.random.Generator) -> Floats:
         """Return the strata's shares [draw, stratum] under the Bayesian bootstrap."""
@@ -76,10 +82,10 @@ class SurveyDesign:
         `log_likelihoods` has the same draws in batches, each [draw, entry]. The influences from the
         two halves of the draws are multiplied, as a square would keep their Monte Carlo noise.
         """
-        centre, spread = draws.mean(axis=0), draws.std(axis=0)
-        moves = spread > 1e-9 * np.abs(centre)
+        centre, scales = draws.mean(axis=0), draws.std(axis=0)
+        moves = scales > 1e-9 * np.abs(centre)
         left, sizes, right = np.linalg.svd(
-            (draws - centre)[:, moves] / spread[moves], full_matrices=False
+            (draws - centre)[:, moves] / scales[moves], full_matrices=False
         )
         kept = sizes > 1e-6 * sizes[0]
         white = left[:, kept] * np.sqrt(len(draws))
@@ -91,11 +97,13 @@ class SurveyDesign:
             influences += halves[done : done + len(batch)].T @ batch
             done += len(batch)
         influences -= (influences @ self.weight / self.weight.sum())[:, None]
-        early, late = np.split(self.units(influences), 2)
-        units = self.repeats.sum()
-        product = (early * self.repeats) @ late.T * units / (units - 1)
+        clusters, size = self.layout.clusters, len(influences) // 2
+        both = covariance_of_sums(
+            spread(self.rows, self._scale * influences.T, clusters), self.layout
+        )
+        product = both[:size, size:]
         variances, axes = np.linalg.eigh((product + product.T) / 2)
         stretched = left[:, kept] @ (axes * np.sqrt(np.maximum(variances, 0))) @ axes.T
         found = draws.copy()
-        found[:, moves] = centre[moves] + (stretched * sizes[kept]) @ right[kept] * spread[moves]
+        found[:, moves] = centre[moves] + (stretched * sizes[kept]) @ right[kept] * scales[moves]
         return found

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.linalg import helmert
 
-from hierarchy_models.core.sample import Floats, Integers
+from hierarchy_models.data.sample import Floats, Integers
 
 
 def distinct(values: Floats | Integers) -> tuple[Integers, Integers]:

@@ -3,20 +3,27 @@
 nutpie's own compiler for PyMC models builds a new C callback for each shape and in each process,
 which takes longer than sampling. So the log density is compiled here instead, with its data as
 arguments and no shape fixed. PyTensor keeps that function on disk, and this module keeps it for the
-process.
+process. The rewritten graph goes on disk too: PyTensor's rewrites differ from one process to the
+next, and its cache would seldom know the result again.
 """
 
+import hashlib
+import pickle
+import sys
+import tempfile
 import threading
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from hierarchy_models.bayes.base.guest import library, pytensor_flags
 from hierarchy_models.bayes.base.model import Model, bare_pymc_model
-from hierarchy_models.core.sample import Floats
+from hierarchy_models.data.sample import Floats
 
 Density = Callable[[Floats], tuple[Floats, Floats]]
 """From a point to the log density there, and its gradient."""
@@ -80,11 +87,38 @@ def _compile_despite_cache(model: Model) -> tuple[Any, dict[str, str], str]:
 
 
 def _compile(model: Model) -> tuple[Any, dict[str, str]]:
+    function, names = _kept(model) if library("pytensor").config.numba__cache else _rewritten(model)
+    try:
+        return _inner_function(function), names
+    except AttributeError:
+        return partial(_in_turn, threading.Lock(), function), names
+
+
+def _kept(model: Model) -> Any:
+    """Read the graph from beside Numba's own pickles, if this same code has written it there."""
+    versions = sys.version, *(library(name).__version__ for name in ("pymc", "pytensor", "numpy"))
+    digest = hashlib.sha256(repr([versions, type(model), sorted(model.data)]).encode())
+    for source in sorted(Path(__file__).parents[1].rglob("*.py")):
+        digest.update(source.read_bytes())
+    folder = library("pytensor").config.base_compiledir / "numba"
+    if (path := folder / f"{digest.hexdigest()}.graph").exists():
+        return pickle.loads(path.read_bytes())
+    found = _rewritten(model)
+    with suppress(OSError, RecursionError):
+        content = pickle.dumps(found)
+        folder.mkdir(exist_ok=True)
+        with tempfile.NamedTemporaryFile(dir=folder, delete=False) as file:
+            file.write(content)
+        Path(file.name).replace(path)
+    return found
+
+
+def _rewritten(model: Model) -> tuple[Any, dict[str, str]]:
     import pytensor
     import pytensor.tensor as pt
     from pytensor.graph import ancestors, clone_replace, rewrite_graph
 
-    built = bare_pymc_model(model)
+    built = bare_pymc_model(model, for_numba=True)
     used = set(ancestors(built.potentials))
     names = {name: built[name].dtype for name in sorted(model.data) if built[name] in used}
     (parameters,) = built.value_vars
@@ -94,11 +128,7 @@ def _compile(model: Model) -> tuple[Any, dict[str, str]]:
     outputs = [value, pytensor.grad(value, parameters) @ axes]
     outputs = clone_replace(outputs, {parameters: centre + axes @ point})
     inputs = [*arguments.values(), centre, axes, point]
-    function = pytensor.function(inputs, outputs, mode="NUMBA")
-    try:
-        return _inner_function(function), names
-    except AttributeError:
-        return partial(_in_turn, threading.Lock(), function), names
+    return pytensor.function(inputs, outputs, mode="NUMBA"), names
 
 
 def _inner_function(function: Any) -> Any:

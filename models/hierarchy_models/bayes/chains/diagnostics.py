@@ -6,9 +6,10 @@ import numpy as np
 
 from hierarchy_models.bayes.base.guest import library
 from hierarchy_models.bayes.chains.sampling import Chains
-from hierarchy_models.core.sample import Floats
+from hierarchy_models.data.sample import Floats
 
 MOST_RHAT = 1.01
+RIVAL_RHAT = 1.1  # past which long chains are more likely in rival modes than slow
 LEAST_ESS = 400
 MOST_DIVERGING = 0.01
 

@@ -8,8 +8,7 @@ matched to the others on its classes' whole profiles instead.
 import numpy as np
 from scipy.optimize import linear_sum_assignment
 
-from hierarchy_models.bayes.base.model import Classes
-from hierarchy_models.core.sample import Floats, Integers
+from hierarchy_models.data.sample import Floats, Integers
 
 MOST_SWEEPS = 10
 
@@ -42,17 +41,15 @@ def match(reference: Floats, others: Floats, scale: Floats) -> Integers:
     return np.asarray(linear_sum_assignment(distance)[1])
 
 
-def consistent_order(classes: Classes, profiles: Floats, pivot: int) -> Integers:
-    """Relabel by each class's probabilities [draw, class, line], share and mean outcomes."""
-    means = np.dstack([classes.untreated, classes.treated])
-    means -= means.mean(axis=(0, 1))
-    size = 2 * np.abs(means).mean() + 1e-300
-    return relabel(np.dstack([profiles, classes.share, 0.2 * means / size]), pivot)
+def consistent_order(profiles: Floats, shares: Floats, means: Floats, pivot: int) -> Integers:
+    """Relabel by each class's probabilities, share and mean outcomes, all [draw, class, ...]."""
+    apart = means - means.mean(axis=(0, 1))
+    size = np.abs(apart).mean() * np.sqrt(2 * means.shape[2]) + 1e-300
+    return relabel(np.dstack([profiles, shares, 0.2 * apart / size]), pivot)
 
 
-def order_of(estimates: Floats, classes: Classes) -> Integers:
-    """Return the posterior's class for each of the estimate's [class, figure in `FIGURES`]."""
-    draws = np.dstack([*classes, classes.effect])  # [draw, class, figure]
+def order_of(estimates: Floats, draws: Floats) -> Integers:
+    """Return the class in `draws` [draw, class, figure] for each of `estimates` [class, figure]."""
     spread = draws.std(axis=0).mean(axis=0)
     varies = spread > 1e-9 * np.abs(draws).mean(axis=(0, 1))
     return match(estimates[:, varies], draws.mean(axis=0)[:, varies], spread[varies])

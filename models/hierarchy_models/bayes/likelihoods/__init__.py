@@ -1,4 +1,8 @@
-"""The models: a hidden cause, and adjustment for observed classes.
+"""The models, one for each kind of hidden cause.
 
-tabulation ─► lines ─► pieces, formulas ─► latent ─► by_row, rivals        adjustment_model
+none                 regression
+several traits       regression ─► normal_traits
+classes, or a trait  tabulation ─► lines ─► pieces, normalisers, formulas ─► latent
+
+`by_row` writes any of them as PyMC users do, and `rivals` makes several that can be compared.
 """

@@ -9,14 +9,17 @@ from functools import cached_property
 
 import numpy as np
 
-from hierarchy_models.bayes.base.transforms import distinct
-from hierarchy_models.core.sample import Floats, Integers
-from hierarchy_models.likelihood.model.block_factors import Factor
-from hierarchy_models.likelihood.model.item import BLANK
-from hierarchy_models.likelihood.model.table_coding import Coding
+from hierarchy_models.bayes.base.transforms import distinct, indicators
+from hierarchy_models.data.sample import Floats, Integers
+from hierarchy_models.estimators.latent.model.block_factors import Factor
+from hierarchy_models.estimators.latent.model.item import BLANK
+from hierarchy_models.estimators.latent.model.table_coding import Coding
 
 TREATMENT, OUTCOME, PARENT = range(3)
 """Places among the stacks. The last is the first proxy's, which may be the outcome's parent."""
+
+OWN = 2
+"""Marks a cell's own line, among those of its context that have a 1."""
 
 
 @dataclass(frozen=True)
@@ -25,12 +28,14 @@ class Stack:
 
     factor: Factor
     layers: int
+    arms: int  # 1 if they share a table
+    columns: tuple[int, ...]  # of the design, which shift its logits
     parent: Factor | None = None
 
     @property
     def shape(self) -> tuple[int, int, int, int]:
         parents = 1 if self.parent is None else len(self.parent.codes)
-        return self.layers, 1 + self.factor.block.by_arm, parents, len(self.factor.codes)
+        return self.layers, self.arms, parents, len(self.factor.codes)
 
     @property
     def places(self) -> Integers:
@@ -43,7 +48,7 @@ class Stack:
         context = np.full((len(cell), len(coding.items) + 1), BLANK)
         if self.layers > 1:
             context[:, -1] = layer
-        if self.factor.block.by_arm:
+        if self.arms > 1:
             context[:, coding.treatment] = arm
         if self.parent is not None:
             context[:, self.parent.block.items] = self.parent.codes[parent]
@@ -58,6 +63,7 @@ class Lines:
 
     coding: Coding
     stacks: tuple[Stack, ...]
+    degree: int  # of the polynomial in an item's score that a slope multiplies
 
     @cached_property
     def stack(self) -> Integers:
@@ -80,10 +86,10 @@ class Lines:
         return np.hstack([one.places for one in self.stacks])
 
     @property
-    def rivals(self) -> Floats:
-        """[line, line]: one where two probabilities are part of the same sum to 1."""
-        group = distinct(np.column_stack([self.stack, self.contexts]))[1]
-        return np.asarray(np.equal.outer(group, group), float)
+    def of_context(self) -> Floats:
+        """[context, line]: one for the probabilities that make up each sum to 1."""
+        first, group = distinct(np.column_stack([self.stack, self.contexts]))
+        return indicators(group, len(first)).T
 
     @property
     def pooled_logits(self) -> Floats:

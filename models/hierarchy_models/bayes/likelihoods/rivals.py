@@ -6,18 +6,20 @@ from math import prod
 
 import numpy as np
 
-from hierarchy_models.bayes.base.model import Priors
+from hierarchy_models.bayes.base.model import Model, Priors
+from hierarchy_models.bayes.base.question import Question
 from hierarchy_models.bayes.likelihoods.latent import LatentModel
 from hierarchy_models.bayes.likelihoods.tabulation import (
-    Table,
+    CellTable,
     coding_for,
     most_combinations,
     parent_of,
+    with_small_blocks,
 )
-from hierarchy_models.core.sample import Rows, Sample
-from hierarchy_models.core.structure import Structure
-from hierarchy_models.likelihood.model.hidden import Hidden
-from hierarchy_models.likelihood.model.table_coding import Block, Coding
+from hierarchy_models.data.hidden import Hidden
+from hierarchy_models.data.sample import Rows, Sample
+from hierarchy_models.data.structure import Structure
+from hierarchy_models.estimators.latent.model.table_coding import Coding, ItemBlock
 
 
 @dataclass(frozen=True)
@@ -27,19 +29,22 @@ class Rivals:
     sample: Sample
     structure: Structure
     k: int
+    question: Question
     priors: Priors
 
     @cached_property
     def _coding(self) -> Coding:
         sparing = self.structure.level == 4 or len(self.structure.z + self.structure.x) < 3
-        return coding_for(self.sample, replace(self.structure, level=3), self.k, sparing=sparing)
+        structure = replace(self.structure, level=3)
+        coding = coding_for(self.sample, structure, self.k, sparing=sparing)
+        return with_small_blocks(coding, self.sample, structure)
 
     @cached_property
-    def _parents(self) -> list[Block]:
+    def _parents(self) -> list[ItemBlock]:
         """The blocks on which the outcome depends at level 4: the most telling of X's that fit."""
         coding = self._coding
         whole = parent_of(coding_for(self.sample, self.structure, self.k), self.structure)
-        found: list[Block] = []
+        found: list[ItemBlock] = []
         for item in () if whole is None else whole.items:
             more = [b for b in coding.proxy_blocks if item in b.items and b not in found]
             size = prod(coding.items[at].size for block in found + more for at in block.items)
@@ -71,15 +76,28 @@ class Rivals:
         ]
         if joined:
             items = tuple(at for block in joined for at in block.items)
-            parent = Block(items, False, any(block.by_covariates for block in joined))
+            parent = ItemBlock(items, False, any(block.by_covariates for block in joined))
             blocks.append(parent)
-        table = Table.of(self.rows, self.sample.layout, coding)
-        coding = replace(coding, blocks=(*blocks, *coding.blocks[-2:]))
+        table = CellTable.of(self.rows, self.sample.layout, coding, self.question)
+        coding = replace(table.coding, blocks=(*blocks, *coding.blocks[-2:]))
         return LatentModel(replace(table, coding=coding), hidden, self.priors, parent)
 
 
-def are_the_same(one: LatentModel, other: LatentModel) -> bool:
+def with_all_of_level(structure: Structure, level: int, drawn: int) -> Structure:
+    """Give a structure of level 4 every dependence that a level allows.
+
+    One that is no stronger than the level `drawn` keeps the graph's own dependences too.
+    """
+    if level < drawn:
+        return replace(structure, level=level, detached=frozenset())
+    apart = (*structure.z_columns * (level < 3), *structure.x_columns * (level < 4))
+    return replace(structure, detached=structure.detached.intersection(apart))
+
+
+def are_the_same(one: Model, other: Model) -> bool:
     """Whether two models of one cause have the same cells and blocks, in whatever order."""
+    if not (isinstance(one, LatentModel) and isinstance(other, LatentModel)):
+        return False
 
     def blocks(model: LatentModel) -> set[tuple[frozenset[int], bool, bool]]:
         return {

@@ -4,17 +4,25 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
+from scipy.special import logit
 
+from hierarchy_models.bayes.base.outcome_density import STEADYING_ROWS, residual_variances
+from hierarchy_models.bayes.base.question import Question, nobody
 from hierarchy_models.bayes.base.survey_design import SurveyDesign
-from hierarchy_models.bayes.base.transforms import distinct, totals
-from hierarchy_models.core.features import Basis
-from hierarchy_models.core.sample import Floats, Integers, Layout, Rows, Sample
-from hierarchy_models.core.structure import Structure
-from hierarchy_models.likelihood.model.item import BLANK, Item
-from hierarchy_models.likelihood.model.table_coding import MOST_COMBINATIONS, Block, Coding
+from hierarchy_models.bayes.base.transforms import distinct, principal_components, totals
+from hierarchy_models.data.design import least_squares
+from hierarchy_models.data.features import Basis
+from hierarchy_models.data.sample import Floats, Integers, Layout, Rows, Sample
+from hierarchy_models.data.structure import Structure
+from hierarchy_models.estimators.latent.model.item import BLANK, Item
+from hierarchy_models.estimators.latent.model.table_coding import (
+    MOST_COMBINATIONS,
+    Coding,
+    ItemBlock,
+)
 
-_STEADYING_ROWS = 5
-"""The weight of a whole bin's variance in that of one of its entries, which may hold few rows."""
+_MOST_WITH_SLOPES = 32
+_ONE_CODE = Item((1.0,), (0.0,))
 
 
 def most_combinations(sample: Sample, k: int) -> int:
@@ -33,7 +41,7 @@ def coding_for(sample: Sample, structure: Structure, k: int, *, sparing: bool = 
     return Coding.of(sample, structure, covariates, most)
 
 
-def parent_of(coding: Coding, structure: Structure) -> Block | None:
+def parent_of(coding: Coding, structure: Structure) -> ItemBlock | None:
     """Return the block on which the outcome depends within a class and arm, if there is one."""
     affecting = {at for block in structure.x if structure.affects_outcome(block) for at in block}
     blocks = coding.proxy_blocks
@@ -45,36 +53,54 @@ def with_outcome_unbinned(coding: Coding) -> Coding:
 
     That is enough for the average effect. Separating the classes takes the outcome's distribution.
     """
-    if coding.outcome.categories:
+    if not coding.outcome.family.binned:
         return coding
-    return replace(coding, items=(*coding.items[:-1], Item((1.0,), (0.0,))))
+    return replace(coding, items=(*coding.items[:-1], _ONE_CODE))
+
+
+def for_a_dose(coding: Coding) -> Coding:
+    """Leave the treatment and the outcome one code each, as the model then has their values."""
+    items = (*coding.items[:-2], _ONE_CODE, _ONE_CODE)
+    return replace(coding, items=items, trend=((0.0,) * coding.width,))
+
+
+def with_small_blocks(coding: Coding, sample: Sample, structure: Structure) -> Coding:
+    """Shrink any large block that has slopes, as each row has a sum over all its combinations."""
+    moving = [one for one in coding.proxy_blocks if coding.moves(one) or sample.layout.dose]
+    if all(len(coding.cells[block]) <= _MOST_WITH_SLOPES for block in moving):
+        return coding
+    return Coding.of(sample, structure, coding.covariates, _MOST_WITH_SLOPES)
 
 
 @dataclass(frozen=True)
-class Table:
-    """The cells that hold any rows. A stratum is one distinct value of the covariates."""
+class CellTable:
+    """The cells that hold any rows. A stratum is one distinct value of the covariates and dose."""
 
     coding: Coding
+    question: Question
     survey: SurveyDesign
     cell: Integers  # [entry of the rows]
     codes: Integers  # [cell, item]
     stratum: Integers  # [cell]
-    design: Floats  # [stratum, column]
+    design: Floats  # [stratum, column]: the coding's, then any for subgroups, then a dose's
+    dose_columns: int
 
     @classmethod
-    def of(cls, rows: Rows, layout: Layout, coding: Coding) -> "Table":
-        """A block that moves with the covariates is blank if any of it is, which is as valid."""
+    def of(cls, rows: Rows, layout: Layout, coding: Coding, question: Question) -> "CellTable":
+        rows, coding = question.coded(rows), for_a_dose(coding) if question.has_dose else coding
         codes = coding.codes(rows).astype(int)
-        for block in coding.proxy_blocks:
-            if coding.moves(block):
-                codes[np.ix_((codes[:, block.items] == BLANK).any(axis=1), block.items)] = BLANK
         used = {at for block in coding.blocks for at in block.items}
         codes[:, [at for at in range(len(coding.items)) if at not in used]] = BLANK
-        first, stratum = distinct(coding.covariates(rows.values))
-        design = coding.design(rows.values[first])
-        first, cell = distinct(np.column_stack([stratum, codes]))
+        codes = blanked(codes, coding, question)
+        doses = question.smooth_terms(rows) if question.has_dose else nobody(rows)
+        first, stratum = distinct(np.hstack([coding.covariates(rows.values), doses]))
         survey = SurveyDesign(rows, layout, stratum)
-        return cls(coding, survey, cell, codes[first], stratum[first], design)
+        design, groups = coding.design(rows.values[first]), question.subgroups(rows[first])
+        left = groups - design @ least_squares(design, groups, survey.strata)
+        design = np.hstack([design, principal_components(left, survey.strata), doses[first]])
+        first, cell = distinct(np.column_stack([stratum, codes]))
+        found = cell, codes[first], stratum[first], design, doses.shape[1]
+        return cls(coding, question, survey, *found)
 
     @cached_property
     def count(self) -> Floats:
@@ -85,34 +111,74 @@ class Table:
     def arm(self) -> Integers:
         return self.codes[:, self.coding.treatment]
 
+    @property
+    def has_amounts(self) -> bool:
+        """Whether the outcome's code leaves something of it to model."""
+        return self.coding.outcome.family.binned or self.question.has_dose
+
+    @property
+    def covariate_columns(self) -> range:
+        return range(1, self.design.shape[1] - self.dose_columns)
+
+    def columns_of(self, block: ItemBlock) -> tuple[int, ...]:
+        """Return the columns of the design that shift a block's logits."""
+        coding, width = self.coding, self.design.shape[1]
+        if block not in coding.proxy_blocks:
+            return () if self.question.has_dose else tuple(self.covariate_columns)
+        doses = range(width - self.dose_columns * block.by_arm, width)
+        return (*range(1, coding.width if block.by_covariates else 1), *doses)
+
+
+def blanked(codes: Integers, coding: Coding, question: Question) -> Integers:
+    """Make a block with slopes blank if any of it is, which is as valid."""
+    found = codes.copy()
+    for block in coding.proxy_blocks:
+        if coding.moves(block) or question.has_dose:
+            found[np.ix_((codes[:, block.items] == BLANK).any(axis=1), block.items)] = BLANK
+    return found
+
 
 @dataclass(frozen=True)
 class Amounts:
-    """A numeric outcome within its bin: the trend, plus the bin's centre, plus its scale × amount.
+    """The outcome within its bin: the trend, plus the bin's centre, plus its scale × amount.
 
     Classes that share a bin need not share its mean, least of all in a long tail. So each has its
-    own, and a row's amount is normal around the average of those, by its chance of each class. Only
-    that average is assumed right, so a skewed outcome cannot make classes out of its shape.
+    own, and a row's mean is the average of those, by its chance of each class. Under a dose there
+    is one bin, and for an event this is its logit.
     """
 
     centre: Floats  # [entry]
     scale: Floats  # [entry]: 0 where all the bin's outcomes are the same
-    precision: Floats  # [entry], of one row's amount
-    amount: Floats  # [entry of the rows]
+    precision: Floats | None  # [entry], of one row's outcome; None for an event
 
     @classmethod
-    def of(cls, table: Table, entry: Integers, bin_of: Integers) -> "Amounts":
+    def of(cls, table: CellTable, entry: Integers, bin_of: Integers) -> "Amounts":
         """Take each cell's entry, which is a bin in some context, and each entry's arm and bin."""
         coding, weight, own = table.coding, table.survey.weight, entry[table.cell]
         residual = coding.residual(table.survey.rows)
         rows, centre, scatter = _moments(bin_of[own], bin_of.max() + 1, residual, weight)
-        scale = np.sqrt(scatter / np.maximum(rows - 1, 1))
-        varies = scale > 1e-7 * coding.outcome.scale
-        centre, scale, varies = centre[bin_of], (scale * varies)[bin_of], varies[bin_of]
-        amount = varies[own] * (residual - centre[own]) / np.where(varies, scale, 1)[own]
-        rows, _, scatter = _moments(own, len(bin_of), amount, weight)
-        precision = (np.maximum(rows - 1, 0) + _STEADYING_ROWS) / (scatter + _STEADYING_ROWS)
-        return cls(centre, scale, varies * precision, amount)
+        if not coding.outcome.family.binned:
+            return cls(logit(centre[bin_of]), np.ones(len(bin_of)), None)
+        variance = scatter / np.maximum(rows - 1, 1)
+        varies = variance > (1e-7 * coding.outcome.scale) ** 2
+        centre, variance, varies = centre[bin_of], (variance * varies)[bin_of], varies[bin_of]
+        rows, _, scatter = _moments(own, len(bin_of), residual - centre[own], weight)
+        within = (scatter + STEADYING_ROWS * variance) / (np.maximum(rows - 1, 0) + STEADYING_ROWS)
+        if table.question.has_dose:
+            within[:] = _variance_about_curve(table)
+        return cls(centre, np.sqrt(variance), varies / np.where(varies, within, 1))
+
+
+def _variance_about_curve(table: CellTable) -> float:
+    """Return that of the outcome given the dose, the covariates and the proxies."""
+    rows, coding = table.survey.rows, table.coding
+    proxies = [
+        np.vstack([item.features, 0 * item.features[:1]])[table.codes[table.cell, at]]
+        for at, item in enumerate(coding.items[:-2])
+    ]
+    covariates = table.design[table.survey.stratum][:, table.covariate_columns]
+    design = np.hstack([table.question.terms(rows), covariates, *proxies])
+    return float(residual_variances(table.survey, design, rows.arm)[0])
 
 
 def _moments(

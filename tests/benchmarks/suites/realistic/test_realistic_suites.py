@@ -7,10 +7,11 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from hierarchy import InputError
+from hierarchy import InputError, check
 from hierarchy.benchmarks import run_suite
 from hierarchy.benchmarks.suites.realistic import (
     attempts,
+    population_suite,
     tables_suite,
     traits_suite,
     trials_suite,
@@ -19,6 +20,7 @@ from hierarchy.benchmarks.suites.realistic import (
 from hierarchy.benchmarks.suites.realistic.trial_tables import trial
 from hierarchy.records.estimates import CurvePoint, Estimate
 from hierarchy.scenarios import get_scenario
+from hierarchy.scenarios.population import HIDDEN_KINDS, random_study
 
 
 @pytest.fixture
@@ -133,3 +135,18 @@ def test_a_suite_runs_from_end_to_end(tmp_path):
     summary = run_suite("tables:profiles:hierarchy", tmp_path, runs=1, workers=1)
     assert pd.read_csv(tmp_path / "runs.csv")["error"].isna().all()
     assert "of 7 targets met" in summary
+
+
+@pytest.mark.parametrize("kind", HIDDEN_KINDS)
+def test_whoever_saw_the_causes_of_random_studies_finds_their_truths(kind):
+    studies = [random_study(kind, np.random.default_rng([seed, 1])) for seed in range(8)]
+    seen = map(population_suite.seen_cause, studies)
+    scores = [(value - one.ate) / se for one, (value, se) in zip(studies, seen, strict=True)]
+    assert 0.4 < np.sqrt(np.mean(np.square(scores))) < 1.8
+    assert all(check(one.graph).level for one in studies)
+
+
+def test_population_reports_each_target_of_several_traits(tmp_path):
+    summary = run_suite("population:traits", tmp_path, runs=2, workers=1)
+    runs = pd.read_csv(tmp_path / "runs.csv")
+    assert len(runs) == 4 and runs["error"].isna().all() and "of 11 targets met" in str(summary)

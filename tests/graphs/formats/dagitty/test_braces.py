@@ -80,3 +80,33 @@ def test_what_is_written_follows_dagittys_grammar():
     assert text.split("\n")[1:5] == [r'"a\b" [pos="0.00000015,0.00002"]', r'"c\\""', '"d\\\\', '"']
     assert set(read_graph(text).edges) == set(graph.edges)
     assert list(read_graph(r'dag { "a\\b" }')) == [r"a\\b"]
+
+
+STUDY = "t [exposure] y [outcome] a -> t -> y a -> y"
+
+
+@pytest.mark.parametrize("mark", ["latent=0", "latent=no", "unobserved=maybe", "u=0"])
+def test_dagitty_ignores_the_value_of_a_mark(mark):
+    """As `latents()` does in dagitty's R package."""
+    verdict = check(f"dag {{ {STUDY} a [{mark}] }}")
+    assert (verdict.hidden, verdict.level) == (("a",), None)
+    assert any(note.startswith(f"[{mark}] marks its node") for note in verdict.notes)
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        f"digraph {{ {STUDY} a [latent=0, fixedsize=true] }}",
+        f"dag {{ {STUDY} [beta=1] a [hidden=no] }}",
+    ],
+)
+def test_other_attributes_keep_their_values(text):
+    verdict = check(text)
+    assert (verdict.hidden, verdict.notes) == ((), ())
+
+
+@pytest.mark.parametrize("mark", ["hidden_confounder", "hidden_confounder=true"])
+def test_an_unknown_mark_gets_a_note(mark):
+    for graph in (f"dag {{ {STUDY} a [{mark}] }}", f"dagitty('dag {{ {STUDY} a [{mark}] }}')"):
+        (note,) = check(graph).notes
+        assert note.startswith(f"[{mark}] is not a mark")

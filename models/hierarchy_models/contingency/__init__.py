@@ -1,1 +1,0 @@
-"""Maximum likelihood on a full table of cell counts, as two categorical sides make."""

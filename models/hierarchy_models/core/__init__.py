@@ -1,1 +1,0 @@
-"""What every estimator uses: samples, features, fits, their errors, and a solver."""

@@ -1,0 +1,1 @@
+"""The rows, and the three parts of a question: the treatment, the outcome and the hidden cause."""

@@ -1,0 +1,1 @@
+"""Each estimator gives a `Fit`: mean outcomes by group and treatment, with their influence."""

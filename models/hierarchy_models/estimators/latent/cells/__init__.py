@@ -1,0 +1,1 @@
+"""Maximum likelihood on the table of counts of two categorical proxies."""

@@ -1,0 +1,1 @@
+"""Finding the maximum: coded rows, starting values, and quasi-Newton steps."""

@@ -1,0 +1,1 @@
+"""The paper's estimators of the classes, without refinement: PARAFAC and SPO."""

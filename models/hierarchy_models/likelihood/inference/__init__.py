@@ -1,1 +1,0 @@
-"""What a maximum implies: means, errors, tests, and the quantities that are reported."""

@@ -1,1 +1,0 @@
-"""Finding the maximum: coded rows, starts, and the climb."""

@@ -1,1 +1,0 @@
-"""The moment methods: the paper's estimators, rank tests and GMM."""

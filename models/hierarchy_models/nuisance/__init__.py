@@ -1,0 +1,1 @@
+"""Models that an estimate needs and nobody asked about: regressions, and the chance of a blank."""
