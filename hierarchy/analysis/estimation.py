@@ -81,13 +81,7 @@ def _estimate(study: Study, level: int, factors: bool) -> Answer:
             return _by_one_cause(study, level)
         if several.is_needed():
             return several.answer()
-        answer, look = _by_one_cause(study, level), several.first_look
-        # Classes that the likelihood cannot find were traits after all.
-        found = 1 if answer.result.hidden == "trait" else (answer.result.k or 0) - 1
-        if look and 0 < found < look.factors.count and answer.result.level < 4 and several.choice:
-            is_richer = found < several.choice.factors.count and not several.choice.is_discredited
-            return several.answer() if is_richer else answer
-        return answer
+        return several.in_place_of(_by_one_cause(study, level))
     except Unidentified as error:
         raise NotIdentifiable(str(error)) from error
 

@@ -157,6 +157,15 @@ def test_a_column_and_its_copy_are_refused():
     assert "as if one column were a copy" in said("", table.assign(X=3 - 2 * table["Z"]), PAIR)
 
 
+def test_a_near_copy_is_named_and_so_is_a_copy_or_a_sum_among_more_proxies(table):
+    near = table.assign(X=table["Z"].mask(table.index < 3, 1 - table["Z"]))
+    assert "(X and Z) all but settle each other" in said("dependence", near, PAIR)
+    assert not said("dependence", table, PAIR)
+    rows, three = scores(0.7, 0), level_graph(2, ["W", "X", "Z"], ())
+    assert "(W and Z) all but" in said("", rows.assign(W=rows["Z"]), three)
+    assert "(W, X and Z) all but" in said("", rows.assign(W=rows["Z"] + rows["X"]), three)
+
+
 def test_repairs_that_disagree_are_refused_and_an_absurd_one_is_no_headline(shared):
     path = shared / "data" / "wsc_observational.csv"
     graph = "U [latent] mathGrp [exposure] mathPost [outcome] mathGrp -> mathPost "

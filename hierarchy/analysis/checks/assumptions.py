@@ -110,7 +110,8 @@ def _of_factors(
         f"of them could have been {study.arms.either}."
         + (
             f" Either each arm's mean of {roles.outcome} or the log odds of {roles.treatment} is a "
-            f"straight line in the proxies' factor scores{given}{_CURVES * fit.curved}."
+            f"straight line in the proxies' factor scores{given}{_CURVES * fit.curved}, "
+            "and in any of the scores' products that clearly bear on both."
         )
         * (not study.dataset.dose)
     )

@@ -2,17 +2,25 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from itertools import compress
+
+import numpy as np
 
 from hierarchy.analysis.checks import fit_checks
 from hierarchy.analysis.checks.assumptions import named
 from hierarchy.analysis.inputs.study import Study
+from hierarchy.common.errors import NotIdentifiable
 from hierarchy.common.wording import first_few
 from hierarchy.records.estimates import Check, Dependence
+from hierarchy_models.data.structure import Structure
 from hierarchy_models.estimators.latent.latent_fit import LatentFit
+from hierarchy_models.estimators.moments.canonical_correlations import CanonicalAnalysis
+from hierarchy_models.estimators.moments.redundancy import redundancies
 from hierarchy_models.inference.significance import ALPHA
 from hierarchy_models.selection.local_dependence import LocalDependence, ModelChoice
 
 _MOST_NAMED = 4
+_SAME, _NEARLY_SAME = 0.9995, 0.985  # canonical correlations
 
 
 def links_of(choice: ModelChoice, latent: LatentFit) -> list[LocalDependence]:
@@ -43,6 +51,25 @@ def dependence(
         "sense."
     )
     yield Check("dependence", "warn", min(link.p_value for link in links), detail)
+
+
+def copies(study: Study, structure: Structure, canonical: CanonicalAnalysis) -> list[Check]:
+    """A column and its copy share their noise, and would pass for a perfect measure.
+
+    Refuse them, unless they differ a little or other proxies outnumber them.
+    """
+    blocks = structure.z + structure.x
+    found = redundancies(canonical.moments, blocks)
+    alike = sorted(at for own in compress(blocks, found > _NEARLY_SAME) for at in own)
+    detail = (
+        f"Some proxies ({named(study, alike, 'proxies')}) all but settle each other, as if one "
+        "column were a copy or a sum of others. They then share their noise, and cannot correct "
+        "each other. Use proxies that were measured apart or, if one has no error, draw it as an "
+        "observed cause."
+    )
+    if 2 * np.sum(found > _SAME) > len(blocks):
+        raise NotIdentifiable(detail)
+    return [Check("dependence", "warn", None, detail)] * bool(alike)
 
 
 def step_down(study: Study, choice: ModelChoice, level: int) -> Iterator[Check]:

@@ -91,6 +91,17 @@ def step_down(study: Study, choice: FactorChoice, is_lower: bool) -> Iterator[Ch
         yield Check("step-down", "warn", tied[0].p_value, detail)
 
 
+def modified(study: Study, choice: FactorChoice) -> Check:
+    """Warn that the classes confound differently along some covariates, and that it matters."""
+    roles, columns = study.verdict.roles, named(study, choice.modifiers, "covariates")
+    detail = (
+        f"How the hidden cause bears on {roles.treatment} and on {roles.outcome} changes with "
+        f"{columns}. The model of classes misses that, so the estimate may be biased. --hidden "
+        'traits (hidden="traits") allows for it, and gives another average effect.'
+    )
+    return Check("covariates", "warn", None, detail)
+
+
 def overlap(arms: ArmNames, fit: TraitsFit, arm_shares: Sequence[float], whose: Estimand) -> Check:
     """The treatment bridge's weights show how far each arm is from standing for those asked of."""
     effective = (

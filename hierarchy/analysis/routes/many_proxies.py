@@ -63,6 +63,7 @@ def from_choice(
     links = dependence_checks.links_of(choice, fit)
     where = "at one level of the trait" if hidden.dimensions else "within a class"
     found = [
+        *dependence_checks.copies(study, selection.structure, canonical),
         *dependence_checks.step_down(study, choice, level),
         hidden_checks.rank(study, choice, fit),
         hidden_checks.strength(choice, fit),

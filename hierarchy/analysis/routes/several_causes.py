@@ -1,6 +1,7 @@
 """The answer from the proxies' factor scores: several traits, or the average effect at level 4."""
 
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -89,6 +90,27 @@ class FactorRoute:
         look, choice = self.first_look, self.choice
         return look if look and choice and _alike(look, choice) else choice
 
+    def in_place_of(self, answer: Answer) -> Answer:
+        """Return an answer for one cause, unless the factors show what its model lacks."""
+        look, result = self.first_look, answer.result
+        if look is None or result.level == 4:
+            return answer
+        # Classes that the likelihood cannot find were traits after all.
+        found = 1 if result.hidden == "trait" else (result.k or 0) - 1
+        choice = self.choice if 0 < found < look.factors.count else None
+        if choice and found < choice.factors.count and not choice.is_discredited:
+            return self.answer()
+        if not (look.modifiers and self.choice and self.choice.modifiers):
+            return answer
+        with suppress(NotIdentifiable):
+            other = self.answer()
+            if (abs(other.effects.value - answer.effects.value) > other.effects.se).any():
+                if result.hidden == "trait":
+                    return other
+                check = factor_checks.modified(self.study, self.choice)
+                return replace(answer, result=replace(result, checks=(*result.checks, check)))
+        return answer
+
     def answer(self) -> Answer:
         study, choice = self.study, self.choice
         if choice is None:
@@ -112,12 +134,15 @@ class FactorRoute:
             proxies = named(study, sorted(set(choice.roles.owner.tolist())), "proxies")
             return without_proxies(study, f"among {proxies}", p_value)
         marginal = structure.apart_from_covariates.issuperset(choice.roles.owner.tolist())
-        fit = traits_fit(sample, choice.held, choice.factors, choice.deals, marginal=marginal)
+        fit = traits_fit(
+            sample, choice.held, choice.factors, choice.deals, choice.products, marginal=marginal
+        )
         is_tied = any(link.other == "treatment" for link in choice.relaxed)
         level = max(drawn, 3 * is_tied)
         slopes = fit.moderation.linear(lambda own: own.reshape(*own.shape[:-2], -1))
         layout, links = sample.layout, (*choice.relaxed, *choice.left)
         checks = [
+            *dependence_checks.copies(study, choice.roles.structure, canonical),
             *crowded * (not are_traits),
             *factor_checks.step_down(study, choice, drawn < level),
             factor_checks.rank(study, choice),

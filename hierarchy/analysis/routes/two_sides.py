@@ -4,7 +4,7 @@ from dataclasses import replace
 from functools import partial
 from typing import Any
 
-from hierarchy.analysis.checks import fit_checks, hidden_checks
+from hierarchy.analysis.checks import dependence_checks, fit_checks, hidden_checks
 from hierarchy.analysis.checks.assumptions import named
 from hierarchy.analysis.checks.relevance import relevance
 from hierarchy.analysis.inputs.feature_maps import feature_maps
@@ -28,7 +28,6 @@ from hierarchy_models.selection.rank_selection import gather, plain_design
 from hierarchy_models.selection.side_scores import canonical_sides, likelihood_sides
 
 MAX_PROXY_FEATURES = 200
-_SAME = 0.9995  # a canonical correlation
 _STRAIGHT = (
     "Curves in the proxies show more of the hidden cause than straight lines do. A dose's bridge "
     "keeps to straight lines, since it would have to carry a curve to doses that X is never seen "
@@ -51,7 +50,7 @@ def by_two_sides(whole: Study, structure: Structure) -> Answer:
         x = named(study, structure.x_columns, "X proxies")
         constant = "" if ranks.tests else _poorer_side(study, structure, canonical)
         return without_proxies(study, f"between {z} and {x}", p_value, constant)
-    _refuse_copies(study, structure, canonical)
+    copies = dependence_checks.copies(study, structure.as_two_sides(), canonical)
     k = options.k or fit_checks.shown_in_every_arm(ranks)
     try:
         start = structure.as_two_sides()
@@ -64,7 +63,7 @@ def by_two_sides(whole: Study, structure: Structure) -> Answer:
                 return from_choice(whole, choice, ranks.canonical, ranks.unresolved)
             steps += hidden_checks.continuum(whole, choice)
         require_agreement(study, rungs)
-        return _answer(study, structure, attempt, steps)
+        return _answer(study, structure, attempt, steps + copies)
     except Unidentified as error:
         if k <= canonical.most_classes:
             raise
@@ -82,22 +81,6 @@ def _refuse_wide_proxies(study: Study, structure: Structure) -> None:
                 f"the limit for a side is {MAX_PROXY_FEATURES}. Merge rare categories, or pin "
                 f"fewer proxies with {option('z')} and {option('x')}."
             )
-
-
-def _refuse_copies(study: Study, structure: Structure, canonical: CanonicalAnalysis) -> None:
-    """A column and its copy share their noise, and would pass for a perfect measure."""
-    if (
-        min(arm.correlations.max(initial=0) for arm in canonical.arms) > _SAME
-        and canonical.moments.n > 10 * canonical.moments.gram.shape[1]
-    ):
-        z, x = (
-            named(study, side, "proxies") for side in (structure.z_columns, structure.x_columns)
-        )
-        raise NotIdentifiable(
-            f"One side's proxies ({z}) all but settle the other's ({x}), as if one column were a "
-            "copy. They then share their noise, and cannot correct each other. Use a proxy that "
-            "was measured apart or, if this one has no error, draw it as an observed cause."
-        )
 
 
 def _poorer_side(study: Study, structure: Structure, canonical: CanonicalAnalysis) -> str:

@@ -92,6 +92,11 @@ class Basis:
         columns, categories, centres, scales = np.array(terms).reshape(-1, 4).T[..., None]
         return columns[:, 0].astype(int), categories, centres, scales
 
+    @property
+    def owner(self) -> list[int]:
+        """Each plain feature's column."""
+        return list(self._plain_terms[0].tolist())
+
     def terms(self, values: Floats, terms: Sequence[Term]) -> Floats:
         """Map `Rows.values` to [row, term]."""
         found = values.T[[at for at, _ in terms]].astype(float, copy=False)

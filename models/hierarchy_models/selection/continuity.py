@@ -21,7 +21,7 @@ from hierarchy_models.estimators.traits.factor_analysis import (
     Factors,
     filled_in,
 )
-from hierarchy_models.estimators.traits.traits_fit import Measurements
+from hierarchy_models.estimators.traits.measurements import Measurements
 from hierarchy_models.selection.dealing import FeatureRoles
 from hierarchy_models.selection.model_selection import ModelSelection
 

@@ -9,7 +9,7 @@ import numpy as np
 from scipy.special import ndtr
 
 from hierarchy_models.data.features import Basis
-from hierarchy_models.data.sample import Floats, Rows, Sample
+from hierarchy_models.data.sample import Floats, Integers, Rows, Sample
 from hierarchy_models.data.structure import Structure
 from hierarchy_models.data.thinning import thinned
 from hierarchy_models.data.whitening import inverse_square_root
@@ -19,14 +19,15 @@ from hierarchy_models.estimators.traits.factor_analysis import (
     fit_factors,
     promax,
 )
+from hierarchy_models.estimators.traits.measurements import Measurements
 from hierarchy_models.estimators.traits.proxy_features import ProxyFeatures
-from hierarchy_models.estimators.traits.traits_fit import Measurements
 from hierarchy_models.inference.significance import smallest_of
 from hierarchy_models.inference.variance import covariance_of_held_mean
 from hierarchy_models.selection.continuity import ClassFits
 from hierarchy_models.selection.dealing import FeatureRoles
 from hierarchy_models.selection.local_dependence import LocalDependence
 from hierarchy_models.selection.shapes import needed_terms
+from hierarchy_models.selection.trait_products import confounding_products
 
 MAX_DIMENSIONS = 8
 _HELD_ROWS = 20_000  # to which the factors and the treatment bridges are fitted
@@ -56,6 +57,16 @@ class FactorChoice:
     @cached_property
     def deals(self) -> np.ndarray:
         return self.roles.deals(self.factors)
+
+    @cached_property
+    def products(self) -> Integers:
+        return confounding_products(self.held, self.factors, self.roles.as_drawn > 0)
+
+    @property
+    def modifiers(self) -> list[int]:
+        """The covariates in those `products`."""
+        owner, size = self.held.features.covariates.owner, self.factors.count
+        return sorted({owner[at - size] for at in self.products[:, 1].tolist() if at >= size})
 
     @property
     def is_discredited(self) -> bool:

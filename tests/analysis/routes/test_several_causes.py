@@ -223,3 +223,45 @@ def test_a_close_pair_of_proxies_is_no_dimension():
     result = run(rows.assign(stiffness=rows["crp"] * (1 + rows.index % 2)), scenario.graph)
     assert (result.hidden, result.k) == ("classes", 3)
     assert result.dependence[0].columns == ("crp", "stiffness")
+
+
+def no_effect(index, *, dose=False, items="ab", seed=0):
+    """`index` of the traits and sex drives both the treatment and the outcome."""
+    rng = np.random.default_rng(seed)
+    (a, b), sex = rng.normal(size=(2, 3000)), rng.integers(2, size=3000)
+    causes, own = {"a": a, "b": b}, index(a, b, sex)
+    rows = {f"{k}{j}": rng.normal(causes[k], 0.7) for k in items for j in range(1, 5)}
+    arm = rng.normal(own) if dose else 1 * (rng.random(3000) < expit(own))
+    return pd.DataFrame(rows | {"sex": sex, "T": arm, "Y": rng.normal(1.3 * own)})
+
+
+@pytest.mark.parametrize(
+    ("index", "dose"),
+    [
+        (lambda a, b, sex: a * sex + b / 2, False),
+        (lambda a, b, sex: a * sex + b / 2, True),
+        (lambda a, b, sex: 0.6 * (a**2 - 1) + b / 2, False),
+        (lambda a, b, sex: 0.7 * a * b + a / 2, False),
+    ],
+)
+def test_a_product_of_traits_or_with_a_covariate_is_no_effect(near, index, dose):
+    result = run(no_effect(index, dose=dose), NAMED + " sex -> {T Y}", subgroups="sex")
+    assert near(result.effect, 0) and result.effect.se < 0.1
+    assert all(near(one.effect, 0) for one in result.subgroups[0].groups)
+
+
+def test_one_trait_that_confounds_in_one_sex_goes_to_the_bridges(near):
+    rows = no_effect(lambda a, b, sex: 1.3 * a * sex, items="a")
+    result = run(rows, ENDS + "U [latent] U -> {T Y a1 a2 a3 a4} sex -> {T Y}")
+    assert (result.hidden, result.k) == ("traits", 2) and near(result.ate, 0)
+
+
+def test_blanks_that_follow_the_outcome_leave_a_slope_unbiased(near):
+    rng, rows = np.random.default_rng(1), two_traits(6000)
+    a, b = (rows.filter(like=k).mean(axis=1) for k in "ab")
+    a, b = (rng.normal(own / 1.1225, 0.33) for own in (a, b))  # the traits, given their proxies
+    rows["T"] = rng.normal(2 + a - b / 2)
+    rows["Y"] = rng.normal(rows["T"] * (1 + 0.6 * a) + a + b / 2)
+    for name in ("a1", "a2", "a3", "b1"):
+        rows.loc[rng.random(6000) < 0.7 * expit((rows["Y"] - 3) / 2), name] = np.nan
+    assert near(run(rows).effect, 1 + 0.6 * a.mean())

@@ -105,7 +105,9 @@ def likelihood(hidden, proxies):
 def proximal(sample):
     blocks = tuple((at,) for at in range(len(sample.layout.variables)))
     choice = choose_factors(sample, Structure(2, blocks[:1], blocks[1:]), [()], curves=False)
-    return traits_fit(sample, choice.held, choice.factors, choice.deals, marginal=True)
+    return traits_fit(
+        sample, choice.held, choice.factors, choice.deals, choice.products, marginal=True
+    )
 
 
 def adjustment(sample):

@@ -35,8 +35,8 @@ from hierarchy_models.data.features import Basis
 from hierarchy_models.data.sample import Floats, HeldSample, Integers
 from hierarchy_models.data.structure import Structure
 from hierarchy_models.estimators.latent.model.table_coding import FEWEST_BLOCKS
+from hierarchy_models.estimators.traits.measurements import Measurements
 from hierarchy_models.estimators.traits.proxy_features import ProxyFeatures
-from hierarchy_models.estimators.traits.traits_fit import Measurements
 from hierarchy_models.selection.dealing import FeatureRoles
 
 _NOISE, _NOISE_SD = 0.7, 0.5  # the centre of a score's prior noise, and its logarithm's spread

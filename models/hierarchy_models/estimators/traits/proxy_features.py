@@ -74,15 +74,10 @@ class ProxyFeatures:
         return cls(varying, covariates, as_matrix(whitened_design(gram)), ()).fitted(sample)
 
     def fitted(self, sample: HeldSample) -> "ProxyFeatures":
-        """Regress each feature on the design, among the rows that answered it."""
+        """Regress each feature on the design."""
         rows = sample.rows
         design, raw = self.design(rows.values), self._raw(rows.values)
-        ridge = 1e-9 * rows.weight.sum() * np.eye(design.shape[1])
-        whole = weighted_square(design, rows.weight) + ridge
-        grams = [whole - weighted_square(design[at], rows.weight[at]) for at in np.isnan(raw.T)]
-        crosses = np.nan_to_num(raw.T) * rows.weight @ design
-        slopes = np.linalg.solve(np.reshape(grams, (-1, *whole.shape)), crosses[..., None])[..., 0]
-        return replace(self, slopes=as_matrix(slopes.T))
+        return replace(self, slopes=as_matrix(slopes_where_seen(design, raw, rows.weight)))
 
     @cached_property
     def owner(self) -> Integers:
@@ -116,3 +111,11 @@ class ProxyFeatures:
             feature *= (own[1] - own[0]) / (high - low)
             feature += own[0]
         return found.T
+
+
+def slopes_where_seen(design: Floats, features: Floats, weights: Floats) -> Floats:
+    """Regress each of [row, feature] among the rows that have it, and return [column, feature]."""
+    whole = weighted_square(design, weights) + 1e-9 * weights.sum() * np.eye(design.shape[1])
+    grams = [whole - weighted_square(design[at], weights[at]) for at in np.isnan(features.T)]
+    crosses = np.nan_to_num(features.T) * weights @ design
+    return np.linalg.solve(np.reshape(grams, (-1, *whole.shape)), crosses[..., None])[..., 0].T

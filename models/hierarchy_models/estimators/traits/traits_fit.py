@@ -2,105 +2,23 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cached_property
 
 import numpy as np
 
 from hierarchy_models.data.features import outer
-from hierarchy_models.data.sample import Floats, HeldSample, Layout, Rows, Sample, Sums
+from hierarchy_models.data.sample import Floats, HeldSample, Integers, Rows, Sample, Sums
 from hierarchy_models.data.whitening import inverse_square_root
 from hierarchy_models.estimators.fit import Fit
 from hierarchy_models.estimators.latent.model.table_coding import as_matrix
 from hierarchy_models.estimators.series.bridge_sides import BridgeSides
-from hierarchy_models.estimators.traits.factor_analysis import (
-    Factors,
-    filled_in,
-    positive,
-)
+from hierarchy_models.estimators.traits.factor_analysis import Factors
 from hierarchy_models.estimators.traits.factor_model import FactorModel
-from hierarchy_models.estimators.traits.proximal import Bridges
-from hierarchy_models.estimators.traits.proxy_features import ProxyFeatures
+from hierarchy_models.estimators.traits.measurements import Imputer, Measurements
+from hierarchy_models.estimators.traits.product_terms import with_products
+from hierarchy_models.estimators.traits.proximal import Bridges, Reader
 from hierarchy_models.inference.contrasts import Groups
 from hierarchy_models.inference.influence import Influence, Uncertain, joined
 from hierarchy_models.inference.variance import RowTerms, covariance_of_held_mean
-
-
-@dataclass(frozen=True)
-class Measurements:
-    """Some rows in memory, with their proxies' features."""
-
-    sample: HeldSample
-    features: ProxyFeatures
-
-    @cached_property
-    def design(self) -> Floats:
-        return self.features.design(self.sample.rows.values)
-
-    @cached_property
-    def residuals(self) -> Floats:
-        return self.features.residuals(self.sample.rows.values, self.design)
-
-    @cached_property
-    def shares(self) -> Floats:
-        return np.asarray(self.sample.rows.weight / self.sample.rows.weight.sum())
-
-    @cached_property
-    def covariance(self) -> Floats:
-        return positive(self.pairwise(self.residuals, self.residuals))
-
-    @cached_property
-    def third_moments(self) -> Floats:
-        own = np.nan_to_num(self.residuals)
-        return np.asarray(self.shares @ (own * own * own))  # a power takes twenty times as long
-
-    def pairwise(self, left: Floats, right: Floats) -> Floats:
-        """Return the mean products of two sets of columns, each over the rows that have both."""
-        sums = np.nan_to_num(left).T * self.shares @ np.nan_to_num(right)
-        return np.asarray(sums / (np.isfinite(left).T * self.shares @ np.isfinite(right) + 1e-12))
-
-
-@dataclass(frozen=True)
-class _RowReader:
-    """Reads rows for the bridges. A blank is guessed from its row, treatment and outcome included.
-
-    Its products with all of those are then right on average, even where blanks follow them.
-    """
-
-    features: ProxyFeatures
-    layout: Layout
-    slopes: Floats  # of `others` on the design
-    precision: Floats  # of the features' residuals, and then those of `others`
-
-    @classmethod
-    def of(cls, held: Measurements, factors: Factors) -> "_RowReader":
-        own = _others(held.sample.layout, held.sample.rows)
-        slopes = held.design.T * held.shares @ own
-        own = own - held.design @ slopes
-        cross = held.pairwise(held.residuals, own)
-        joint: list[list[Floats]] = [
-            [factors.covariance, cross],
-            [cross.T, held.pairwise(own, own)],
-        ]
-        return cls(
-            held.features, held.sample.layout, slopes, np.linalg.inv(positive(np.block(joint)))
-        )
-
-    def __call__(self, rows: Rows) -> tuple[Floats, Floats, Floats]:
-        design = self.features.design(rows.values)
-        residuals = self.features.residuals(rows.values, design)
-        if np.isnan(residuals).any():
-            both = np.hstack([residuals, _others(self.layout, rows) - design @ self.slopes])
-            residuals = filled_in(both, self.precision)[:, : residuals.shape[1]]
-        return design, residuals, rows.outcome - self.layout.outcome.mean
-
-
-def _others(layout: Layout, rows: Rows) -> Floats:
-    """Return the treatment's indicators, the outcome in each arm, and any dose."""
-    got, family = layout.treatment.indicators(rows.arm), layout.outcome.family
-    parts = [got[:, 1:], got * (rows.outcome[:, None] - family.centre) / family.scale]
-    if layout.dose:
-        parts.append((rows.dose[:, None] - layout.dose.mean) / layout.dose.scale)
-    return np.hstack(parts)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -121,14 +39,20 @@ class TraitsFit(Fit):
 
 
 def traits_fit(
-    sample: Sample, held: Measurements, factors: Factors, deals: np.ndarray, *, marginal: bool
+    sample: Sample,
+    held: Measurements,
+    factors: Factors,
+    deals: np.ndarray,
+    products: Integers,
+    *,
+    marginal: bool,
 ) -> TraitsFit:
-    """Take `deals` [deal, Z or X, feature].
+    """Take `deals` [deal, Z or X, feature], and any `products` that the bridges need.
 
     If the covariates reach the proxies only through the causes, those are `marginal`. Otherwise
     only what the covariates leave of them can be known.
     """
-    layout, read, covariance = sample.layout, _RowReader.of(held, factors), factors.covariance
+    layout, imputed, covariance = sample.layout, Imputer.of(held, factors), factors.covariance
     arms, width, size = layout.treatment, held.design.shape[1], factors.count
 
     def scores(used: np.ndarray) -> Floats:
@@ -136,17 +60,25 @@ def traits_fit(
         weights[used] = np.linalg.solve(covariance[used][:, used], factors.loadings[used])
         return weights @ inverse_square_root(weights.T @ covariance @ weights)
 
-    on_z, on_x = (np.array([scores(used) for used in side]) for side in deals.swapaxes(0, 1))
+    sides = np.vstack(deals.swapaxes(0, 1))
+    read: Reader = imputed
+    weights = np.array([scores(used) for used in sides])
+    if len(products):
+        guesses = np.array([factors.unbiased_weights(used) for used in sides])
+        plain, rows = held.features.covariates.straight, held.sample.rows
+        read, weights = with_products(read, weights, guesses, plain, products, rows)
+    on_z, on_x = np.split(weights, 2)
     bridges = Bridges.of(sample, held.sample, read, on_z, on_x)
-    maps = np.zeros((len(deals), width + size, width + size))  # from Φ to the design and the causes
+    # From Φ to the design and the causes.
+    maps = np.zeros((len(deals), width + on_x.shape[2], width + size))
     maps[:, :width, :width] = np.eye(width)
-    maps[:, width:, width:] = on_x.swapaxes(1, 2) @ factors.loadings
+    maps[:, width : width + size, width:] = on_x[:, : len(covariance), :size].mT @ factors.loadings
     guess = factors.unbiased_weights(deals[:, 1].max(axis=0))
     explained = marginal * np.array(held.features.slopes) @ guess  # [column of the design, cause]
     scales = np.sqrt(1 + np.square(explained[1:]).sum(axis=0))
 
     def causes(rows: Rows) -> Floats:
-        design, residuals, _ = read(rows)
+        design, residuals, _ = imputed(rows)
         return np.asarray((residuals @ guess + design @ explained) / scales)
 
     def of_sides(rows: Rows) -> tuple[Floats, Floats]:
@@ -195,7 +127,7 @@ def traits_fit(
         return replace(model, coefficients=tuple((line.value + own.ravel()).tolist()))
 
     independent = counts / _design_effect(held, guess)
-    correlations, effective = _strength(bridges, held.sample, width)
+    correlations, effective = _strength(bridges, held.sample, width, size)
     return TraitsFit.of(
         "proximal",
         Uncertain.of(totals.value, Influence(sample, on_totals, lambda: totals.covariance)),
@@ -226,7 +158,7 @@ def _design_effect(held: Measurements, weights: Floats) -> float:
     )
 
 
-def _strength(bridges: Bridges, sample: HeldSample, width: int) -> tuple[Floats, Floats]:
+def _strength(bridges: Bridges, sample: HeldSample, width: int, size: int) -> tuple[Floats, Floats]:
     """Return each arm's canonical correlations and effective share, on average over the deals."""
     correlations, effective = [], []
     for arm in bridges.arms:
@@ -240,7 +172,8 @@ def _strength(bridges: Bridges, sample: HeldSample, width: int) -> tuple[Floats,
             (weights @ rows.weight) ** 2 / (weights**2 @ rows.weight) / rows.weight.sum()
         )
         design = theta[0, :, :width] * roots
-        fitted, sides = np.linalg.pinv(design), (one[..., width:] * roots for one in (theta, phi))
+        fitted = np.linalg.pinv(design)
+        sides = (one[..., width : width + size] * roots for one in (theta, phi))
         z, x = (np.linalg.qr(side - design @ (fitted @ side))[0] for side in sides)
         correlations.append(np.linalg.svd(z.swapaxes(1, 2) @ x, compute_uv=False).mean(axis=0))
     return np.array(correlations), np.array(effective)
