@@ -171,7 +171,7 @@ def test_latent_model_is_a_sum_over_nodes(latent, evaluate, case):
     assert figures.everyone.effects == pytest.approx(by_node[0] @ effects, abs=1e-4)
 
 
-def test_the_fused_normalisers_have_the_plain_ones_value_and_gradient(latent, uncompiled):
+def test_the_fused_chances_have_the_plain_ones_value_and_gradient(latent, uncompiled):
     model, point = latent(3, 3, "block blanks slopes numeric arms", rows=700)
     found = []
     for fused in (False, True):

@@ -2,7 +2,7 @@
 
 none                 regression
 several traits       regression ─► normal_traits
-classes, or a trait  tabulation ─► lines ─► pieces, normalisers, formulas ─► latent
+classes, or a trait  tabulation ─► lines ─► pieces, formulas, tilted_chances ─► latent
 
 `by_row` writes any of them as PyMC users do, and `rivals` makes several that can be compared.
 """

@@ -83,37 +83,36 @@ def cell_terms(parameters: Tensor, data: Data, xp: Any) -> tuple[Tensor, Tensor]
         logits = tables.share_logits @ data["covariates"]
         log_shares = logits - xp.log(xp.exp(logits).sum(axis=-2, keepdims=True))
         joint = xp.exp(xp.concatenate([logs, log_shares], axis=-1) @ data["design"] + looked_up)
-        rest = 0
     else:
-        logits = tables.share_logits @ data["cell_covariates"]
-        slopes, odds = data["shifted"] @ tables.slopes, xp.exp(logits)
-        joint = odds * xp.exp(logs @ data["design"] + looked_up)
-        joint = joint / _normalisers(turned(data["shifted"] @ tables.chances, xp), slopes, data, xp)
-        rest = -xp.log(odds.sum(axis=-2))
+        chances, slopes = (data["shifted"] @ one for one in (tables.chances, tables.slopes))
+        logs = logs @ data["design"] + looked_up
+        joint = _tilted(logs, tables.share_logits, chances, slopes, data, xp)
     total = joint.sum(axis=-2)
     if tables.means is None:
-        return xp.log(total) + rest, None
+        return xp.log(total), None
     linear = data["centre"] + turned(tables.means, xp) @ data["mean_design"]
-    return xp.log(total) + rest, (joint * mean_of(linear, data, xp)).sum(axis=-2) / total
+    return xp.log(total), (joint * mean_of(linear, data, xp)).sum(axis=-2) / total
 
 
-def _normalisers(chances: Tensor, slopes: Tensor, data: Data, xp: Any) -> Tensor:
-    """Return [node, cell]: the product, over the blocks, of the sums of their tilted chances.
+def _tilted(
+    logs: Tensor, logits: Tensor, chances: Tensor, slopes: Tensor, data: Data, xp: Any
+) -> Tensor:
+    """Return P(node, cell | covariates) [node, cell], from its `logs` given the node and no tilt.
 
-    Tilts are relative to those of a cell's own lines. For the sampler one operation does it all.
+    The covariates tilt each line's chance, and a block's then have to be divided by their sum.
     """
     covariates, choices, starts = data["cell_covariates"], data["choices"], data["starts"]
     if data.get("for_numba"):
-        from hierarchy_models.bayes.likelihoods.normalisers import Normalisers
+        from hierarchy_models.bayes.likelihoods.tilted_chances import TiltedChances
 
-        return Normalisers()(chances, slopes, covariates, choices, starts)
+        return TiltedChances()(logs, logits, chances, slopes, covariates, choices, starts)
     lines = xp.arange(choices.shape[0])
     of_block = (starts[:-1, None, None] <= lines) & (lines < starts[1:, None, None])
-    tilts = slopes @ covariates
-    sums = _sums(of_block * chances[..., None, :, :], (choices > 0) * xp.exp(tilts))
+    tilts, odds = slopes @ covariates, xp.exp(logits @ covariates)
+    sums = _sums(of_block * turned(chances, xp)[..., None, :, :], (choices > 0) * xp.exp(tilts))
     nonzero = {} if xp is np else {"no_zeros_in_input": True}
-    product = xp.prod(sums + (sums <= 0), axis=-3, **nonzero)
-    return product / xp.exp(((choices >= OWN) * tilts).sum(axis=-2, keepdims=True))
+    whole = xp.prod(sums + (sums <= 0), axis=-3, **nonzero) * odds.sum(axis=-2, keepdims=True)
+    return odds * xp.exp(logs + ((choices >= OWN) * tilts).sum(axis=-2, keepdims=True)) / whole
 
 
 def _sums(weights: Tensor, odds: Tensor) -> Tensor:

@@ -98,7 +98,8 @@ class CellTable:
         design, groups = coding.design(rows.values[first]), question.subgroups(rows[first])
         left = groups - design @ least_squares(design, groups, survey.strata)
         design = np.hstack([design, principal_components(left, survey.strata), doses[first]])
-        first, cell = distinct(np.column_stack([stratum, codes]))
+        # An arm's cells lie together, so that a batch of them needs no other arm's lines.
+        first, cell = distinct(np.column_stack([codes[:, coding.treatment], stratum, codes]))
         found = cell, codes[first], stratum[first], design, doses.shape[1]
         return cls(coding, question, survey, *found)
 
