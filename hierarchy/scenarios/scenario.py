@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from hierarchy.common.errors import InputError
+from hierarchy.records.estimates import Estimate, known
 
 Seed = int | np.random.Generator | np.random.SeedSequence | None
 
@@ -29,7 +30,9 @@ class Scenario:
         ``draw(n, rng)`` returns a data frame of `n` rows. It must take all its randomness from
         `rng`, a `numpy.random.Generator`.
     ate
-        The true average treatment effect.
+        The true average treatment effect: for more than two arms that of the second against the
+        reference, for a dose the average slope, and for a censored time that on its restricted
+        mean.
     shares, effects
         Each class's true share and effect, if known. They are stored by rising effect.
     graph
@@ -78,6 +81,11 @@ class Scenario:
         """Draw `n` rows. The same seed gives the same rows."""
         n = whole_number(n, "The number of rows", most=MAX_ROWS)
         return self.draw(n, generator(rng))
+
+
+def estimated_effect(group: Any) -> Estimate:
+    """Return what estimates a scenario's truth, in a result, a posterior or a class of either."""
+    return known(group.effect or (group.arms[1].effect if group.arms else group.ate))
 
 
 def whole_number(value: object, what: str, *, least: int = 1, most: int | None = None) -> int:

@@ -72,7 +72,6 @@ TREATMENTS = {
         ),
     )
 }
-"""An effect is that of the second arm, the average slope, or that on the restricted mean."""
 
 
 def _season(hidden: Floats) -> Floats:

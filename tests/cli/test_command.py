@@ -21,7 +21,7 @@ from hierarchy.cli import main
 from hierarchy.cli.parser import build_parser
 from hierarchy.records.estimates import Check
 from hierarchy.records.options.analysis_options import Options
-from hierarchy.scenarios import NAMES
+from hierarchy.scenarios import NAMES, get_scenario
 
 MARKS = "T [exposure] Y [outcome] U [latent] "
 MODEL_B = MARKS + "U -> {Z X T Y} Z -> T -> Y"
@@ -271,6 +271,40 @@ def test_the_demo_takes_any_scenario_and_gives_details_on_request(run):
     assert "continuous trait" in short and re.search(r"average effect +1.00\d* ", short)
     assert "Assumptions" in long and "Assumptions" not in short
     assert run("demo triat")[0] == 2
+
+
+@pytest.mark.parametrize("name", NAMES)
+def test_the_demo_of_every_scenario_is_near_its_truth(run, name):
+    code, out, _ = run(f"demo {name} -n 2000 --no-bayes --out result.json")
+    row = re.search(r"average [a-z ]+ (\S+) +(\S+) +(yes|no)\n", out.partition("the truth")[2])
+    result = hierarchy.load("result.json")
+    found, truth = result.effect or result.arms[1].effect, get_scenario(name).ate
+    assert code == 0 and abs(found.estimate - truth) < 3.5 * found.se
+    assert [float(row[1]), float(row[2])] == pytest.approx([truth, found.estimate], abs=0.006)
+
+
+@pytest.mark.parametrize(
+    ("name", "row"),
+    [
+        ("three-arms", r"class 1: effect of drug +-0.50\d* +-0.[3-6]"),
+        ("dose", r"class 2: slope +0.32\d* +0.[23]"),
+        ("survival", r"class 1: effect +-0.57\d* +-0.[3-8]"),
+    ],
+)
+def test_the_demo_takes_arms_a_dose_and_a_censored_time(run, name, row):
+    out = run(f"demo {name} -n 2000 --no-bayes")[1]
+    assert re.search(row, out) and "was chosen" not in " ".join(out.split())
+    found = strict(run(f"demo {name} -n 2000 --no-bayes --json")[1])
+    assert found["horizon"] == (5 if name == "survival" else None)
+
+
+@pytest.mark.parametrize("name", ["survival", "appendix"])
+def test_simulate_names_the_flags_that_give_the_demos_answer(run, name):
+    note = run(f"simulate {name} -n 2000 --seed 0 --out t.csv --graph-out t.dag")[2]
+    flags = re.search(r"Analyse this table with (.+)\.", note)[1]
+    lines = (f"analyze t.csv --graph t.dag {flags} --seed 0", f"demo {name} -n 2000")
+    own, demo = (strict(run(f"{line} --no-bayes --json")[1])["ate"] for line in lines)
+    assert own == pytest.approx(demo, rel=1e-4)
 
 
 @pytest.mark.parametrize(("seed", "misses"), [(0, True), (1, False)])

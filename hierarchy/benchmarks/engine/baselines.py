@@ -90,6 +90,8 @@ def _treatment_coefficient(
 
 
 def _arm_and_outcome(data: pd.DataFrame, scenario: Scenario) -> tuple[Floats, Floats]:
+    if scenario.options.get("status"):
+        raise InputError("The baselines cannot allow for censoring, and this outcome is censored.")
     if scenario.graph is None:
         names = [scenario.options.get("treatment", "T"), scenario.options.get("outcome", "Y")]
     else:
@@ -97,7 +99,8 @@ def _arm_and_outcome(data: pd.DataFrame, scenario: Scenario) -> tuple[Floats, Fl
         names = [roles.treatment, roles.outcome]
     if not set(names) <= set(data) or set(data[names[0]].unique()) != {0, 1}:
         raise InputError(
-            f"The baselines need a column {names[0]!r} with both 0 and 1, and one {names[1]!r}."
+            f"The baselines compare two arms. They need a column {names[0]!r} with both 0 and 1, "
+            f"and one {names[1]!r}."
         )
     return data[names[0]].to_numpy(float), data[names[1]].to_numpy(float)
 

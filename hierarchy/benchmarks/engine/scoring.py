@@ -10,9 +10,9 @@ import pandas as pd
 from scipy.special import ndtri
 
 from hierarchy.api.result import Result
-from hierarchy.records.estimates import Estimate, known
 from hierarchy.records.posterior_figures import CrossCheck
 from hierarchy.scenarios import Scenario
+from hierarchy.scenarios.scenario import estimated_effect
 
 _NORMAL_95 = float(ndtri(0.975))
 
@@ -29,20 +29,15 @@ class EstimatorOutput:
     effects: Sequence[float] = ()
 
 
-def _effect(group: Any) -> Estimate:
-    """Of more than two arms, a scenario's truth is the second's."""
-    return known(group.effect or (group.arms[1].effect if group.arms else group.ate))
-
-
 def read_answer(returned: Any) -> EstimatorOutput:
     """Read a number, a mapping of the output's fields, a `Result`, or its posterior's summary."""
     if isinstance(returned, EstimatorOutput):
         return returned
     if isinstance(returned, Result | CrossCheck):
-        ate = _effect(returned)
+        ate = estimated_effect(returned)
         classes = returned.classes
         shares = [group.share.estimate for group in classes]
-        effects = [_effect(group).estimate for group in classes]
+        effects = [estimated_effect(group).estimate for group in classes]
         return EstimatorOutput(ate.estimate, ate.se, ate.lower, ate.upper, shares, effects)
     if isinstance(returned, Mapping):
         return EstimatorOutput(

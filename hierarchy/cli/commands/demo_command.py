@@ -41,10 +41,11 @@ def run(arguments: Namespace) -> int:
 
     outputs.check_result_files(arguments)
     scenario = get_scenario(arguments.scenario)
+    own = {"bayes": arguments.bayes, "rng": arguments.rng, "progress": not arguments.quiet}
     return analyze_and_deliver(
         scenario.sample(arguments.n, arguments.rng),
         scenario.graph,
-        Options(bayes=arguments.bayes, rng=arguments.rng, progress=not arguments.quiet),
+        Options(**scenario.options, **own),
         arguments,
         source=f"a simulation of {arguments.scenario}",
         closing=lambda result: demo_sections(result, scenario),

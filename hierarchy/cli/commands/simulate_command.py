@@ -52,4 +52,9 @@ def run(arguments: Namespace) -> int:
     write_table([table], path)
     if path is not None:
         terminal.note(f"Wrote {len(table):,} rows of {scenario.name} to {path}.")
+    if needed := [
+        f"--{name} {','.join(value) if isinstance(value, tuple) else value}"
+        for name, value in scenario.options.items()
+    ]:
+        terminal.note(f"Analyse this table with {' '.join(needed)}.")
     return terminal.ANSWERED

@@ -3,10 +3,11 @@
 from hierarchy.common.wording import count
 from hierarchy.display.layout.blocks import Block, Paragraph, Row, Section, TableBlock
 from hierarchy.display.layout.numbers import beside, coverage, show
-from hierarchy.display.prose.result_sections import listed_classes, posterior_ate
-from hierarchy.records.estimates import Estimate, known
-from hierarchy.records.result_record import ResultRecord, average_of
+from hierarchy.display.prose.result_sections import listed_classes
+from hierarchy.records.estimates import Estimate
+from hierarchy.records.result_record import ResultRecord, has_dose, has_many_arms
 from hierarchy.scenarios import Scenario
+from hierarchy.scenarios.scenario import estimated_effect
 
 
 def demo_sections(result: ResultRecord, scenario: Scenario) -> tuple[Section, ...]:
@@ -35,11 +36,15 @@ def _truth(result: ResultRecord, scenario: Scenario) -> TableBlock:
         covers = "yes" if value.lower <= truth <= value.upper else "no"
         return label, beside(truth, value), show(value).estimate, *second, covers
 
-    rows = [row("average effect", scenario.ate, average_of(result), posterior_ate(result))]
-    classes = listed_classes(result)[0]
+    name = "slope" if has_dose(result) else "effect"
+    name += f" of {result.arms[1].label}" if has_many_arms(result) else ""
+    second = estimated_effect(check) if check else None
+    rows = [row(f"average {name}", scenario.ate, estimated_effect(result), second)]
+    classes = sorted(listed_classes(result)[0], key=lambda one: estimated_effect(one.item).estimate)
     if result.hidden != "trait" and len(classes) == len(scenario.effects):
         for one, effect, share in zip(classes, scenario.effects, scenario.shares, strict=True):
-            rows.append(row(f"{one.name}: effect", effect, known(one.item.effect), one.effect))
+            second = estimated_effect(one) if one.share else None
+            rows.append(row(f"{one.name}: {name}", effect, estimated_effect(one.item), second))
             rows.append(row(f"{one.name}: share", share, one.item.share, one.share))
     covered = f"truth in {coverage(result.confidence)}"
     header = ("", "truth", "estimate", *(["posterior"] if check else []), covered)

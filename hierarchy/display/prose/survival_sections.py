@@ -36,7 +36,8 @@ def survival(result: ResultRecord) -> tuple[Block, ...]:
     if result.horizon is None:
         return ()
     text = endings(result)
-    if "horizon" not in result.provenance.command:
+    command = result.provenance.command
+    if "horizon" not in command and not command.startswith("hierarchy demo"):  # which has its own
         text += " That horizon was chosen as one that every arm's follow-up supports."
     has_rivals = any(own.competing for own in result.follow_up)
     text += _RIVALS * has_rivals

@@ -148,3 +148,12 @@ def test_a_fingerprint_covers_the_methods_of_a_users_class():
 def test_bad_input_is_explained(arguments, message):
     with pytest.raises(hierarchy.InputError, match=message):
         run(**{"estimators": "hierarchy", **arguments})
+
+
+def test_arms_a_dose_and_a_censored_time_are_scored_or_refused():
+    names = ["three-arms", "dose", "survival"]
+    runs = hierarchy.benchmark(names, ["hierarchy", "difference-of-means"], runs=1, workers=1).runs
+    ours, theirs = runs[::2], runs[1::2]
+    assert (ours["ate_error"].abs() < ours["upper"] - ours["lower"]).all()
+    for error, cause in zip(theirs["error"], ["two arms", "two arms", "censoring"], strict=True):
+        assert cause in error
