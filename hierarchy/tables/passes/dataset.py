@@ -22,6 +22,7 @@ from hierarchy.tables.passes.kinds import (
 )
 from hierarchy.tables.passes.losses import (
     loss_notes,
+    refuse_blank_times,
     refuse_heavy_loss,
     responses,
     spelling_notes,
@@ -50,6 +51,9 @@ def make_dataset(
     locate: Locate,
 ) -> Dataset:
     """Decide what every column is, or refuse, and code the rows."""
+    title = titles.get(request.status or "", "")
+    if request.status is not None and survey.missing[1]:
+        refuse_blank_times(store, survey, sieve, request, locate, title)
     refuse_heavy_loss(survey, sieve, request)
     if not survey.kept and not survey.other_arms:
         raise InputError(f"Every row of {source} is blank in all the columns that are used.")
@@ -70,7 +74,7 @@ def make_dataset(
         )
     else:
         outcome, outcome_variable = read_time(survey.tallies[1], survey.missing[1], locate)
-        status = read_status(survey.tallies[last], request, survey.missing[last], locate)
+        status = read_status(survey.tallies[last], request, survey.missing[last], locate, title)
     read = [
         read_column(survey.tallies[column], request, survey.missing[column], locate)
         for column in range(2, last)

@@ -5,6 +5,7 @@ from dataclasses import replace
 from functools import partial
 
 import numpy as np
+from scipy.special import chdtrc, rel_entr
 
 from hierarchy.common.errors import InputError
 from hierarchy.common.wording import MOST_NAMES, count, quoted, rows
@@ -13,11 +14,48 @@ from hierarchy.tables.base.request import DroppedSums, Request
 from hierarchy.tables.columns.headers import fold
 from hierarchy.tables.passes.batches import Batch
 from hierarchy.tables.passes.coding import Coder, StreamedSample, add_two, code_fields
+from hierarchy.tables.passes.kinds import Locate
+from hierarchy.tables.passes.outcome_column import read_status
 from hierarchy.tables.passes.spill import Pass, Store
-from hierarchy.tables.passes.survey import Sieve, Survey
+from hierarchy.tables.passes.survey import Sieve, Survey, Surveyor
 from hierarchy_models.data.sample import Floats, Layout, Rows, Sample, Sums, Variable, View
 
 _FARTHEST = 1e6  # in standard deviations: nothing has checked the numbers on a dropped row
+_CHANCE = 0.001
+_TRIFLE = 0.02  # a change in the events' share of the rows, relative to that share
+
+
+def refuse_blank_times(
+    store: Store, survey: Survey, sieve: Sieve, request: Request, locate: Locate, title: str
+) -> None:
+    """Refuse blank times that follow the status, by a G-test, if dropping them changes the risk."""
+    timeless = Surveyor(request.variables, None, replace(sieve, complete=sieve.complete - {1}))
+    every = store.reduce(Pass(timeless, Survey.__add__))
+    assert every is not None
+    found = every.tallies[-1].categories()
+    if len(found) < 2 or not 0 < survey.kept < every.kept:
+        return
+    timed = {fold(label): n for label, n in survey.tallies[-1].categories().items()}
+    sizes = np.array(list(found.values()), float)
+    kept = np.array([timed.get(fold(label), 0) for label in found], float)
+    cells = np.stack([kept, sizes - kept])
+    expected = np.outer(cells.sum(axis=1), sizes / sizes.sum())
+    if chdtrc(len(found) - 1, 2 * rel_entr(cells, expected).sum()) > _CHANCE:
+        return
+    status = read_status(every.tallies[-1], request, 0, locate, title)
+    events = [label for label, code in status.merged if code == 1] or [status.categories[1]]
+    is_event = np.isin(list(found), events)
+    if abs(kept[is_event].sum() / expected[0, is_event].sum() - 1) > _TRIFLE:
+        each = ", ".join(
+            f"{blank:,.0f} of {rows(n)} with {quoted(label)}"
+            for (label, n), blank in zip(found.items(), cells[1], strict=True)
+        )
+        raise InputError(
+            f"Whether the time {quoted(request.outcome)} is missing follows the status "
+            f"{quoted(status.name)}: it is on {each}. Dropping those rows would bias the answer, "
+            "so fill in their times. A censored row's is how long it was followed. If they cannot "
+            "be known and you accept the bias, remove those rows first."
+        )
 
 
 def refuse_heavy_loss(survey: Survey, sieve: Sieve, request: Request) -> None:

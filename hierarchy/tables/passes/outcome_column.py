@@ -16,16 +16,27 @@ from hierarchy.tables.passes.slips import find_slip
 from hierarchy.tables.passes.survey import Tally
 from hierarchy_models.data.sample import Variable
 
-_NOT_ENDED = {"censored", "censor", "censoring", "alive", "living", "survived", "no event"}
-_ENDED = {"dead", "died", "death", "deceased", "event", "failed", "failure"}
-_LEFT = re.compile(r"\b(lost|ltfu|withdr[ae]wn?|withdrawal|drop(ped)?.?out|moved|end of)\b")
 _YES = {"1", "true", "t", "yes", "y"}
-_REVERSIBLE = re.compile(
-    r"cnsr|(?<![a-z])(un)?cens(?!us)|censor|alive|living|surviv(ed|or)|^survival$|lost|ltfu"
-    r"|drop.?out|free$|(?<![a-z])no.?event",
-    re.IGNORECASE,
+
+# These patterns are for text as `_words` gives it.
+_CENSORED = re.compile(r"(right |admin\w* )?censor(ed|ing)?\b.*|no event")
+_ALIVE = re.compile(r"alive|living|survived")
+_ENDED = re.compile(
+    r"(.* )?(dead|died|death|deceased)\b.*|event|fail(ed|ure)|relapsed?|recurrence"
+    r"|progress(ed|ion)|transplant(ed)?"
 )
-"""Names of a status whose 1 may well mean no event."""
+_MAYBE_NO_EVENT = re.compile(
+    r"cnsr|\b(un)?cens(?!us)|censor|alive|living|surviv(ed|or)|^survival$|free( at .*)?$|no ?event"
+    r"|lost|drop ?(ped )?out|withdr[ae]w|ongoing|remission"
+    r"|^(is )?(no|not|never|without|on|in(?! hospital \w)) "
+    r"|\b(still|(is)?active|retain\w*|retention|remain\w*|stay(s|ed)|continu\w*|current|enrolled"
+    r"|open|subscribed|employed|working|running|intact|healthy|at risk|complete[dr]?|lt?fu|moved"
+    r"|emigrated|transferred|discontinued|end of)\b"
+)
+_MEANING_OF_ZERO = re.compile(
+    r"([^\W\d][^\d,;:=()]*)(?:= ?0\b|\(0\))|\b0\b[ =:-]*(?:if |for )?([^\W\d][^\d,;()]*)"
+)
+"""What a variable label says of 0, as in "0=censored", "0 if alive" and "dead=0"."""
 
 
 def read_outcome(
@@ -98,8 +109,11 @@ def read_time(tally: Tally, missing: int, locate: Locate) -> tuple[Column, Varia
     return Column(tally.name, "numeric", missing=missing), numeric_variable(tally)
 
 
-def read_status(tally: Tally, request: Request, missing: int, locate: Locate) -> Column:
-    """Return a column whose categories are censoring, the event, and any competing events."""
+def read_status(tally: Tally, request: Request, missing: int, locate: Locate, title: str) -> Column:
+    """Return a column whose categories are censoring, the event, and any competing events.
+
+    `title` is its variable label, or "".
+    """
     found, name = list(tally.categories()), quoted(tally.name)
     if len(found) > MAX_ARMS:
         raise InputError(
@@ -119,10 +133,10 @@ def read_status(tally: Tally, request: Request, missing: int, locate: Locate) ->
         raise InputError(f"{option('event')} and {option('censored')} must be different values.")
     if not event and len(rest := [one for one in found if one not in censored]) == 1 and censored:
         event = rest
-    event = event or [_evident_event(tally, locate)]
+    event = event or [_evident_event(tally, title, locate)]
     rest = [label for label in found if label not in event]
     if not censored:
-        usual = [label for label in rest if label == "0" or _word(label) in _NOT_ENDED]
+        usual = [label for label in rest if _says_censored(label) or _says_alive(label)]
         censored = rest if len(rest) < 2 else usual
         if censored:
             _refuse_false_rivals(tally, event, censored, locate)
@@ -135,24 +149,53 @@ def read_status(tally: Tally, request: Request, missing: int, locate: Locate) ->
     return pooled(tally.name, [censored, event, competing][: 2 + bool(competing)], missing)
 
 
-def _word(label: str) -> str:
-    """A label without the code that some exports put before it, as in 1:DECEASED."""
-    return re.sub(r"^\d ?[:=.-]? ?(?=[^\W\d])", "", fold(label))
+def _words(text: str) -> str:
+    """A name or a label in plain words, without a code before it as in 1:DECEASED."""
+    spaced = fold(re.sub(r"(?<=[a-z])(?=[A-Z][a-z])", " ", text))
+    return " ".join(re.findall(r"[^\W\d_]+", spaced))
+
+
+def _says_censored(label: str) -> bool:
+    return label == "0" or bool(_CENSORED.fullmatch(_words(label)))
+
+
+def _says_alive(label: str) -> bool:
+    return bool(_ALIVE.fullmatch(_words(label)))
+
+
+def _may_be_no_event(text: str) -> bool:
+    return bool(_MAYBE_NO_EVENT.search(_words(text)))
+
+
+def _is_ending(label: str) -> bool:
+    return bool(_ENDED.fullmatch(_words(label))) and not _may_be_no_event(label)
+
+
+def _may_reverse(title: str) -> bool:
+    """Whether a variable label leaves room for 0, or no, to be the event."""
+    found = _MEANING_OF_ZERO.search(title)
+    zero = _words(found[1] or found[2]) if found else "no"
+    if re.match(r"(no|none|false|otherwise)\b(?! event)", zero):
+        return any(map(_may_be_no_event, re.split(r"[(),;]", _MEANING_OF_ZERO.sub(",", title))))
+    return not (_CENSORED.match(zero) or _ALIVE.match(zero))
 
 
 def _refuse_false_rivals(
     tally: Tally, event: list[str], censored: list[str], locate: Locate
 ) -> None:
-    """Refuse to take for a competing event what may be a typo, or a way of being censored."""
-    found = tally.categories()
+    """Refuse to take for a competing event what may be a typo, or a way of being censored.
+
+    A value that says "censored" speaks for all such rows. "Alive" may be one of several ways.
+    """
+    found, is_said = tally.categories(), all(map(_says_censored, censored))
     for label in (label for label in found if label not in event + censored):
         slip = find_slip([event, [label]], event) or find_slip([censored, [label]], censored)
         if slip:
             why = slip[1]
-        elif _LEFT.search(_word(label)):
-            why = f"{quoted(label)} sounds like censoring. Recode it so"
         elif tally.words[label] == found[label] == 1:
             why = f"{quoted(label)} is on one row. Correct any mistake"
+        elif _may_be_no_event(label) or not (is_said or _is_ending(label)):
+            why = f"{quoted(label)} may be censoring or a competing event. Recode it"
         else:
             continue
         raise InputError(
@@ -162,26 +205,24 @@ def _refuse_false_rivals(
         )
 
 
-def _evident_event(tally: Tally, locate: Locate) -> str:
+def _evident_event(tally: Tally, title: str, locate: Locate) -> str:
     """A reversed status gives a confident wrong answer, so nothing is guessed."""
     found, why = list(tally.categories()), ""
-    ended = [label for label in found if _word(label) in _ENDED]
-    going = [label for label in found if _word(label) in _NOT_ENDED]
-    if len(ended) == 1 and len(going) == len(found) - 1 <= 1:
-        return ended[0]
-    if len(going) == 1 and len(found) == 2:
-        (other,) = set(found).difference(going)
-        if (
-            other[0].isalnum()
-            and other != "0"
-            and not (_LEFT.search(_word(other)) or is_nonresponse(other))
-        ):
+    going = [one for one in found if one != "0" and (_says_censored(one) or _says_alive(one))]
+    if len(rest := [one for one in found if one not in going]) == 1 and len(going) <= 1:
+        (other,) = rest
+        is_value = other[0].isalnum() and other != "0" and not is_nonresponse(other)
+        if _is_ending(other) or (is_value and any(map(_says_censored, going))):
             return other
     pair = ordered(found, None) if len(found) == 2 else None
     if pair or (len(found) == 1 and fold(found[0]) in _YES):
-        if not _REVERSIBLE.search(tally.name):
-            return pair[1] if pair else found[0]
-        why = " In a column of that name, either may mean the event."
+        yes = pair[1] if pair else found[0]
+        if _may_be_no_event(tally.name):
+            why = " In a column of that name, either may mean the event."
+        elif _may_reverse(title):
+            why = f" In a column labelled {quoted(title)}, either may mean the event."
+        elif not _may_be_no_event(yes):
+            return yes
     elif found == ["1", "2"]:
         why = " In R's coding 2 is the event, and elsewhere 1 often is."
     elif len(found) > 2:

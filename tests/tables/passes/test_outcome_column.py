@@ -53,6 +53,10 @@ def expected(times, codes):
         ([0, 1, 2], {"event": 1, "censored": [0, 2]}, [0, 1, 0]),
         ([1, 2, 3], {"event": 1, "censored": 3}, [1, 2, 0]),
         (["alive", "dead", "transplant"], {"event": "dead"}, [0, 1, 2]),
+        (["alive", "dead", "Died of other causes"], {"event": "dead"}, [0, 1, 2]),
+        (["Right-censored", "stroke", "bleed"], {"event": "stroke"}, [0, 1, 2]),
+        (["Censored (lost)", "Censored (end)", "stroke"], {"event": "stroke"}, [0, 0, 1]),
+        (["censored", "not censored"], {}, [0, 1]),
         (["alive", "dead", "withdrew"], {"event": "dead", "censored": "alive"}, [0, 1, 2]),
         (["alive", "dead", "NA"], {"event": "dead", "censored": "alive,NA"}, [0, 1, 0]),
     ],
@@ -79,7 +83,13 @@ def test_a_status_is_censoring_the_event_or_a_competing_one(times, read, values,
         (["alive", "dead", "died"], {"event": "dead"}, "mean the same"),
         (["alive", "dead", "alvie"], {"event": "dead"}, "slip of the keys"),
         (["alive", "dead"] * 59 + ["x", "dead"], {"event": "dead"}, "row 120.*one row"),
-        (["alive", "dead", "Lost to follow-up"], {"event": "dead"}, "sounds like censoring"),
+        *(
+            (["alive", "dead", other], {"event": "dead"}, "may be censoring.*--censored")
+            for other in ("Lost to follow-up", "Ongoing", "LFU", "Verzogen", "awaiting transplant")
+        ),
+        (["censored", "dead", "Emigrated"], {"event": "dead"}, "may be censoring"),
+        (["alive", "Ongoing"], {}, "--event"),
+        (["active", "not active"], {}, "--event"),
         ([1, 1, None], {}, "If a blank means censored"),
         ([1, None, None], {}, "If a blank status means censored"),
         (range(20), {}, "too many values"),
@@ -90,12 +100,86 @@ def test_a_doubtful_status_is_refused(times, read, values, options, cause):
         read(as_csv(ending(times, values)), status="S", **options)
 
 
-@pytest.mark.parametrize("name", ["CNSR", "is_censored", "alive", "event_free", "dropout"])
+@pytest.mark.parametrize(
+    "name",
+    [
+        "CNSR",
+        "is_censored",
+        "alive",
+        "event_free",
+        "dropout",
+        "ongoing",
+        "still_active",
+        "isActive",
+        "retained",
+        "in_remission",
+        "OnStudy",
+        "no_relapse",
+    ],
+)
 def test_a_name_that_may_reverse_the_codes_needs_the_event(times, read, name):
     data = ending(times, [0, 1], name)
     with pytest.raises(InputError, match="either may mean the event"):
         read(data, status=name)
     assert endings(read(data, status=name, event=0)) == expected(times, [1, 0])
+
+
+@pytest.mark.parametrize(
+    "name", ["status", "death", "inactive", "reactivation", "infection", "onset"]
+)
+def test_other_names_need_nothing(times, read, name):
+    assert endings(read(ending(times, [0, 1], name), status=name)) == expected(times, [0, 1])
+
+
+@pytest.mark.parametrize(
+    ("title", "is_plain"),
+    [
+        ("Censored (1=yes, 0=event)", False),
+        ("Censored (0=no, 1=yes)", False),
+        ("Status (1=censored)", False),
+        ("Status: alive=1 dead=0", False),
+        ("Status (0=not censored)", False),
+        ("Status (0=relapse, 1=none)", False),
+        ("Still in the study?", False),
+        ("Status (0=censored, 1=event)", True),
+        ("Censoring indicator: 1 if died, 0 if censored", True),
+        ("Status: dead=1 alive=0", True),
+        ("Status (0=no relapse, 1=relapse)", True),
+        ("Died in hospital (1=yes, 0=no)", True),
+        ("Progression-free survival status", True),
+    ],
+)
+def test_a_variable_label_may_reverse_the_codes_too(times, read, title, is_plain, tmp_path):
+    data, path = ending(times, [0, 1]).astype({"X": int}), tmp_path / "study.sav"
+    pyreadstat.write_sav(data, path, column_labels={"S": title})
+    if not is_plain:
+        with pytest.raises(InputError, match=r"--event.*labelled"):
+            read(path, status="S")
+    found = read(path, status="S", event=None if is_plain else 1)
+    assert endings(found) == expected(times, [0, 1])
+
+
+@pytest.mark.parametrize(
+    ("values", "blank", "tally"),
+    [
+        ([0, 1, 1], 0, "40 of 40 rows with '0', 0 of 80"),
+        ([0, 0, 1], 0, "80 of 80 rows with '0'"),
+        (["alive", "dead"], "dead", "60 of 60 rows with 'dead'"),
+    ],
+)
+def test_blank_times_that_follow_the_status_are_refused(times, read, values, blank, tally):
+    data = ending(times, values)
+    data["Y"] = data["Y"].mask(data["S"] == blank)
+    for source in (data, dd.from_pandas(data, npartitions=3)):
+        with pytest.raises(InputError, match=f"{tally}.*how long it was followed"):
+            read(source, status="S")
+
+
+def test_other_blank_times_drop_their_rows(times, read):
+    data = ending(times, [0, 1])
+    assert read(data.assign(Y=data["Y"].mask(data.index % 5 == 0)), status="S").dropped == 24
+    few = data.assign(Y=data["Y"].mask(data.index == 0), n=100)
+    assert read(few, status="S", counts="n").dropped == 100
 
 
 def test_an_unknown_status_drops_its_row_with_a_note(times, read):
