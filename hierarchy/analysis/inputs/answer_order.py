@@ -3,6 +3,7 @@
 Left unordered, each question's answers would show a trait's square and cube as further traits.
 """
 
+import re
 from collections.abc import Collection, Iterator
 from dataclasses import replace
 from functools import partial
@@ -20,6 +21,7 @@ _FEWEST_QUESTIONS, _MOST_QUESTIONS = 3, 30
 _CLEAR = 3.0  # times what chance gives, for the first direction in which answers go together
 _SECOND = 0.5  # the most that a second direction may have, as a share of the first
 _SECOND_IF_BENT = 0.7  # if it only sets both ends against the middle, as a sharp scale's does
+_CODE = re.compile(r"[^\W\d]\S*|[^\W\d]+ \d\S*|[\W\d]+[^\W\d]?")  # if it has a digit
 
 
 def with_ordered_answers(
@@ -34,7 +36,7 @@ def with_ordered_answers(
         and fold(column.name) not in map(fold, categorical)
         and len(column.categories) in _STEPS
         and not variables[at].ordered
-        and all(map(_is_word, column.categories))
+        and _may_be_degrees(column.categories)
     }
     for scale, group in _sharing(answers):
         steps = {at: np.array([scale.index(one) for one in answers[at]]) for at in group}
@@ -43,10 +45,12 @@ def with_ordered_answers(
     return dataset
 
 
-def _is_word(label: str) -> bool:
-    """Codes such as "B" and "k2" name kinds, and not degrees."""
-    is_letter = len(label) == 1 and label.isascii()
-    return not (is_letter or label == MISSING or any(map(str.isdigit, label)))
+def _may_be_degrees(labels: Collection[str]) -> bool:
+    """Words and bands such as "1-2 hours" may be. Codes such as "B", "k2" and "1,3" name kinds."""
+    if any(label == MISSING or re.fullmatch("[A-Za-z]", label) for label in labels):
+        return False
+    numbered = [label for label in labels if any(map(str.isdigit, label))]
+    return not (numbered and all(map(_CODE.fullmatch, numbered)))
 
 
 def _sharing(answers: dict[int, tuple[str, ...]]) -> Iterator[tuple[tuple[str, ...], list[int]]]:

@@ -139,3 +139,22 @@ def test_kinds_that_several_columns_share_get_no_order():
     data = pd.DataFrame(np.array(["viral", "fungal", "toxic"])[rated.T], columns=QUESTIONS)
     data = data.assign(T=rng.integers(2, size=n), Y=kind + rng.normal(size=n))
     assert not analyzed(data, hidden="classes", classes=3)[0].reading.notes
+
+
+@pytest.mark.parametrize(
+    "scale",
+    [
+        "Less than 30 minutes|30-60 minutes|1-2 hours|2-4 hours|More than 4 hours",
+        "0|1 time a month|2-3 times a month|1 time a week|2+ times a week",
+    ],
+)
+def test_bands_in_mixed_units_take_their_order_from_the_data(coded, scale):
+    found = analyzed(in_words(coded, scale), hidden="auto")[0]
+    assert found.hidden == "trait"
+    for column in found.reading.columns:
+        assert scale in ("|".join(column.categories), "|".join(column.categories[::-1]))
+
+
+@pytest.mark.parametrize("codes", ["k3|k1|k5|k2|k4", "type 3|type 1|other|type 2|type 4"])
+def test_codes_stay_kinds(coded, codes):
+    assert "by how they go together" not in analyzed(in_words(coded, codes))[1]
