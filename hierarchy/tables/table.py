@@ -20,6 +20,7 @@ from hierarchy.tables.columns.fields import SPELLED_MARKS, as_text
 from hierarchy.tables.columns.headers import Headers, column_positions, fold, settle_request
 from hierarchy.tables.columns.numerals import common_mark, settle_marks
 from hierarchy.tables.columns.times import without_storage_unit
+from hierarchy.tables.columns.value_labels import declared_codes
 from hierarchy.tables.passes.batches import Batch, Parser
 from hierarchy.tables.passes.coding import code_fields, known_labels
 from hierarchy.tables.passes.dataset import make_dataset, numeric_with_gaps
@@ -138,7 +139,10 @@ class Table:
                 for name, position in zip(names, parts[0][1], strict=False)
                 if (title := pieces[0].titles.get(position, "").strip())
             },
-            missing=parser.missing,
+            missing={
+                name: (*parser.missing.get(name, ()), *_declared(parts, column))
+                for column, name in enumerate(request.variables)
+            },
             locate=partial(self._locate, parts, parser),
         )
         reading = replace(
@@ -280,6 +284,14 @@ def _kept(request: Request, part: tuple[Piece, tuple[int, ...]]) -> dict[str, fr
             meant = SPELLED_MARKS
         kept.setdefault(name, set()).update(meant.difference(map(fold, missing.get(name, ()))))
     return {name: frozenset(values) for name, values in kept.items() if values}
+
+
+def _declared(parts: Parts, column: int) -> list[str]:
+    """The codes that every piece which declares any for a column says are missing."""
+    labels = _labels(parts, column)
+    ranges = filter(None, (piece.declared.get(positions[column]) for piece, positions in parts))
+    each = [declared_codes(own, labels) for own in ranges]
+    return [code for own in each[:1] for code in own if all(code in other for other in each)]
 
 
 def _labels(parts: Parts, column: int) -> Labels:

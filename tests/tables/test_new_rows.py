@@ -6,6 +6,7 @@ import json
 import numpy as np
 import openpyxl
 import pandas as pd
+import pyreadstat
 import pytest
 
 import hierarchy
@@ -71,6 +72,26 @@ def test_missing_codes_and_kept_spellings_carry_over(study, saved):
     assert result.to_dict()["format"] == 2  # an earlier release would take NA for a blank
     with pytest.raises(InputError, match="no column 'age'"):
         effects(result, text, missing_values="age=9")
+
+
+@pytest.mark.parametrize(
+    ("declared", "blank"),
+    [
+        ([2000, 2002.5], [True, False, True, False]),
+        ([{"lo": 2000, "hi": 2001}], [True, True, False, False]),
+        ([{"lo": 2900, "hi": 1e9}], [False, False, False, True]),
+    ],
+)
+def test_so_do_the_codes_that_the_file_declared(study, saved, declared, blank, tmp_path):
+    pyreadstat.write_sav(
+        study,
+        tmp_path / "study.sav",
+        missing_ranges={"X": declared},
+        variable_value_labels={"X": {2901: "Off the scale"}},
+    )
+    result, text = saved(tmp_path / "study.sav"), "X\n2000\n2001\n2002.5\n2901\n"
+    assert np.isnan(effects(result, text)).tolist() == blank
+    assert np.isfinite(effects(result, text, not_missing=[2000, 2001, 2002.5, 2901])[:3]).all()
 
 
 def test_a_category_of_a_frame_is_one_in_a_new_file(study, saved):

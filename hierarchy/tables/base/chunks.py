@@ -19,6 +19,9 @@ Raw = Any
 Labels = Mapping[str, str]
 """A column's value labels, by their codes as text."""
 
+Ranges = Sequence[tuple[Any, Any]]
+"""The ends of ranges of numbers or of text. A single value is a range of its own."""
+
 
 @dataclass(frozen=True)
 class ColumnSelection:
@@ -62,6 +65,7 @@ class Piece:
     notes: tuple[str, ...] = ()
     labels: Mapping[int, Labels] = {}  # by position
     titles: Mapping[int, str] = {}  # variable labels, likewise
+    declared: Mapping[int, Ranges] = {}  # the codes that the file says are missing, likewise
     partitioned: bool = False  # a Dask frame
     semicolons: bool = False  # the separator of those who write a thousand as 1.000
 

@@ -1,5 +1,6 @@
 """Value labels: the words that SPSS, Stata, SAS and R attach to a column's codes."""
 
+import math
 import re
 from collections import Counter
 from collections.abc import Collection, Mapping
@@ -8,7 +9,7 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from hierarchy.tables.base.chunks import Labels, Raw
+from hierarchy.tables.base.chunks import Labels, Ranges, Raw
 from hierarchy.tables.base.limits import MAX_CATEGORIES
 from hierarchy.tables.columns.fields import MISSING, Field, number_label, parse_field
 from hierarchy.tables.columns.headers import fold, tidy
@@ -16,6 +17,7 @@ from hierarchy.tables.columns.headers import fold, tidy
 Declared = Mapping[Any, str | None]
 """Labels as a file has them, by codes that are numbers or text."""
 
+_SHORT_RANGE = 100
 _MARKED_NUMBER = re.compile(r"[-\d.]*\d,[\d.,]+|-?[1-9]\d?\d?(\.\d\d\d)+")
 _NUMBER = re.compile(r"-?\d+(\.\d+)?(e[+-]\d+)?")
 _ONE_REASON = (
@@ -85,6 +87,23 @@ def _text_keys(declared: Declared) -> dict[str, str]:
 def numeric_codes(labels: Labels) -> dict[float, str]:
     """The labels whose codes are numbers, by those numbers."""
     return {float(code): label for code, label in labels.items() if _NUMBER.fullmatch(code)}
+
+
+def declared_codes(ranges: Ranges, labels: Labels) -> list[str]:
+    """Spell out what a file declares missing, with the labels of those codes.
+
+    Of a long range, only the codes that have labels are listed.
+    """
+    codes: list[str] = []
+    for low, high in ranges:
+        if isinstance(low, str):
+            codes += [low, high, *(code for code in labels if low <= code <= high)]
+            continue
+        numbers = {low} if low == high else {x for x in numeric_codes(labels) if low <= x <= high}
+        if high - low <= _SHORT_RANGE:
+            numbers.update(range(math.ceil(low), math.floor(high) + 1))
+        codes += (number_label(float(number)) for number in sorted(numbers))
+    return [*codes, *(labels[code] for code in codes if code in labels)]
 
 
 def with_labels(field: Field, labels: Labels, name: str, keep: Collection[str] = ()) -> Field:

@@ -93,9 +93,11 @@ def make_dataset(
 
     def described(column: Column) -> Column:
         spelled = (label for label in known_labels(column) if fold(label) in SPELLED_MARKS)
+        values = set(map(fold, known_labels(column)))
+        codes = (code for code in missing[column.name] if fold(code) not in values)
         return replace(
             column,
-            missing_values=missing.get(column.name, ()),
+            missing_values=tuple(dict.fromkeys(codes)),
             not_missing=tuple(dict.fromkeys((*kept.get(column.name, ()), *spelled))),
             label=titles.get(column.name),
         )

@@ -1,7 +1,7 @@
 """SPSS, Stata and SAS files, which ReadStat parses. The columns that are used are read whole."""
 
 import re
-from collections.abc import Collection, Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -10,7 +10,15 @@ import numpy as np
 import pyarrow as pa
 
 from hierarchy.common.wording import quoted
-from hierarchy.tables.base.chunks import Chunk, ColumnSelection, Piece, Raw, frame_row, reading
+from hierarchy.tables.base.chunks import (
+    Chunk,
+    ColumnSelection,
+    Piece,
+    Ranges,
+    Raw,
+    frame_row,
+    reading,
+)
 from hierarchy.tables.columns.fields import number_label
 from hierarchy.tables.columns.headers import find_header
 from hierarchy.tables.columns.times import DURATION, from_seconds, without_storage_unit
@@ -60,16 +68,17 @@ class LabelledFile(Piece):
         self.notes = (f"Read {self.name}.",) if len(files) > 1 else ()
         self.headers, self.titles = tuple(file.headers), file.titles
         sets = self._catalogued(path, encoding) if form == "sas7bdat" else file.label_sets
-        self._declared: dict[int, Declared] = {
+        self._label_sets: dict[int, Declared] = {
             at: sets[key]
             for at, own in file.label_set_names.items()
             if (key := _format_name(own) if form == "sas7bdat" else own) in sets
         }
         elapsed = _SPSS_DURATIONS if form in ("sav", "por") else _SAS_DURATIONS
         self._elapsed = {at for at, shown in file.formats.items() if _format_name(shown) in elapsed}
+        self.declared = {at: own for at, own in file.missing.items() if at not in self._elapsed}
         self.labels = {
             at: tidy_labels(_by_days(labels) if at in self._elapsed else labels)
-            for at, labels in self._declared.items()
+            for at, labels in self._label_sets.items()
         }
 
     def chunks(self, selection: ColumnSelection) -> Iterator[Chunk]:
@@ -90,7 +99,7 @@ class LabelledFile(Piece):
 
     def _column(self, position: int, series: Any) -> Raw:
         if position in self._file.texts:
-            return distinct_codes(from_series(series), self._declared.get(position, {}))
+            return distinct_codes(from_series(series), self._label_sets.get(position, {}))
         if position in self._elapsed:
             return from_seconds(series.to_numpy(float), DURATION, self.headers[position])
         if period := re.match(r"%-?t([wmqhy])", self._file.formats[position]):
@@ -130,8 +139,8 @@ def _format_name(form: str) -> str:
     return form.upper().rstrip(".0123456789")
 
 
-def declared_note(source: str, header: str, ranges: Sequence[tuple[Any, Any]]) -> str:
-    """Say which values a file declares to be missing. A single one is a range of its own."""
+def declared_note(source: str, header: str, ranges: Ranges) -> str:
+    """Say which values a file declares to be missing."""
 
     def spelled(value: Any) -> str:
         return quoted(value) if isinstance(value, str) else number_label(float(value))

@@ -11,7 +11,15 @@ import pyarrow as pa
 
 from hierarchy.common.errors import InputError
 from hierarchy.common.wording import quoted
-from hierarchy.tables.base.chunks import Chunk, ColumnSelection, Piece, Raw, frame_row, reading
+from hierarchy.tables.base.chunks import (
+    Chunk,
+    ColumnSelection,
+    Piece,
+    Ranges,
+    Raw,
+    frame_row,
+    reading,
+)
 from hierarchy.tables.base.limits import MAX_UNPACKED_BYTES
 from hierarchy.tables.columns.headers import find_header
 from hierarchy.tables.columns.times import DURATION, from_seconds
@@ -69,6 +77,11 @@ class RFile(Piece):
             )
             described = (self._attribute(column, "label") for column in self._columns)
             self.titles = {at: str(own[0]) for at, own in enumerate(described) if len(own) == 1}
+            self.declared = {
+                at: self._declared(column)
+                for at, column in enumerate(self._columns)
+                if not (self._is(column, "factor") or self._is(column, "difftime"))
+            }
             self.labels = {
                 at: tidy_labels(labels)
                 for at, column in enumerate(self._columns)
@@ -98,12 +111,10 @@ class RFile(Piece):
             objects = {title or str(at + 1): top.value[at] for at, title in enumerate(titles)}
         return {title: one for title, one in objects.items() if self._is(one, "data.frame")}
 
-    def _column(self, position: int) -> tuple[Raw, list[tuple[Any, Any]]]:
+    def _column(self, position: int) -> tuple[Raw, Ranges]:
         """A column, without the values that it declares to be missing, and those as ranges."""
         column, header = self._vector(position), self.headers[position]
-        attribute = partial(self._attribute, column)
-        declared = [(x, x) for x in attribute("na_values") if x is not None and x == x]
-        declared += [tuple(ends) for ends in [attribute("na_range")] if ends]
+        attribute, declared = partial(self._attribute, column), self._declared(column)
         if column.kind == STRINGS:
             texts = self._values(column)
             gone = {x for x in set(texts) - {None} for low, high in declared if low <= x <= high}
@@ -150,6 +161,10 @@ class RFile(Piece):
                 "vector."
             )
         return column
+
+    def _declared(self, column: RObject) -> Ranges:
+        singles = [(x, x) for x in self._attribute(column, "na_values") if x is not None and x == x]
+        return singles + [tuple(ends) for ends in [self._attribute(column, "na_range")] if ends]
 
     def _labels(self, column: RObject) -> Declared:
         if (codes := column.attributes.get(b"labels")) is None:

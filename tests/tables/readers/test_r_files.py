@@ -138,6 +138,7 @@ def test_text_has_labels_and_a_range_of_missing_values(read):
     dataset = read(r_frame(**PLAIN, Z=column), proxies=("Z",))
     assert counts(dataset, 0) == [("low", 2), ("high", 6)]
     assert dataset.reading.notes[0].endswith("declares as missing: 'x0' to 'x9'.")
+    assert dataset.reading.columns[0].missing_values == ("x0", "x9")
 
 
 @pytest.mark.parametrize(
