@@ -155,9 +155,13 @@ class TextFile(Piece):
         attempts = [floats, dict.fromkeys(types)]  # floats are by far the slowest to read as text
         if not _has_pair(block, b"0x"):  # which Arrow would take for an integer
             attempts.insert(0, types)
+        # Arrow's threads may let go of their input late. If Python owned it, that would need the
+        # interpreter, and abort a process that is exiting.
+        owned = pa.allocate_buffer(len(block))
+        memoryview(owned).cast("B")[:] = block
         for attempt, _ in groupby(attempts):
             try:
-                table = self._read_csv(block, attempt, quotes)
+                table = self._read_csv(owned, attempt, quotes)
             except pa.ArrowInvalid:
                 continue
             if all(map(_has_blank_cell, table.columns)) and self._has_blank_row(block):
@@ -165,7 +169,7 @@ class TextFile(Piece):
             return dict(zip(types, table.columns, strict=True))
         return None
 
-    def _read_csv(self, block: bytes, types: dict[int, Any], quotes: bool) -> Any:
+    def _read_csv(self, block: Any, types: dict[int, Any], quotes: bool) -> Any:
         return pyarrow.csv.read_csv(
             pa.BufferReader(block),
             pyarrow.csv.ReadOptions(
