@@ -98,6 +98,7 @@ class Table:
             missing=request.codes()[0],
             kept=_kept(request, parts[0]),
             treatment=request.treatment,
+            time=None if request.status is None else request.outcome,
         )
         may_be_blank = {
             "keep": request.proxy_columns,

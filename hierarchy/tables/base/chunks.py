@@ -106,6 +106,8 @@ def from_cells(cells: Iterable[object]) -> Raw:
     spans = (timedelta, np.timedelta64)
     if all(issubclass(kind, spans) or kind is type(pd.NaT) for kind in types):
         return pa.array(pd.to_timedelta(values))
+    if types == {time}:
+        return pa.array(values, pa.time64("us"))
     return pa.array([_as_text(value) for value in values], pa.string())
 
 

@@ -29,6 +29,17 @@ def from_seconds(seconds: Floats, kind: Any, name: str) -> Raw:
     return pa.array(np.round(known * 1e6).astype(np.int64), kind, mask=absent)
 
 
+def holds_clock_times(raw: Raw) -> bool:
+    return not isinstance(raw, np.ndarray) and bool(pa.types.is_time(_value_type(raw)))
+
+
+def since_midnight(raw: Raw) -> Raw:
+    """Times of day as durations, which many formats cannot tell from them under 24 hours."""
+    if not holds_clock_times(raw):
+        return raw
+    return raw.cast(_value_type(raw)).cast(pa.time64("ns")).cast(pa.int64()).cast(pa.duration("ns"))
+
+
 def holds_durations(raw: Raw) -> bool:
     return not isinstance(raw, np.ndarray) and bool(pa.types.is_duration(_value_type(raw)))
 

@@ -17,7 +17,7 @@ from hierarchy.tables.base.limits import MAX_MAGNITUDE
 from hierarchy.tables.columns.fields import MISSING, Field, parse_field, parse_ids
 from hierarchy.tables.columns.headers import fold
 from hierarchy.tables.columns.numerals import Evidence
-from hierarchy.tables.columns.times import holds_durations, without_storage_unit
+from hierarchy.tables.columns.times import holds_durations, since_midnight, without_storage_unit
 from hierarchy.tables.columns.value_labels import with_labels
 from hierarchy_models.data.sample import Floats
 
@@ -70,6 +70,7 @@ class Parser:
     missing: Mapping[str, tuple[str, ...]] = dataclasses.field(default_factory=dict)  # by column
     kept: Mapping[str, frozenset[str]] = dataclasses.field(default_factory=dict)  # folded values
     treatment: str | None = None  # whose numbers may name arms
+    time: str | None = None  # the outcome, if it is a time to an event
 
     def column_of(self, keyword: str) -> int | None:
         if keyword not in self.design:
@@ -91,6 +92,8 @@ class Parser:
         blanked: Counter[tuple[str, str]] = Counter()
         for column, (name, position) in enumerate(zip(self.names, positions, strict=False)):
             raw, mark = chunk.columns[position], self.marks[column]
+            if name == self.time or name in self.numeric:
+                raw = since_midnight(raw)
             plain, keep = without_storage_unit(raw), self.kept.get(name, ())
             if column == self.column_of("cluster"):
                 fields.append(parse_ids(plain, name, self.missing.get(name, ()), keep))

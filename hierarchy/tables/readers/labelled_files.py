@@ -21,7 +21,12 @@ from hierarchy.tables.base.chunks import (
 )
 from hierarchy.tables.columns.fields import number_label
 from hierarchy.tables.columns.headers import find_header
-from hierarchy.tables.columns.times import DURATION, from_seconds, without_storage_unit
+from hierarchy.tables.columns.times import (
+    DURATION,
+    from_seconds,
+    holds_clock_times,
+    without_storage_unit,
+)
 from hierarchy.tables.columns.value_labels import Declared, distinct_codes, tidy_labels
 from hierarchy.tables.readers.frames import from_series
 from hierarchy.tables.readers.readstat import ReadStat, transport_members
@@ -75,6 +80,7 @@ class LabelledFile(Piece):
         }
         elapsed = _SPSS_DURATIONS if form in ("sav", "por") else _SAS_DURATIONS
         self._elapsed = {at for at, shown in file.formats.items() if _format_name(shown) in elapsed}
+        self._ticks_a_second = 1000 if form == "dta" else 1
         self.declared = {at: own for at, own in file.missing.items() if at not in self._elapsed}
         self.labels = {
             at: tidy_labels(_by_days(labels) if at in self._elapsed else labels)
@@ -88,6 +94,11 @@ class LabelledFile(Piece):
             read = file.columns(wanted & self._elapsed, dates=False)
             read |= file.columns(wanted - self._elapsed, dates=True)
             columns = {at: self._column(at, series) for at, series in read.items()}
+            clocks = [at for at, raw in columns.items() if holds_clock_times(raw)]
+            for at, series in file.columns(clocks, dates=False).items():
+                seconds = series.to_numpy(float) / self._ticks_a_second
+                if ((seconds < 0) | (seconds >= 86_400)).any():  # which no clock could show
+                    columns[at] = from_seconds(seconds, DURATION, self.headers[at])
         notes = tuple(
             declared_note(self.name, self.headers[at], file.missing[at])
             for at in dict.fromkeys(selection.positions)

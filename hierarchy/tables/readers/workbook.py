@@ -277,17 +277,20 @@ def _covers(block: CellRange, row: int, column: int) -> bool:
 
 
 def _column(cells: Record) -> Raw:
-    if timedelta in map(type, cells):
-        cells = list(map(_among_durations, cells))
+    """Neither a mark such as NA nor a span shown as a time of day may turn durations into text."""
+    types = set(map(type, cells))
+    if types & {time, timedelta}:
+        cells = ["" if _is_mark(_text(cell)) else cell for cell in cells]
+    if timedelta in types:
+        cells = [
+            datetime.combine(date.min, cell) - datetime.min if isinstance(cell, time) else cell
+            for cell in cells
+        ]
     return from_cells(None if cell == "" else cell for cell in cells)
 
 
-def _among_durations(cell: object) -> object:
-    """Neither a mark such as NA nor a span shown as a time of day may turn durations into text."""
-    if isinstance(cell, time):
-        return datetime.combine(date.min, cell) - datetime.min
-    text = _text(cell)
-    return "" if fold(text) in MISSING_MARKS or ERROR_CELL.fullmatch(text) else cell
+def _is_mark(text: str) -> bool:
+    return fold(text) in MISSING_MARKS or bool(ERROR_CELL.fullmatch(text))
 
 
 def _has_value(cell: object) -> bool:

@@ -1,10 +1,13 @@
 """A time to an event, and its status as people code it."""
 
 import io
+from datetime import time
 
 import dask.dataframe as dd
 import numpy as np
+import openpyxl
 import pandas as pd
+import pyarrow as pa
 import pyreadstat
 import pytest
 
@@ -209,6 +212,36 @@ def test_labels_outrank_codes(times, read, write, tmp_path):
 def test_what_is_no_time_is_refused(times, read, change, cause):
     with pytest.raises(InputError, match=cause):
         read(ending(times, [0, 1]).assign(Y=change(times["Y"])), status="S")
+
+
+def test_times_of_day_are_durations_where_a_number_is_due(times, read, tmp_path):
+    data = ending(times, [0, 1]).astype({"X": int})
+    clock = data.assign(Y=[None, *(time(0, minutes) for minutes in times["Y"][1:])])
+    book = openpyxl.Workbook()
+    for row in (clock.columns, *clock.fillna({"Y": "NA"}).to_numpy()):
+        book.active.append(list(row))
+    book.save(tmp_path / "a.xlsx")
+    seconds = pa.table(clock.drop(columns="Y")).append_column(
+        "Y", pa.array(clock["Y"], pa.time32("s"))
+    )
+    for source in (clock, clock.astype({"Y": "category"}), seconds, tmp_path / "a.xlsx"):
+        timed, plain = read(source, status="S"), read(source, numeric=("Y",))
+        assert np.array(endings(timed)) * [1440, 1] == pytest.approx(
+            np.array(expected(times, [0, 1])[1:])
+        )
+        assert plain.sample.layout.outcome.mean == pytest.approx(times["Y"][1:].mean() / 1440)
+        assert "The durations in 'Y' were read in days." in timed.reading.notes
+
+
+@pytest.mark.parametrize("step", [60, 3600])
+@pytest.mark.parametrize(
+    ("form", "shown", "ticks"), [("dta", "%tcHH:MM", 1000), ("xport", "TOD8.", 1)]
+)
+def test_a_time_shown_on_a_clock_keeps_its_days(times, read, form, shown, ticks, step, tmp_path):
+    data = ending(times, [0, 1]).assign(X=times["X"] * 1, Y=times["Y"] * float(step * ticks))
+    getattr(pyreadstat, f"write_{form}")(data, tmp_path / "a", variable_format={"Y": shown})
+    found = np.array(endings(read(tmp_path / "a", status="S")))
+    assert found * [86_400 / step, 1] == pytest.approx(np.array(expected(times, [0, 1])))
 
 
 def test_a_status_has_no_other_role(times, read):
