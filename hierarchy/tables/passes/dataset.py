@@ -32,7 +32,12 @@ from hierarchy.tables.passes.missing_codes import check_missing_codes
 from hierarchy.tables.passes.outcome_column import read_outcome, read_status, read_time
 from hierarchy.tables.passes.spill import Store
 from hierarchy.tables.passes.survey import Sieve, Survey
-from hierarchy.tables.passes.treatment_column import is_dose, read_arms, read_dose
+from hierarchy.tables.passes.treatment_column import (
+    is_dose,
+    merged_spelling_notes,
+    read_arms,
+    read_dose,
+)
 from hierarchy_models.data.sample import Layout, Variable
 from hierarchy_models.data.treatment import Arms
 
@@ -87,6 +92,7 @@ def make_dataset(
             f" several. Check the column, or leave out {option('cluster')}."
         )
     all_notes = (*notes, *sorted(survey.notes), *loss_notes(survey, sieve, request))
+    all_notes += (*merged_spelling_notes(survey.tallies[0]),)
     for column, _ in read:
         all_notes += (*lookalike_notes(column), *date_notes(column, request))
     kept = request.codes()[1]

@@ -23,6 +23,8 @@ Locate = Callable[[str, list[str]], tuple[str, str]]
 _INFINITY = re.compile(r"[+−-]?(inf|infinity|∞)", re.IGNORECASE)
 _ID_NAME = re.compile(r"(^|[\W_])(?i:id|identifier)$|[a-z]I[dD]$")
 _AMOUNT = re.compile(r"[+−-]?([$€£¥₹]?) ?[+−-]?\d(?:[\d.,' ]*\d)?( ?[%$€£¥₹]| [^\W\d][^\d ]{0,7}|)")
+_BRACKETED = re.compile(r"\(\d[\d.,]*\)")
+_NEGATIVES = "If brackets mark negative numbers, write a minus sign instead."
 _FRACTION = re.compile(r"[+−-]?\d+[.,]\d+")
 _DATE = re.compile(r"\d{4}-\d\d-\d\d|\d\d?[./]\d\d?[./]\d{4}")
 
@@ -106,7 +108,12 @@ def numeric_variable(tally: Tally) -> Variable:
 
 
 def refuse_strays(
-    tally: Tally, numeric: bool, locate: Locate, *, can_be_categorical: bool = False
+    tally: Tally,
+    numeric: bool,
+    locate: Locate,
+    *,
+    can_be_categorical: bool = False,
+    is_dose: bool = False,
 ) -> None:
     """Refuse infinity, and words among numbers.
 
@@ -128,6 +135,10 @@ def refuse_strays(
         label, place = locate(tally.name, list(tally.words))
         others = f" Text is on {rows(worded)} in all." if worded > 1 else ""
         advice = f" If the values are categories, say so with {option('categorical')}."
+        if _BRACKETED.fullmatch(label):
+            others += f" {_NEGATIVES}"
+        elif is_dose:
+            others += " If it means no dose, write 0, since a missing dose drops its row."
         raise InputError(
             f"Column {quoted(tally.name)} has {quoted(label)} in {place}, which is not a number."
             f"{others} Correct it, or if it means missing give --missing-values "
@@ -144,6 +155,8 @@ def refuse_amounts(tally: Tally, *, can_be_categorical: bool = False) -> None:
     units = {amount and (amount[1], amount[2].strip()) for amount in map(_AMOUNT.fullmatch, words)}
     if all(map(_FRACTION.fullmatch, words)):
         fault = f"numbers with another decimal mark than {option('decimal')} gives. Correct that."
+    elif all(map(_BRACKETED.fullmatch, words)):
+        fault = f"numbers in brackets. {_NEGATIVES}"
     elif len(units) == 1 and any(units.pop() or ()):
         fault = "numbers with a unit. Remove the unit."
     else:

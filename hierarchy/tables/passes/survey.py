@@ -71,6 +71,7 @@ class Tally:
     words: Counter[str]
     missing: int
     orders: frozenset[tuple[str, ...]]  # each batch's `Field.order`
+    respaced: frozenset[str]  # the words that some batch had with more than one spacing
 
     def __post_init__(self) -> None:
         if len(self.words) > _MAX_SPELLINGS:  # no need to read on
@@ -91,7 +92,8 @@ class Tally:
         missing, orders = self.missing + other.missing, self.orders | other.orders
         negated, counts = map(np.concatenate, zip(self.top, other.top, strict=True))
         top = _least(negated, counts, _LARGEST)
-        return Tally(self.name, moments, smallest, repeats, top, words, missing, orders)
+        respaced = self.respaced | other.respaced
+        return Tally(self.name, moments, smallest, repeats, top, words, missing, orders, respaced)
 
     @property
     def filled(self) -> float:
@@ -166,8 +168,11 @@ def _tally(name: str, field: Field, count: Floats | None) -> Tally:
     else:
         counts = np.bincount(field.codes, count, len(numbers)).astype(float)
     words: Counter[str] = Counter()
+    respaced = set()
     for level, word in field.words.items():
         if counts[level]:
+            if word in words:
+                respaced.add(word)
             words[word] += int(counts[level])
     total = counts.sum()
     if not (present := (counts > 0) & (numbers == numbers)).all():
@@ -178,7 +183,8 @@ def _tally(name: str, field: Field, count: Floats | None) -> Tally:
     if len(smallest) < _LISTED:
         numbers, counts = smallest[::-1], repeats[::-1]
     top = _least(-numbers, counts, _LARGEST)
-    return Tally(name, moments, smallest, repeats, top, words, missing, frozenset({field.order}))
+    orders = frozenset({field.order})
+    return Tally(name, moments, smallest, repeats, top, words, missing, orders, frozenset(respaced))
 
 
 @dataclass(frozen=True)

@@ -4,7 +4,7 @@ import re
 from math import sqrt
 
 from hierarchy.common.errors import InputError
-from hierarchy.common.wording import listing, option, quoted
+from hierarchy.common.wording import listing, option, quoted, rows
 from hierarchy.records.estimates import Column
 from hierarchy.records.options.keywords import one_or_more
 from hierarchy.tables.base.limits import MAX_ARMS
@@ -20,7 +20,9 @@ _CONTROL = re.compile(
     r"|no (treatment|intervention)|(usual|standard)( of)? care|(care|treatment) as usual|tau|soc"
     r"|wait(ing)? ?list( control)?)( (group|arm))?"
 )
-_AS_A_DOSE = f"For a dose, write plain numbers and name the column in {option('numeric')}."
+_AS_A_DOSE = (
+    f"For a dose, write plain numbers, with 0 for none, and name the column in {option('numeric')}."
+)
 _FEWEST = 10  # rows in one of several arms, or more in a large table, where typos are more too
 
 
@@ -56,7 +58,7 @@ def is_dose(tally: Tally, request: Request) -> bool:
 
 
 def read_dose(tally: Tally, request: Request, missing: int, locate: Locate) -> Column:
-    refuse_strays(tally, True, locate)
+    refuse_strays(tally, True, locate, is_dose=True)
     if request.treated is not None or request.untreated is not None:
         raise InputError(
             f"The treatment {quoted(tally.name)} is a dose, which has no reference arm. Give both "
@@ -100,11 +102,26 @@ def read_arms(
     return pooled(tally.name, groups, missing), None
 
 
+def merged_spelling_notes(tally: Tally) -> list[str]:
+    """Point out spellings that were taken for one arm, since `b` and `B` may be two."""
+    notes = []
+    for label in tally.categories():
+        same = sorted(word for word in tally.words if fold(word) == fold(label))
+        ways = ["case"] * (len(same) > 1) + ["spacing"] * bool(tally.respaced.intersection(same))
+        if ways:
+            each = ", ".join(f"{quoted(word)} ({rows(tally.words[word])})" for word in same)
+            notes.append(
+                f"In {quoted(tally.name)}, spellings that differ only by {' or '.join(ways)} were "
+                f"read as one arm: {each}. If they are different arms, rename them."
+            )
+    return notes
+
+
 def _refuse_slips(tally: Tally, groups: list[list[str]], request: Request, locate: Locate) -> None:
     """Refuse what may be a typo, and arms that are too many or were only half named."""
     refuse_amounts(tally)
     if tally.name in request.numeric:
-        refuse_strays(tally, True, locate)
+        refuse_strays(tally, True, locate, is_dose=True)
     found, doubted = tally.categories(), None
     sizes = [sum(map(found.__getitem__, own)) for own in groups]
     total, kept = sum(sizes), request.codes()[1].get(tally.name, ())

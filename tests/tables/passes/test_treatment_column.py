@@ -179,3 +179,27 @@ def test_every_source_gives_the_same_rows(frame, read, values, tmp_path, small_c
         for part in ("values", "arm", "dose", "outcome", "count"):
             found, wanted = (getattr(one.sample.rows, part) for one in (dataset, expected))
             np.testing.assert_array_equal(found, wanted)
+
+
+@pytest.mark.parametrize(
+    ("values", "note"),
+    [
+        ("A|B|C|b", "case were read as one arm: 'B' (30 rows), 'b' (30 rows)."),
+        ("no|yes|yes ", "spacing were read as one arm: 'yes' (80 rows)."),
+        (" A| B| C", None),
+    ],
+)
+def test_merged_spellings_get_a_note(frame, read, values, note):
+    notes = read(having(frame, values.split("|"))).reading.notes
+    assert [note in one for one in notes] == [True] if note else not notes
+
+
+@pytest.mark.parametrize(("stray", "advice"), [("none", "write 0"), ("(1.3)", "negative")])
+def test_a_word_among_doses_gets_the_likely_way_out(frame, read, stray, advice):
+    with pytest.raises(InputError, match=advice):
+        read(having(frame, [stray, *map(str, range(1, 20))]))
+
+
+def test_a_column_of_numbers_in_brackets_is_told_so(frame, read):
+    with pytest.raises(InputError, match="brackets mark negative numbers"):
+        read(frame.assign(X=[f"({at % 20}.5)" for at in frame.index]))
