@@ -1,11 +1,13 @@
 """Whether an answer is one that the outcome's range can hold."""
 
 from collections.abc import Iterator
-from dataclasses import replace
+
+import numpy as np
 
 from hierarchy.common.rounding import significant
-from hierarchy.records.estimates import Check, ClassResult, Estimate
+from hierarchy.records.estimates import Check
 from hierarchy.records.result_record import ResultRecord
+from hierarchy_models.inference.variance import standard_errors
 
 _MOST_ERROR = 2.0  # times the range
 
@@ -16,29 +18,37 @@ def out_of_range(result: ResultRecord, least: float, most: float) -> Iterator[Ch
         return
     least, most = (0, result.horizon) if result.horizon else (least, most)
     span = (most - least) * (1 + 1e-6)
-    groups: tuple[ResultRecord | ClassResult, ...] = (result, *result.classes)
-    for group in groups:
+    for at, effects in enumerate(_effects(result)):
         if absurd := [
-            one
-            for one in _effects(group)
-            if abs(one.estimate) > span or one.se > _MOST_ERROR * span
+            (one, se) for one, se in effects if abs(one) > span or se > _MOST_ERROR * span
         ]:
             part = "group" if result.level == 1 else "class"
-            whose = "An effect" if group is result else f"One {part}'s effect"
+            whose = f"One {part}'s effect" if at else "An effect"
             detail = (
-                f"{whose} is estimated as {significant(absurd[0].estimate)}, with a standard "
-                f"error of {significant(absurd[0].se, 2)}, although {result.reading.outcome.name} "
+                f"{whose} is estimated as {significant(absurd[0][0])}, with a standard "
+                f"error of {significant(absurd[0][1], 2)}, although {result.reading.outcome.name} "
                 f"runs only from {least:.4g} to {most:.4g}. These data cannot bear that"
                 + ": the proxies may be too weak, or the graph wrong" * bool(result.z)
                 + "."
             )
-            yield Check("range", "fail" if group is result else "warn", None, detail)
+            yield Check("range", "warn" if at else "fail", None, detail)
             return
 
 
-def _effects(group: ResultRecord | ClassResult) -> list[Estimate]:
-    """A dose's are the changes from the middle of its curve, with the errors of the means."""
-    if not (points := group.response):
-        return [arm.effect for arm in group.arms[1:]]
-    middle = points[len(points) // 2].mean.estimate
-    return [replace(one.mean, estimate=one.mean.estimate - middle) for one in points]
+def _effects(result: ResultRecord) -> Iterator[list[tuple[float, float]]]:
+    """Yield everyone's effects with their errors, and then each class's.
+
+    A dose's are the changes from the middle of its curve, with the errors of the means. They are
+    taken at the usual doses, since one asked for far beyond them casts no doubt on the rest.
+    """
+    if not (result.means and (basis := result.means.dose)):
+        for arms in (result.arms, *(one.arms for one in result.classes)):
+            yield [(arm.effect.estimate, arm.effect.se) for arm in arms[1:]]
+        return
+    coefficients, terms = np.array(result.means.coefficients), basis(np.array(basis.grid))
+    covariance = np.reshape(result.means.covariance, coefficients.shape * 2)
+    most = 1 if result.reading.outcome.categories else result.horizon
+    for at, means in enumerate(coefficients @ terms.T):
+        means = means.clip(0, most) if most else means
+        errors = standard_errors(terms, covariance[at, :, at])
+        yield list(zip(means - means[len(means) // 2], errors, strict=True))
