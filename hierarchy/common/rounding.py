@@ -20,6 +20,15 @@ def significant(value: float | None, digits: int = 3) -> str:
     return _fixed(value, digits - 1 - _magnitude(value, digits))
 
 
+def percent(share: float) -> str:
+    """Return a share as a percentage that is rounded to neither none nor all."""
+    if not math.isfinite(share):
+        return NOT_AVAILABLE
+    if 0 < share < 0.005:
+        return "under 1%"
+    return "over 99%" if 0.995 <= share < 1 - 1e-12 else f"{share:z.0%}"
+
+
 def with_ends(estimate: float, se: float, lower: float, upper: float) -> str:
     """Return "0.25 (0.11 to 0.39)" or the like."""
     return f"{rounded(estimate, se)} ({rounded(lower, se)} to {rounded(upper, se)})"

@@ -10,6 +10,7 @@ from hierarchy.analysis.checks.assumptions import named
 from hierarchy.analysis.checks.overlap_checks import CovariateOverlap
 from hierarchy.analysis.inputs.study import Study
 from hierarchy.common.errors import NotIdentifiable
+from hierarchy.common.rounding import percent
 from hierarchy.common.wording import listed, option
 from hierarchy.records.estimates import Balance, Check
 from hierarchy_models.data.dose import ROWS_TO_DESCRIBE
@@ -58,8 +59,8 @@ class DoseCoverage:
             )
         if (rare := (lacking > _MOST_LACKING) & ~outside).any() and self.halves.covariates:
             faults.append(
-                f"for up to {lacking[rare].max():.0%} of rows, nobody with like covariates has a "
-                f"dose as far out as {_some(doses[rare])}"
+                f"for up to {percent(lacking[rare].max())} of rows, nobody with like covariates "
+                f"has a dose as far out as {_some(doses[rare])}"
             )
         if (alone := self._from_one_cluster(doses) & ~outside).any():
             faults.append(

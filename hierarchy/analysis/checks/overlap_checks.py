@@ -8,6 +8,7 @@ import numpy as np
 
 from hierarchy.analysis.inputs.preparation import finds_curves
 from hierarchy.common.errors import NotIdentifiable
+from hierarchy.common.rounding import percent
 from hierarchy.common.wording import joined, option
 from hierarchy.records.arm_names import ArmNames
 from hierarchy.records.estimates import Balance, Check, Propensities
@@ -22,6 +23,8 @@ MOST_EXTRAPOLATED = 0.05
 
 _MOST_POOR, _NEARLY_ALL = 0.01, 0.95
 _MOST_NAMED = 3
+_FEWEST_COUNTERPARTS = 5
+_WAY_OUT = "Merge small categories, or keep only rows that could have been in either arm."
 
 
 def merged_into(checks: Iterable[Check], own: Check) -> tuple[Check, ...]:
@@ -32,7 +35,7 @@ def merged_into(checks: Iterable[Check], own: Check) -> tuple[Check, ...]:
         return (own, *found)
     if own.status == found[at].status:
         found[at] = replace(own, detail=f"{found[at].detail} {own.detail}")
-    elif own.status == "warn":
+    elif own.status != "pass":
         found[at] = own
     return tuple(found)
 
@@ -71,15 +74,18 @@ class CovariateOverlap:
             f'(estimand="{other}").'
             for other in PEOPLE
             if self.supports(other)
-        ] or ["Merge small categories, or keep only rows that could have been in either arm."]
+        ] or [_WAY_OUT]
         lacking = self._sums.shares(whose)[1]
         if lacking < _NEARLY_ALL and not self.options.trim:
             ways.append(f"{option('trim')} leaves such rows out.")
         raise NotIdentifiable(
-            f"For {lacking:.0%} of {self._rows}, {self._culprits()} all but "
-            f"{'settles the treatment' if len(self._arms.labels) == 2 else 'rules out an arm'}, "
-            f"so nothing like them is seen in {self._arms.other}. " + " ".join(ways)
+            f"{self._settled(lacking)}, so nothing like them is seen in {self._arms.other}. "
+            + " ".join(ways)
         )
+
+    def _settled(self, share: float) -> str:
+        what = "settles the treatment" if len(self._arms.labels) == 2 else "rules out an arm"
+        return f"For {percent(share)} of {self._rows}, {self._culprits()} all but {what}"
 
     @property
     def _arms(self) -> ArmNames:
@@ -100,18 +106,31 @@ class CovariateOverlap:
     def check(self) -> Check:
         poor, hopeless = self._sums.shares(self.options.estimand)
         least = limits_for(len(self._arms.labels))[0]
+        if (
+            self.covariates
+            and poor >= _NEARLY_ALL
+            and self._counterparts(least) < _FEWEST_COUNTERPARTS
+        ):
+            detail = f"{self._settled(poor)}, so any effect would be extrapolated. {_WAY_OUT}"
+            return Check("overlap", "fail", None, detail)
         if poor > _MOST_POOR or hopeless:
             detail = (
-                f"Overlap is poor: for {100 * poor:.2g}% of {self._rows} the chance of "
+                f"Overlap is poor: for {percent(poor)} of {self._rows} the chance of "
                 f"{self._arms.other} is under {100 * least:.2g}%, so their effect rests on few "
                 "rows, or is extrapolated."
             )
             return Check("overlap", "warn", None, detail)
         detail = (
-            f"For {1 - poor:.0%} of {self._rows}, the covariates give "
+            f"For {percent(1 - poor)} of {self._rows}, the covariates give "
             f"{self._arms.other.replace('some', 'every')} a chance of over {100 * least:.2g}%."
         )
         return Check("overlap", "pass", None, detail)
+
+    def _counterparts(self, least: float) -> float:
+        """Count the rows that got an arm against such odds. An arm that is merely rare has many."""
+        rows = self.propensity.part.rows
+        own = self.propensity.chances(rows)[np.arange(len(rows)), rows.arm]
+        return float(rows.count @ (own < least))
 
     def balance(self) -> tuple[Balance, ...]:
         names = (self.dataset.reading.columns[at].name for at in self.seen)

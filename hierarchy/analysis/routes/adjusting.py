@@ -111,7 +111,10 @@ def observed_label(columns: Sequence[Column], codes: Iterable[Any]) -> str:
 
 def _checks(found: Adjustment) -> Iterator[Check]:
     table = found.fit.classes
-    if (fewest := found.counts.min()) < fit_checks.FEW_ROWS:
+    if (fewest := found.counts.sum(axis=0).min()) < fit_checks.FEW_ROWS:
+        detail = f"One arm has only {fewest:.0f} of the rows, so the interval may be too narrow."
+        yield Check("class-size", "warn", None, detail)
+    elif (fewest := found.counts.min()) < fit_checks.FEW_ROWS:
         detail = (
             f"One arm of a group has only {fewest:.0f} of the rows, so its interval may be too "
             "narrow. Merging groups would help."

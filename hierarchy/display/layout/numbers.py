@@ -55,15 +55,6 @@ def about(size: int, *, up: bool = True) -> str:
     return f"{(size + up * (step - 1)) // step * step:,}"
 
 
-def percent(share: float) -> str:
-    """Return a share as a percentage that is rounded to neither none nor all."""
-    if not math.isfinite(share):
-        return NOT_AVAILABLE
-    if 0 < share < 0.005:
-        return "under 1%"
-    return "over 99%" if 0.995 <= share < 1 else f"{share:z.0%}"
-
-
 def coverage(confidence: float) -> str:
     """Return the name of an interval, such as "95% interval"."""
     return f"{100 * confidence:.10g}% interval"

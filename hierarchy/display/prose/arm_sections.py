@@ -1,13 +1,21 @@
 """More than two arms, and a dose's response, in words and tables."""
 
+import math
 from collections.abc import Sequence
 
 from hierarchy.common.wording import count, listed
 from hierarchy.display.layout.blocks import Block, Paragraph, Row, TableBlock
 from hierarchy.display.layout.numbers import coverage, p_value, show, with_error
-from hierarchy.display.prose.naming import amount, class_name, measure, outcome_name
+from hierarchy.display.prose.naming import (
+    amount,
+    class_name,
+    measure,
+    narrowed,
+    outcome_name,
+    people,
+)
 from hierarchy.records.estimates import ArmResult, ResponsePoint
-from hierarchy.records.result_record import PEOPLE, ResultRecord
+from hierarchy.records.result_record import ResultRecord
 
 _MOST_ROWS, _DOSES_SHOWN, _MOST_COLUMNS = 24, 5, 5
 JOINT = " The intervals in a list are widened so that they hold together."
@@ -15,9 +23,9 @@ JOINT = " The intervals in a list are widened so that they hold together."
 
 def finding(result: ResultRecord) -> str:
     """Say whether the arms differ, and which differ from the reference."""
-    (reference, *others), whose = result.arms, result.estimand or "ate"
+    reference, *others = result.arms
     arms = f"{len(result.arms)} arms of {result.reading.treatment.name}"
-    among = "The" if whose == "ate" else f"Among {PEOPLE[whose]}, the"
+    among = f"{whom}, the" if (whom := narrowed(result, "Among")) else "The"
     outcome, test = outcome_name(result), p_value(result.arms_p_value)
     if not (result.arms_p_value or 0) < 0.05:
         return f"{among} {arms} cannot be told to differ in {outcome} ({test})."
@@ -38,12 +46,21 @@ def overall(result: ResultRecord) -> tuple[Block, ...]:
     )
     header = "arm", "rows", "mean", "effect", "std. error", coverage(result.confidence)
     note = (
-        f"A mean is as if {PEOPLE[result.estimand or 'ate']} got that arm, with its standard "
+        f"A mean is as if {people(result)} got that arm, with its standard "
         f"error. The reference is {reference.label}, since {result.reading.reference}."
     )
-    if result.trimmed:
-        note += f" Trimming left out {count(result.trimmed, 'row')}."
-    return TableBlock(header, rows), Paragraph(note + JOINT * result.joint)
+    return TableBlock(header, rows), Paragraph(note + unvarying(result) + JOINT * result.joint)
+
+
+def unvarying(result: ResultRecord) -> str:
+    """Return a sentence on any arms whose means have no error, once noise is taken out."""
+    arms = [arm.label for arm in result.arms if math.isnan(arm.mean.se)]
+    if not 0 < len(arms) < len(result.arms):
+        return ""
+    return (
+        f" The outcome never varies under {listed(arms)}, so these data cannot show that mean's "
+        "error, and the effects' errors leave it out."
+    )
 
 
 def by_group(

@@ -22,6 +22,10 @@ def causes(result: ResultRecord) -> tuple[Block, ...]:
     ]
     arms = f"differ in {joined(driving)}" if driving else "do not clearly differ in any"
     effect = f"changes with {joined(changing)}" if changing else "is not tied clearly to any one"
+    if not changing and any(
+        _is_clear(own) for one in result.causes for own in by_arm(one.moderation)
+    ):
+        effect += ": several are tested, so an interval below may miss 0 by chance"
     subject, noun = ("The doses", "slope") if has_dose(result) else ("The arms", "effect")
     lead = (
         f"This allows for {count(len(result.causes), 'hidden trait')}. {subject} {arms}, and the "

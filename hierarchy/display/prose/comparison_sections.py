@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from typing import Any
 
-from hierarchy.common.rounding import NOT_AVAILABLE
+from hierarchy.common.rounding import NOT_AVAILABLE, percent
 from hierarchy.common.wording import count, first_few
 from hierarchy.display.layout import numbers
 from hierarchy.display.layout.blocks import Bullets, Paragraph, Row, Section, TableBlock
@@ -71,7 +71,7 @@ def _effect_rows(one: Candidate[ResultRecord]) -> Iterator[Row]:
     for place, group in enumerate(one.classes):
         ours = one.estimate.classes[place] if one.estimate else None
         name = f"{ours.label} third" if ours and one.hidden == "trait" else f"class {place + 1}"
-        yield from rows(name, ours, group, numbers.percent(group.share.estimate))
+        yield from rows(name, ours, group, percent(group.share.estimate))
     groups = one.estimate.subgroups if one.estimate else ()
     estimates = {(column.column, own.label): own for column in groups for own in column.groups}
     for column in one.subgroups:

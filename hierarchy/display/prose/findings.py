@@ -4,13 +4,21 @@ import math
 import re
 from dataclasses import replace
 
+from hierarchy.common.rounding import percent
 from hierarchy.common.wording import count, joined
 from hierarchy.display.layout.blocks import Block, Bullets, Finding, Findings, Paragraph, Section
-from hierarchy.display.layout.numbers import beside, coverage, p_value, percent, show, with_interval
+from hierarchy.display.layout.numbers import beside, coverage, p_value, show, with_interval
 from hierarchy.display.prose import arm_sections
 from hierarchy.display.prose.cause_sections import causes
 from hierarchy.display.prose.hidden_sections import meaning_of_high
-from hierarchy.display.prose.naming import class_name, comparison, is_risk, outcome_name
+from hierarchy.display.prose.naming import (
+    class_name,
+    comparison,
+    is_risk,
+    narrowed,
+    outcome_name,
+    people,
+)
 from hierarchy.display.prose.population_sections import subgroups
 from hierarchy.display.prose.survival_sections import survival
 from hierarchy.records.estimates import Check, ClassResult, Estimate, Status, known
@@ -29,6 +37,7 @@ from hierarchy.records.result_record import (
 
 _MOST_CLASSES_IN_WORDS = 4
 _MOST_LETTERS = 900  # about ten lines
+_OF_GROUPS = ("heterogeneity", "class-size")  # which may also be of a whole arm
 
 
 def answer(result: ResultRecord) -> Section:
@@ -79,6 +88,12 @@ def shows_classes(result: ResultRecord) -> bool:
     return len(result.classes) > 1 and is_wanted and _status(result, "range") is None
 
 
+def _hides_groups(result: ResultRecord) -> bool:
+    """Whether level 1 made groups that nobody asked for, and that only the details show."""
+    is_unasked = result.level == 1 and len(result.classes) > 1 and not result.by
+    return is_unasked and (bool(result.subgroups) or not shows_classes(result))
+
+
 def finding(check: Check) -> Finding:
     """Return a check with its p-value, unless its own words give one."""
     p = "" if re.search(r"\bp (=|<|of) ", check.detail) else p_value(check.p_value)
@@ -87,12 +102,13 @@ def finding(check: Check) -> Finding:
 
 def headline(result: ResultRecord, by_class: tuple[Block, ...]) -> tuple[Block, ...]:
     """Return the answer itself, around `by_class` if the classes' effects are worth showing."""
-    if any(c.name == "range" and c.status == "fail" for c in result.checks):
+    if failed := {c.name for c in result.checks if c.status == "fail"} & {"range", "overlap"}:
         lead = (
             f"These data give no usable estimate of the effect of {comparison(result)} on "
             f"{outcome_name(result)}."
         )
-        return (Paragraph(lead + " The failed check says why.", strong=True), *_robust(result))
+        robust = () if "overlap" in failed else _robust(result)
+        return (Paragraph(lead + " The failed check says why.", strong=True), *robust)
     if result.robust and _status(result, "strength") == "warn":
         return _from_weak_proxies(result, by_class)
     whose = result.estimand or "ate"
@@ -114,8 +130,10 @@ def headline(result: ResultRecord, by_class: tuple[Block, ...]) -> tuple[Block, 
         lead, rest = average, (*_for_everyone(result), *subgroups(result))
         if result.level > 1 or result.by or not result.subgroups:
             shown = shows_classes(result) and bool(by_class)
-            opening = _opening(result) + " These are the effects on everyone." * (whose != "ate")
+            opening = _opening(result) + _whose_classes(result)
             rest += (Paragraph(opening), *by_class) if shown else causes(result)
+    elif _hides_groups(result):
+        lead = average
     elif result.level < 4 and _status(result, "heterogeneity") == "warn":
         unclear = f"the {'groups' if result.level == 1 else 'classes'}' effects apart"
         if result.hidden == "trait":
@@ -158,9 +176,10 @@ def _robust(result: ResultRecord) -> tuple[Block, ...]:
 
 
 def _from_weak_proxies(result: ResultRecord, by_class: tuple[Block, ...]) -> tuple[Block, ...]:
+    kept = narrowed(result, ", among") + "," if result.trimmed else ""
     lead = (
         f"The proxies are weak, and the data show only that the {effect_name(result)} of "
-        f"{comparison(result)} on {outcome_name(result)} {robust_words(result)}."
+        f"{comparison(result)} on {outcome_name(result)}{kept} {robust_words(result)}."
     )
     usual = (
         f"That is a {100 * result.confidence:.10g}% confidence set that holds however weak they "
@@ -180,15 +199,21 @@ def _from_weak_proxies(result: ResultRecord, by_class: tuple[Block, ...]) -> tup
 def _of_hidden(result: ResultRecord, listed: list[tuple[str, ClassResult]]) -> tuple[Block, ...]:
     """Return what the classes or traits do to the effects of more than two arms."""
     if listed and (result.level > 1 or result.by or not result.subgroups):
-        whose = " These are the effects on everyone." * (result.estimand != "ate")
         groups = [(f"{name} ({percent(one.share.estimate)})", one.arms) for name, one in listed]
-        return Paragraph(_opening(result) + whose), arm_sections.by_group(result, "", groups)
-    if len(result.classes) > 1 and not result.subgroups:
-        kinds = "the hidden classes"
-        if result.level == 1:
-            kinds = f"the groups of {joined(result.by or result.verdict.roles.covariates)}"
+        opening = Paragraph(_opening(result) + _whose_classes(result))
+        return opening, arm_sections.by_group(result, "", groups)
+    if len(result.classes) > 1 and not result.subgroups and (result.level > 1 or result.by):
+        kinds = f"the groups of {joined(result.by)}" if result.by else "the hidden classes"
         return (Paragraph(f"The data cannot tell whether the effects differ between {kinds}."),)
     return causes(result)
+
+
+def _whose_classes(result: ResultRecord) -> str:
+    return f" These are the effects on {_everyone(result)}." * (result.estimand in ("att", "atu"))
+
+
+def _everyone(result: ResultRecord) -> str:
+    return "all " * bool(result.trimmed) + people(result, "ate")
 
 
 def _for_everyone(result: ResultRecord) -> tuple[Block, ...]:
@@ -196,11 +221,11 @@ def _for_everyone(result: ResultRecord) -> tuple[Block, ...]:
         return ()
     if result.ate is None:
         detail = (
-            "The effect on everyone cannot be had, since too many others have no counterpart in "
-            "the other arm."
+            f"The effect on {_everyone(result)} cannot be had, since too many others have no "
+            "counterpart in the other arm."
         )
     else:
-        detail = f"On everyone it is {with_interval(result.ate, result.confidence)}."
+        detail = f"On {_everyone(result)} it is {with_interval(result.ate, result.confidence)}."
     return (Paragraph(detail),)
 
 
@@ -285,6 +310,8 @@ def doubts(result: ResultRecord) -> tuple[Finding, ...]:
     """Return the failed checks, then the warnings from the data, then those from the graph."""
     # Level 4 gives no class effects, so whether they differ casts no doubt on it.
     checks = [c for c in result.checks if result.level < 4 or c.name != "heterogeneity"]
+    if _hides_groups(result):
+        checks = [c for c in checks if not (c.name in _OF_GROUPS and "group" in c.detail)]
     failed = [finding(check) for check in checks if check.status == "fail"]
     warned = [finding(check) for check in checks if check.status == "warn"]
     noted = [Finding("warn", "graph", note) for note in result.verdict.notes]

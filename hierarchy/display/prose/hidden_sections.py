@@ -2,10 +2,10 @@
 
 import re
 
-from hierarchy.common.rounding import significant
+from hierarchy.common.rounding import percent, significant
 from hierarchy.common.wording import count, first_few, joined
 from hierarchy.display.layout.blocks import Block, Paragraph, TableBlock
-from hierarchy.display.layout.numbers import coverage, p_value, percent, show, with_error
+from hierarchy.display.layout.numbers import coverage, p_value, show, with_error
 from hierarchy.display.prose.naming import sizes_tried
 from hierarchy.records.arm_names import ArmNames
 from hierarchy.records.result_record import ResultRecord, has_factors

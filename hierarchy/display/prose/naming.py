@@ -1,7 +1,8 @@
 """What a result's sentences call its comparison, its outcome and its classes."""
 
 from hierarchy.records.estimates import ClassResult
-from hierarchy.records.result_record import ResultRecord
+from hierarchy.records.result_record import PEOPLE, ResultRecord
+from hierarchy_models.inference.contrasts import Estimand
 
 
 def comparison(result: ResultRecord) -> str:
@@ -12,6 +13,24 @@ def comparison(result: ResultRecord) -> str:
     return (
         f"{f'another arm of {name}' if arms[2:] else f'{name} = {arms[1]}'} rather than {arms[0]}"
     )
+
+
+def people(result: ResultRecord, whose: Estimand | None = None) -> str:
+    """Return whom a figure is about: by default the estimand's people, less any trimmed rows."""
+    whose = whose or result.estimand or "ate"
+    if not result.trimmed:
+        return PEOPLE[whose]
+    return "the rows kept" if whose == "ate" else f"{PEOPLE[whose]} rows kept"
+
+
+def narrowed(result: ResultRecord, lead: str) -> str:
+    """Return `lead` and whom the answer is about, or nothing if that is everyone."""
+    return "" if people(result) == PEOPLE["ate"] else f"{lead} {people(result)}"
+
+
+def average_name(result: ResultRecord) -> str:
+    """Return the label of everyone's effect, beside those of the classes."""
+    return "average" + ", rows kept" * bool(result.trimmed)
 
 
 def outcome_name(result: ResultRecord) -> str:

@@ -1,9 +1,9 @@
 """A plan in words."""
 
-from hierarchy.common.rounding import NOT_AVAILABLE, significant
+from hierarchy.common.rounding import NOT_AVAILABLE, percent, significant
 from hierarchy.common.wording import joined
 from hierarchy.display.layout.blocks import Block, Bullets, Paragraph, Row, Section, TableBlock
-from hierarchy.display.layout.numbers import about, percent
+from hierarchy.display.layout.numbers import about
 from hierarchy.records.plan_record import GOALS, Goal, PlanRecord
 
 AIMS: dict[Goal, str] = {

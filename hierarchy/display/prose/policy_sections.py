@@ -2,9 +2,10 @@
 
 from dataclasses import replace
 
+from hierarchy.common.rounding import percent
 from hierarchy.common.wording import count
 from hierarchy.display.layout.blocks import Block, Findings, Paragraph, Section, TableBlock
-from hierarchy.display.layout.numbers import coverage, percent, show
+from hierarchy.display.layout.numbers import coverage, show
 from hierarchy.display.prose import result_sections
 from hierarchy.display.prose.findings import caution, warnings
 from hierarchy.display.prose.naming import comparison, outcome_name
@@ -61,9 +62,11 @@ def _answer(policy: PolicyRecord) -> tuple[Block, ...]:
         f"A gain is the benefit in {outcome_name(policy)} per person, less the cost, and allows "
         f"for {confounder}. The {count(policy.rows_judged, 'row')} were dealt into {policy.folds} "
         "folds, and each judged a rule that was fitted to the others. The gains hold only if the "
-        "graph is right, and for people like those in the table."
+        "graph is right, and for people like those "
+        + ("kept after trimming." if policy.trimmed else "in the table.")
     )
-    lead = Paragraph(_verdict(policy) + caution(policy), strong=True)
+    kept = " That is among the rows kept after trimming." * bool(policy.trimmed)
+    lead = Paragraph(_verdict(policy) + kept + caution(policy), strong=True)
     used = [one for one in policy.options if one.share.estimate or not policy.dose_model]
     rows = tuple((one.label, f"{one.cost:g}", percent(one.share.estimate)) for one in used)
     options = [TableBlock((name, "cost", "given to"), rows)] * bool(policy.means)

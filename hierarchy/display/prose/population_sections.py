@@ -7,9 +7,9 @@ from hierarchy.common.wording import count, joined
 from hierarchy.display.layout.blocks import Block, Paragraph, Row, TableBlock
 from hierarchy.display.layout.numbers import coverage, p_value, show
 from hierarchy.display.prose.arm_sections import by_group
+from hierarchy.display.prose.naming import narrowed, people
 from hierarchy.records.estimates import Subgroup, Subgroups
 from hierarchy.records.result_record import (
-    PEOPLE,
     ResultRecord,
     has_dose,
     has_learner,
@@ -51,8 +51,7 @@ def subgroups(result: ResultRecord) -> Iterator[Block]:
 
 
 def _finding(result: ResultRecord, one: Subgroups) -> str:
-    whose = result.estimand or "ate"
-    effect = "The effect" + f" on {PEOPLE[whose]}" * (whose != "ate")
+    effect = "The effect" + narrowed(result, " on")
     if one.p_value is None:
         return f"{effect} by {one.column}, with too few groups to compare:"
     if one.p_value < 0.05:
@@ -73,7 +72,7 @@ def balance(result: ResultRecord) -> tuple[Block, ...]:
     note = (
         "Each figure is the widest gap between arms in standard deviations, or the largest of a "
         f"column's categories. After, each arm is weighted to stand for "
-        f"{PEOPLE[result.estimand or 'ate']}, by a logistic chance of treatment given the "
+        f"{people(result)}, by a logistic chance of treatment given the "
         f"covariates{' and the scores' * has_learner(result)}. Gaps under {BALANCED} are usually "
         "thought small. Balance says nothing of a hidden cause."
     )

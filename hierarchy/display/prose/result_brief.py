@@ -2,10 +2,12 @@
 
 from dataclasses import replace
 
-from hierarchy.common.rounding import NOT_AVAILABLE
+from hierarchy.common.rounding import NOT_AVAILABLE, percent
 from hierarchy.display.layout.blocks import Block, Bullets, Paragraph, Row, Section
-from hierarchy.display.layout.numbers import coverage, percent, show
+from hierarchy.display.layout.numbers import coverage, show
 from hierarchy.display.prose.findings import basis, headline, shows_classes, warnings
+from hierarchy.display.prose.naming import average_name
+from hierarchy.display.prose.noise import without_noise
 from hierarchy.display.prose.result_sections import class_table, posterior_ate
 from hierarchy.records.estimates import Estimate, known
 from hierarchy.records.result_record import ResultRecord, effect_of, has_dose, has_many_arms
@@ -16,6 +18,7 @@ _LOSSES = ("Dropped", "Left out", "Weighted")  # the notes that come first
 
 def brief(result: ResultRecord) -> tuple[Section, ...]:
     """Return one section, with no title."""
+    result = without_noise(result)
     lead = headline(
         result, _table(result) if shows_classes(result) and not has_many_arms(result) else ()
     )
@@ -40,7 +43,7 @@ def _table(result: ResultRecord) -> tuple[Block, ...]:
         (*header, *["posterior"] * bool(result.cross_check)),
         lambda one: [row(one.name, one.item.share.estimate, known(one.item.effect), one.effect)],
     )
-    average = row("average", 1, result.ate or effect_of(result), posterior_ate(result))
+    average = row(average_name(result), 1, result.ate or effect_of(result), posterior_ate(result))
     return (replace(table, rows=(*table.rows, average)),)
 
 

@@ -25,14 +25,14 @@ from hierarchy.display.prose import (
     survival_sections,
 )
 from hierarchy.display.prose.findings import answer, finding, robust_words, warnings
-from hierarchy.display.prose.naming import class_name, comparison, is_risk, measure
+from hierarchy.display.prose.naming import class_name, comparison, is_risk, measure, people
+from hierarchy.display.prose.noise import without_noise
 from hierarchy.display.prose.population_sections import balance
 from hierarchy.records.estimates import ClassResult, Column, Estimate, known
 from hierarchy.records.paired_figures import paired
 from hierarchy.records.posterior_figures import PosteriorArm
 from hierarchy.records.result_record import (
     EFFECTS,
-    PEOPLE,
     ResultRecord,
     effect_name,
     effect_of,
@@ -49,6 +49,7 @@ _MOST_COVARIATES = 8
 
 def sections(result: ResultRecord) -> tuple[Section, ...]:
     """Return everything there is to say about `result`, in reading order."""
+    result = without_noise(result)
     part = "third of the trait" if result.hidden == "trait" else "class"
     part = "group" if result.level == 1 else part
     assumed = (Bullets(result.assumptions),) * bool(result.assumptions)
@@ -162,6 +163,8 @@ def _effects(result: ResultRecord) -> tuple[Block, ...]:
 
 def _effect_notes(result: ResultRecord, table: TableBlock) -> list[str]:
     notes = [f"An effect is the change in {measure(result)} under {comparison(result)}."]
+    if result.trimmed:
+        notes.append("Every figure is about the rows kept after trimming.")
     if len(result.classes) == 1 and (result.k or 1) > 1:
         notes.append(f"The {result.k} hidden classes could not be separated, so none is listed.")
     if result.robust is not None:
@@ -183,7 +186,8 @@ def _arms(result: ResultRecord) -> tuple[Block, ...]:
         return ()
     name, interval = result.reading.treatment.name, coverage(result.confidence)
     rows = tuple((f"{name} = {arm.label}", f"{arm.n:,}", *show(arm.mean)) for arm in result.arms)
-    note = f"Each estimate is {measure(result)} if {PEOPLE[result.estimand or 'ate']} got that arm."
+    note = f"Each estimate is {measure(result)} if {people(result)} got that arm."
+    note += arm_sections.unvarying(result)
     note += " These intervals are widened so that they hold together." * result.joint
     return TableBlock(("arm", "rows", "estimate", "std. error", interval), rows), Paragraph(note)
 

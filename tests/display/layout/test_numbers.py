@@ -4,8 +4,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from hierarchy.common.rounding import significant
-from hierarchy.display.layout.numbers import about, chance, coverage, p_value, percent, show
+from hierarchy.common.rounding import percent, significant
+from hierarchy.display.layout.numbers import about, chance, coverage, p_value, show
 from hierarchy.records.estimates import Estimate
 
 NAN = math.nan

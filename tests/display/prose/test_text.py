@@ -163,10 +163,10 @@ def test_printable_text_is_one_line_of_utf_8_with_no_control_codes(text):
 
 
 @pytest.mark.parametrize("level", [1, 2, 3, 4])
-def test_classes_that_cannot_be_told_apart_are_mentioned_once_or_at_level_4_not(result, level):
+def test_classes_that_cannot_be_told_apart_are_mentioned_once_if_they_are_hidden(result, level):
     check = Check("heterogeneity", "warn", 0.6, "No evidence.")
     changed = replace(result, level=level, checks=(check,), classes=result.classes * (level < 4))
-    assert lead(changed).startswith("On average" if level == 4 else "The data cannot tell")
+    assert lead(changed).startswith("On average" if level in (1, 4) else "The data cannot tell")
     assert "No evidence" not in lead(changed)
     assert "WARN heterogeneity: No evidence." in flat(changed.summary(details=True))
 
