@@ -39,13 +39,10 @@ def draw_balance(axes: Axes, result: ResultRecord) -> None:
 def draw_propensities(axes: Axes, result: ResultRecord) -> None:
     style.tidy(axes)
     for at, one in enumerate(result.propensities):
-        edges, colour = (
-            np.linspace(0, 1, len(one.shares) + 1),
-            (style.ORANGE, style.BLUE, *style.PALETTE[2:])[at % 8],
-        )
+        edges, line = np.linspace(0, 1, len(one.shares) + 1), style.line(at, is_arm=True)
         label = style.plain(filled(f"{result.reading.treatment.name} = {one.arm}", 24, 2))
-        axes.stairs(one.shares, edges, fill=True, color=colour, alpha=0.2)
-        axes.stairs(one.shares, edges, color=colour, linestyle=("--", "-")[at % 2], label=label)
+        axes.stairs(one.shares, edges, fill=True, color=line["color"], alpha=0.2)
+        axes.stairs(one.shares, edges, label=label, **line)
     axes.set_xlim(0, 1)
     axes.yaxis.set_major_formatter(PercentFormatter(1, 0))
     what = "any arm but the reference" if result.propensities[2:] else "treatment"

@@ -17,11 +17,17 @@ from hierarchy.display.layout.numbers import coverage, p_value
 from hierarchy.display.plots import balance_plots, cause_plots, curve_plots, hidden_plots, style
 from hierarchy.display.plots.labels import filled, shortened
 from hierarchy.display.plots.variable_labels import with_variable_labels
-from hierarchy.display.prose.naming import comparison, outcome_name, sizes_tried
+from hierarchy.display.prose.naming import (
+    average_name,
+    comparison,
+    narrowed,
+    outcome_name,
+    people,
+    sizes_tried,
+)
 from hierarchy.display.prose.result_sections import listed_classes, posterior_ate
 from hierarchy.records.estimates import ClassResult, Estimate, Subgroup, by_arm
 from hierarchy.records.result_record import (
-    PEOPLE,
     ResultRecord,
     RobustSpan,
     effect_of,
@@ -37,13 +43,20 @@ _POSTERIOR = (style.ORANGE, "D")
 _KEYS = {"estimate": _ESTIMATE, "posterior": _POSTERIOR}
 
 
+class _Interval(NamedTuple):
+    label: str
+    value: Estimate
+    posterior: Estimate | None = None
+    arm: int = 1  # whose colour it has
+
+
 @dataclass(frozen=True)
 class Panel:
     """A forest plot: a label, an estimate and perhaps a posterior on each row."""
 
     title: str
     axis: str
-    rows: tuple[tuple[str, Estimate, Estimate | None], ...]
+    rows: tuple[_Interval, ...]
     robust: tuple[RobustSpan, ...] = ()  # drawn on one more row
 
 
@@ -89,7 +102,6 @@ def _parts(result: ResultRecord) -> dict[str, list[_Drawing]]:
 
 
 def _of_subgroups(result: ResultRecord) -> Iterator[_Drawing]:
-    whose = result.estimand or "ate"
     columns = result.cross_check.subgroups if result.cross_check else ()
     posteriors = {(one.column, own.label): own for one in columns for own in one.groups}
     for one in result.subgroups:
@@ -100,7 +112,7 @@ def _of_subgroups(result: ResultRecord) -> Iterator[_Drawing]:
         test = f" (common effect: {p_value(one.p_value).replace(' ', '')})" * (
             one.p_value is not None
         )
-        title = f"Effect{f' on {PEOPLE[whose]}' * (whose != 'ate')} by {one.column}{test}"
+        title = f"Effect{narrowed(result, ' on')} by {one.column}{test}"
         rows = rows[:_MOST_ROWS] + _rows(result, "all", result, result.cross_check)
         yield from _forests([Panel(title, _axis(result), tuple(rows))])
         yield from _curves(result, one.column, [(own.label, own) for own in one.groups])
@@ -116,15 +128,16 @@ def _rows(
     label: str,
     group: ResultRecord | ClassResult | Subgroup,
     posterior: Any = None,
-) -> list[tuple[str, Estimate, Estimate | None]]:
+) -> list[_Interval]:
     """Return a group's effect, or that of each arm but the reference, beside its `posterior`'s."""
     if has_many_arms(result) and group.arms:
         theirs = {arm.label: arm.effect for arm in (posterior.arms if posterior else ())}
         return [
-            (f"{label}: {one.label}", one.effect, theirs.get(one.label)) for one in group.arms[1:]
+            _Interval(f"{label}: {one.label}", one.effect, theirs.get(one.label), at)
+            for at, one in enumerate(group.arms[1:], 1)
         ]
     effect = effect_of(group) if isinstance(group, ResultRecord) else group.effect
-    return [(label, effect or Estimate(*[math.nan] * 4), posterior and posterior.effect)]
+    return [_Interval(label, effect or Estimate(*[math.nan] * 4), posterior and posterior.effect)]
 
 
 def _survival(result: ResultRecord) -> str:
@@ -163,11 +176,11 @@ def _curves(
 def _forests(shown: Sequence[Panel]) -> Iterator[_Drawing]:
     """Yield panels that have one height."""
     rows = max(len(panel.rows) + bool(panel.robust) for panel in shown)
-    has_posterior = any(row[2] is not None for panel in shown for row in panel.rows)
-    lines = max(_label(row[0]).count("\n") + 1 for panel in shown for row in panel.rows)
+    has_posterior = any(row.posterior is not None for panel in shown for row in panel.rows)
+    lines = max(_label(row.label).count("\n") + 1 for panel in shown for row in panel.rows)
     height = 1.7 + rows * max(0.42 if has_posterior else 0.3, 0.21 * lines)
     for panel in shown:
-        keys = ("estimate", "posterior")[: 1 + any(row[2] is not None for row in panel.rows)]
+        keys = ("estimate", "posterior")[: 1 + any(row.posterior is not None for row in panel.rows)]
         yield _Drawing(panel.title, height, partial(_draw_panel, panel=panel, rows=rows), keys)
 
 
@@ -234,12 +247,17 @@ def _panels(result: ResultRecord) -> list[Panel]:
     effects = [
         row for one in shown for row in _rows(result, _by_values(one.name, result), one.item, one)
     ][:_MOST_ROWS]
-    shares = [(_by_values(one.name, result), one.item.share, one.share) for one in shown]
+    shares = [_Interval(_by_values(one.name, result), one.item.share, one.share) for one in shown]
     whose = result.estimand or "ate"
-    effects += [("average", result.ate, posterior_ate(result))] if result.ate else []
+    effects += (
+        [_Interval(average_name(result), result.ate, posterior_ate(result))] if result.ate else []
+    )
     if whose != "ate" or result.means:
         effects += _rows(
-            result, "average" if whose == "ate" else PEOPLE[whose], result, result.cross_check
+            result,
+            average_name(result) if whose == "ate" else people(result),
+            result,
+            result.cross_check,
         )
     noun, plural = ("group", "groups") if result.level == 1 else ("class", "classes")
     axis = _axis(result)
@@ -257,7 +275,9 @@ def _panels(result: ResultRecord) -> list[Panel]:
         found.append(Panel(f"Size of each {noun}", "share", tuple(shares)))
     elif result.ate_by_k:
         counted, labels = sizes_tried(result)
-        rows = tuple((at, one.ate, None) for at, one in zip(labels, result.ate_by_k, strict=True))
+        rows = tuple(
+            _Interval(at, one.ate) for at, one in zip(labels, result.ate_by_k, strict=True)
+        )
         found.append(Panel(f"Average effect for each number of {counted}", axis, rows))
     return found
 
@@ -265,9 +285,9 @@ def _panels(result: ResultRecord) -> list[Panel]:
 def _of_causes(result: ResultRecord) -> list[Panel]:
     arms = result.reading.treatment.categories[1:]
 
-    def rows(figure: str) -> tuple[tuple[str, Estimate, None], ...]:
+    def rows(figure: str) -> tuple[_Interval, ...]:
         return tuple(
-            (one.name + (f": {arms[at]}" if arms[1:] else ""), own, None)
+            _Interval(one.name + (f": {arms[at]}" if arms[1:] else ""), own, arm=at + 1)
             for one in result.causes
             for at, own in enumerate(by_arm(getattr(one, figure)))
         )[:_MOST_ROWS]
@@ -293,13 +313,12 @@ def _draw_panel(axes: Axes, panel: Panel, rows: int) -> None:
     style.tidy(axes)
     axes.grid(visible=False, axis="y")
     axes.axvline(0, color=style.GREY, linewidth=1)
-    for position, (_, value, posterior) in enumerate(panel.rows):
-        if posterior is None:
-            _draw_interval(axes, value, position, *_ESTIMATE)
-        else:
-            _draw_interval(axes, value, position - 0.16, *_ESTIMATE)
+    for position, (_, value, posterior, arm) in enumerate(panel.rows):
+        colour = style.line(arm, is_arm=True)["color"]
+        _draw_interval(axes, value, position - 0.16 * bool(posterior), colour, _ESTIMATE[1])
+        if posterior:
             _draw_interval(axes, posterior, position + 0.16, *_POSTERIOR)
-    labels = [style.plain(_label(row[0])) for row in panel.rows] + [_ROBUST] * bool(panel.robust)
+    labels = [style.plain(_label(row.label)) for row in panel.rows] + [_ROBUST] * bool(panel.robust)
     axes.set_yticks(range(len(labels)), labels)
     _draw_robust(axes, panel.robust, len(panel.rows))
     axes.set_ylim(rows - 0.4, -0.6)

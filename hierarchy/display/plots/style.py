@@ -34,6 +34,7 @@ FAINT = "#E4E4E4"
 
 PALETTE = (BLUE, ORANGE, GREEN, VERMILION, PURPLE, SKY, INK, GREY)
 MARKERS = ("o", "D", "s", "^", "v", "P", "X", "*")  # so that colour is never the only cue
+_LINES = ("-", "--", "-.")
 FORMATS = ("png", "svg", "pdf")
 
 # Our figures are white, and their labels are users' text. The user's fonts still apply.
@@ -123,6 +124,15 @@ def new_figure(width: float, height: float) -> Figure:
     figure = _NotebookFigure(figsize=(width, height), layout="constrained", facecolor="white")
     FigureCanvasAgg(figure)
     return figure
+
+
+def line(at: int, *, is_arm: bool = False) -> dict[str, Any]:
+    """Return the colour and dashes of one of several curves. An arm has the same in every plot.
+
+    The reference takes the second, so that the treated arm is in the blue of its effect.
+    """
+    at = 1 - at if is_arm and at < 2 else at
+    return {"color": PALETTE[at % len(PALETTE)], "linestyle": _LINES[at % len(_LINES)]}
 
 
 def tidy(axes: Axes) -> None:

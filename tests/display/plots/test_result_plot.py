@@ -3,10 +3,13 @@ import math
 import sys
 from dataclasses import replace
 
+import numpy as np
+import pandas as pd
 import pytest
+from matplotlib.colors import to_hex
 from matplotlib.image import imread
 
-from hierarchy import InputError
+from hierarchy import InputError, analyze
 from hierarchy.display.plots.result_plot import plot_result
 from hierarchy.display.plots.style import save_figure
 from hierarchy.records.estimates import Column, Estimate
@@ -78,3 +81,21 @@ def test_observed_classes_with_long_names_keep_the_values_that_tell_them_apart(r
     reading = replace(result.reading, columns=tuple(Column(name, "numeric") for name in names))
     first, second, _ = drawn(plot_result(replace(result, classes=classes, reading=reading)).axes[0])
     assert "=no," in first and "=yes," in second and second.endswith("=never")
+
+
+def test_survival_plots_share_an_axis_and_an_arm_keeps_its_colour():
+    rng = np.random.default_rng(0)
+    arm, ill = rng.integers(3, size=1500), rng.integers(2, size=1500)
+    time = rng.exponential(np.where(ill, 20 + 10 * arm, 100))
+    rows = pd.DataFrame({"T": arm, "ill": ill, "Y": time.clip(0, 6), "dead": time < 6})
+    graph = "T [exposure] Y [outcome] T -> Y ill -> {T Y}"
+    result = analyze(rows, graph, status="dead", horizon=5, subgroups="ill", bayes=False)
+    panels = result.plot().axes
+    curves = [axes for axes in panels if "free of the event" in axes.get_ylabel()]
+    assert len(curves) == 3 and len({axes.get_ylim() for axes in curves}) == 1
+    lowest = min(one.survival[-1].probability.lower for one in result.subgroups[0].groups[1].arms)
+    assert 0.6 < curves[0].get_ylim()[0] < lowest
+    keys = [axes.get_legend_handles_labels()[0] for axes in result.plot("propensities").axes]
+    colours = [to_hex(key.get_edgecolor()) for key in keys[0]]
+    assert all([to_hex(line.get_color()) for line in axes.lines] == colours for axes in curves)
+    assert [to_hex(line.get_color()) for line in panels[1].lines[-3::2]] == colours[1:]
