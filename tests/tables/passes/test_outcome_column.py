@@ -235,7 +235,7 @@ def test_times_of_day_are_durations_where_a_number_is_due(times, read, tmp_path)
 
 @pytest.mark.parametrize("step", [60, 3600])
 @pytest.mark.parametrize(
-    ("form", "shown", "ticks"), [("dta", "%tcHH:MM", 1000), ("xport", "TOD8.", 1)]
+    ("form", "shown", "ticks"), [("dta", "%tcHH:MM", 1000), ("xport", "E8601TM", 1)]
 )
 def test_a_time_shown_on_a_clock_keeps_its_days(times, read, form, shown, ticks, step, tmp_path):
     data = ending(times, [0, 1]).assign(X=times["X"] * 1, Y=times["Y"] * float(step * ticks))
