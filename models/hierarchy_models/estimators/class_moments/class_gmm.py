@@ -45,6 +45,10 @@ def class_gmm(canonical: CanonicalAnalysis, k: int, level: int) -> Fit:
 def _fit(model: ClassModel, starts: list[Floats]) -> tuple[Fit | None, list[Floats]]:
     """Return the best fit whose indicators are real ones, and the indicators that were reached."""
     equations = Equations(model.canonical.moments, model.parameters, model.blocks)
+
+    def indicators_at(solution: Solution) -> Floats:
+        return model.indicators(model.parameters.unpack(solution.point))
+
     solutions = []
     for indicators in starts:
         start = np.zeros(model.parameters.size)
@@ -53,12 +57,18 @@ def _fit(model: ClassModel, starts: list[Floats]) -> tuple[Fit | None, list[Floa
         solutions.append(equations.solve(held, enough=_ROUGHLY))
     fits, reached = list[Fit](), list[Floats]()
     for solution in _distinct(solutions, equations.moments.n):
-        if reached and _has_copies(model.indicators(model.parameters.unpack(solution.point))):
-            continue
+        if _has_copies(indicators_at(solution)):
+            if reached:
+                continue
+            # The efficient weight may part them. If not, it is not worth crawling to the end.
+            solution = equations.reweighted(solution, _ROUGHLY)[0]
+            if _has_copies(indicators_at(solution)):
+                reached.append(indicators_at(solution))
+                continue
         solution, weight = equations.reweighted(
             equations.solve(solution.point, enough=_FINELY), _FINELY
         )
-        reached.append(model.indicators(model.parameters.unpack(solution.point)))
+        reached.append(indicators_at(solution))
         if _has_copies(reached[-1]):
             continue
         solution = equations.solve(solution.point, weight, enough=_EXACTLY)
