@@ -30,7 +30,7 @@ from hierarchy_models.estimators.series.dose_effects import DoseFit, Responses
 from hierarchy_models.estimators.traits.traits_fit import TraitsFit
 from hierarchy_models.inference.contrasts import equal
 from hierarchy_models.inference.influence import Uncertain
-from hierarchy_models.inference.significance import wald
+from hierarchy_models.inference.small_samples import hotelling
 
 _ALL = ClassResult("all", Estimate(1.0, 0.0, 1.0, 1.0), None, None, None, None)
 
@@ -150,7 +150,7 @@ def _for_a_dose(result: ResultRecord, responses: Responses, along: Uncertain) ->
             test = equal(responses[np.arange(1, 1 + shown)].rises())
             yield fit_checks.heterogeneity(test, shown, seen=result.level == 1)
         elif check.name == "heterogeneity" and along.value.size:
-            yield fit_checks.heterogeneity(wald(along.value, along.covariance), 0)
+            yield fit_checks.heterogeneity(hotelling(along), 0)
         elif check.name == "overlap" and check.status == "warn":
             yield replace(check, detail=check.detail.replace("one arm", "one half of the doses"))
         elif check.name != "overlap":

@@ -19,7 +19,7 @@ from hierarchy_models.data.sample import Floats, Rows, Sums
 from hierarchy_models.data.thinning import thinned
 from hierarchy_models.inference.contrasts import WHOSE, Groups
 from hierarchy_models.inference.significance import SatterthwaiteTest
-from hierarchy_models.inference.subgroups import PseudoOutcomes, common_effect
+from hierarchy_models.inference.subgroups import PseudoOutcomes
 from hierarchy_models.nuisance.censoring import CENSORED
 from hierarchy_models.selection.overlap import Propensity
 
@@ -81,7 +81,7 @@ class SubgroupList:
 
     def completed(self, figures: list[dict[str, Any]], test: SatterthwaiteTest | None) -> Subgroups:
         """Take the usable groups' fields, and the test that they have one effect."""
-        own, usable = dict(zip(self.usable, figures, strict=True)), self.counts[self.usable]
+        own = dict(zip(self.usable, figures, strict=True))
         found = (
             Subgroup(
                 label,
@@ -92,8 +92,7 @@ class SubgroupList:
             for at, label in enumerate(self.partition.labels)
             if self.counts[at].any()
         )
-        units = self.study.dataset.sample.layout.clusters or float(usable.min(axis=1).sum())
-        p_value = common_effect(test, units) if test and len(usable) > 1 else None
+        p_value = test.p_value if test else None
         return Subgroups(
             self.partition.name, p_value, (*found, *_merged(self.study, self.partition))
         )

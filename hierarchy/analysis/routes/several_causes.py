@@ -28,7 +28,7 @@ from hierarchy_models.data.thinning import thinned
 from hierarchy_models.estimators.moments.canonical_correlations import CanonicalAnalysis
 from hierarchy_models.estimators.moments.summary import Moments
 from hierarchy_models.estimators.traits.traits_fit import TraitsFit, traits_fit
-from hierarchy_models.inference.significance import wald
+from hierarchy_models.inference.small_samples import hotelling
 from hierarchy_models.nuisance.blanks import filled
 from hierarchy_models.selection.class_tests import bearings_of_sides
 from hierarchy_models.selection.dimensions import MAX_DIMENSIONS, FactorChoice, choose_factors
@@ -149,7 +149,7 @@ class FactorRoute:
             factor_checks.strength(study.arms, choice, fit),
             factor_checks.goodness(choice),
             *dependence_checks.dependence(study, links, choice.relaxed, "given the hidden causes"),
-            fit_checks.heterogeneity(wald(slopes.value, slopes.covariance), 0),
+            fit_checks.heterogeneity(hotelling(slopes), 0),
             *relevance(study, *bearings_of_sides(canonical, min(size + 1, canonical.most_classes))),
             factor_checks.overlap(
                 study.arms, fit, list(canonical.moments.arm_shares), study.options.estimand

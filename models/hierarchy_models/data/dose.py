@@ -45,7 +45,8 @@ class DoseBasis:
         ends: Any = sample.total(_ends)[0]
         seen = float(min(ends)), float(max(ends))
         is_few = len(values) <= _FEW_DOSES
-        piled = bool(shares[0] > _PILE and values[0] == seen[0] and not is_few)
+        is_one_cluster = sample.layout.clusters and not np.ptp(rows.cluster[place == 0])
+        piled = bool(shares[0] > _PILE and values[0] == seen[0] and not (is_few or is_one_cluster))
         rest, levels = slice(int(piled), None), [*_PIECES, *np.linspace(0.05, 0.95, _GRID)]
         quantiles = np.quantile(values[rest], levels, weights=shares[rest], method="inverted_cdf")
         knots, points = np.split(quantiles, [len(_PIECES)])

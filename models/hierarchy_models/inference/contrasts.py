@@ -12,6 +12,7 @@ from hierarchy_models.data.outcome import Range
 from hierarchy_models.data.sample import Floats
 from hierarchy_models.inference.influence import Uncertain
 from hierarchy_models.inference.significance import SatterthwaiteTest, wald
+from hierarchy_models.inference.small_samples import hotelling
 
 Estimand = Literal["ate", "att", "atu"]
 WHOSE: dict[Estimand, slice] = {"ate": slice(None), "att": slice(1, None), "atu": slice(1)}
@@ -106,8 +107,14 @@ class Groups:
         return equal(self.effects[:, 1:])
 
     def equal_arms(self) -> SatterthwaiteTest:
-        """Test that the treatment makes no difference to the first group."""
-        return equal(self.means[0])
+        """Test that the treatment makes no difference to the first group.
+
+        Of two arms this is the t test that goes with the effect's interval.
+        """
+        if self.arms > 2:
+            return equal(self.means[0])
+        effect, layout = self.effect[:1], self.table.source.sample.layout
+        return replace(wald(effect.value, effect.covariance), freedom=layout.degrees_of_freedom)
 
     def descriptions(self, *, with_rates: bool) -> Uncertain:
         """Return [group, figure]: what can tell groups apart."""
@@ -135,9 +142,8 @@ def totals_of(masses: Floats, means: Floats) -> Floats:
 
 
 def equal(table: Uncertain) -> SatterthwaiteTest:
-    """Wald's test that the rows of a table are the same."""
-    gaps = table.linear(partial(np.diff, axis=-table.value.ndim))
-    return wald(gaps.value.ravel(), gaps.covariance)
+    """Test that the rows of a table are the same."""
+    return hotelling(table.linear(partial(np.diff, axis=-table.value.ndim)))
 
 
 def closest_pair(values: Floats, covariance: Floats) -> tuple[SatterthwaiteTest, tuple[int, int]]:

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import chdtrc
+from scipy.special import chdtrc, fdtrc
 
 from hierarchy_models.data.sample import Floats
 
@@ -19,12 +19,14 @@ class SatterthwaiteTest:
     """A squared length, with its mean and half its variance under the null.
 
     Matching those two moments (Satterthwaite) is exact for a whitened vector. For any other it
-    needs no inverse, so it survives empty cells, heavy tails and few clusters.
+    needs no inverse, so it survives empty cells, heavy tails and few clusters. A vector that was
+    whitened by an estimated covariance, of some degrees of `freedom`, follows Hotelling's T².
     """
 
     statistic: float = 0.0
     mean: float = 0.0
     half_variance: float = 0.0
+    freedom: float | None = None
 
     @classmethod
     def of(cls, vector: Floats, covariance: Floats) -> "SatterthwaiteTest":
@@ -67,15 +69,24 @@ class SatterthwaiteTest:
 
     @property
     def p_value(self) -> float:
-        return float(chdtrc(self.dof, self.scaled)) if self.dof else 1.0
+        if self.freedom is None or not self.dof:
+            return float(chdtrc(self.dof, self.scaled)) if self.dof else 1.0
+        if (left := self.freedom - self.dof + 1) <= 0:
+            return 1.0
+        return float(fdtrc(self.dof, left, self.scaled / self.dof * left / self.freedom))
+
+
+def whitening(covariance: Floats) -> Floats:
+    """Return a map to unit errors. Directions with no sampling error count as almost exact."""
+    variances, directions = np.linalg.eigh(covariance)
+    floor = max(float(variances.max()) * 1e-14, 1e-24)
+    return np.asarray(directions / np.sqrt(np.maximum(variances, floor)))
 
 
 def wald(contrasts: Floats, covariance: Floats) -> SatterthwaiteTest:
-    """Test that a vector is zero. Directions with no sampling error count as almost exact."""
-    variances, directions = np.linalg.eigh(covariance)
-    floor = max(float(variances.max()) * 1e-14, 1e-24)
-    squares = np.square(contrasts @ directions) / np.maximum(variances, floor)
-    return SatterthwaiteTest.chi_squared(float(squares.sum()), len(variances))
+    """Test that a vector is zero, taking its covariance as known."""
+    squares = np.square(contrasts @ whitening(covariance))
+    return SatterthwaiteTest.chi_squared(float(squares.sum()), len(covariance))
 
 
 def misfit(

@@ -1,4 +1,4 @@
-"""Errors that allow for a few clusters, or a few weights, that make up much of an arm.
+"""Errors and tests that allow for a few clusters, or a few weights, that make up much of an arm.
 
 A *unit* is a cluster, or else a row. Its leverage is its share of its arm's weight, as it would be
 for a difference of means. Residuals are scaled up by that, and Student's t takes its degrees of
@@ -11,9 +11,41 @@ from functools import partial
 import numpy as np
 
 from hierarchy_models.data.sample import Floats, Rows, Sample, Sums, View
+from hierarchy_models.inference.influence import Uncertain
+from hierarchy_models.inference.significance import SatterthwaiteTest, wald, whitening
+from hierarchy_models.inference.variance import spread
 
 _MOST_LEVERAGE = 0.99
 _AS_GOOD_AS_NORMAL = 200  # degrees of freedom
+_MANY_ROWS = 50_000  # past which a test of like, independent rows is not worth a pass
+
+
+def hotelling(estimates: Uncertain) -> SatterthwaiteTest:
+    """Test that some estimates are all zero, allowing for the noise in their covariance.
+
+    That is matched to a Wishart matrix by its total variance, as in Tipton and Pustejovsky's
+    approximate T². If unit g holds a part a(g) of the q whitened variances, the degrees of freedom
+    are q(q + 1) / Σ a(g)². These parts are the ones seen, so no working model is needed.
+    """
+    source, covariance = estimates.source, estimates.covariance
+    test, layout = wald(estimates.value.ravel(), covariance), source.sample.layout
+    if not layout.degrees_of_freedom and (source.summed or layout.n > _MANY_ROWS):
+        return test
+    influence, scaling, clusters = estimates.influence, whitening(covariance), layout.clusters
+
+    def summand(rows: Rows) -> Sums:
+        terms, weight = influence(rows) @ scaling, np.asarray(rows.weight.sum())
+        if clusters:
+            return weight, spread(rows, terms, clusters)
+        return weight, np.square(rows.weight_squared * np.vecdot(terms, terms)) @ (1 / rows.count)
+
+    weight, total = source.sample.total(summand)
+    if clusters:
+        leverages = 1 / clusters if layout.leverages is None else layout.leverages
+        total = np.square(np.vecdot(total, total) / (1 - leverages)).sum()
+    freedom = test.dof * (test.dof + 1) / (float(total / weight**4) + 1e-100)
+    freedom = min(freedom, (clusters or layout.n) - 1)
+    return replace(test, freedom=freedom) if freedom < _AS_GOOD_AS_NORMAL * test.dof else test
 
 
 def cluster_weights(sample: Sample) -> Floats:

@@ -10,14 +10,12 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import fdtrc
 
 from hierarchy_models.data.features import outer
 from hierarchy_models.data.memo import Memo
 from hierarchy_models.data.sample import Floats, Rows, Sample
 from hierarchy_models.inference.contrasts import Groups
 from hierarchy_models.inference.influence import Influence, Uncertain
-from hierarchy_models.inference.significance import SatterthwaiteTest
 from hierarchy_models.inference.variance import RowTerms
 
 Members = Callable[[Rows], Floats]
@@ -73,12 +71,3 @@ class PseudoOutcomes:
         )
         source = Influence(sample, terms, unseen=np.kron(self.unseen, sizes / weight))
         return Uncertain.of(sums.reshape(*self.centre.shape, -1) / weight, source)
-
-
-def common_effect(test: SatterthwaiteTest, units: float) -> float:
-    """Return the p-value of Wald's test of one effect in some groups.
-
-    Their errors come from so many rows or clusters, so Wald's statistic is referred to F.
-    """
-    freedom = max(units - test.dof, 1)
-    return float(fdtrc(test.dof, freedom, test.statistic / test.dof * freedom / max(units - 1, 1)))

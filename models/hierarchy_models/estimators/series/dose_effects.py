@@ -15,7 +15,8 @@ from hierarchy_models.estimators.series.bridge_sides import BridgeSides, HiddenM
 from hierarchy_models.estimators.series.modifiers import SCORE, Series
 from hierarchy_models.estimators.series.series_bridge import SeriesBridge, both, everyone
 from hierarchy_models.inference.influence import Uncertain, joined, together
-from hierarchy_models.inference.significance import SatterthwaiteTest, wald
+from hierarchy_models.inference.significance import SatterthwaiteTest
+from hierarchy_models.inference.small_samples import hotelling
 from hierarchy_models.inference.subgroups import Members
 from hierarchy_models.inference.variance import RowTerms, standard_errors
 
@@ -67,8 +68,7 @@ class Responses:
     def flat(self) -> SatterthwaiteTest:
         """Test that the first curve is level, at its ends and two doses between."""
         doses = np.unique(np.quantile(self.basis.grid, [0, 0.25, 0.6, 1], method="nearest"))
-        rises = self.at(doses)[0].linear(np.diff)
-        return wald(rises.value, rises.covariance)
+        return hotelling(self.at(doses)[0].linear(np.diff))
 
     def at(self, doses: Floats, outcome: int = 0) -> Uncertain:
         """Return the means [group, dose]."""

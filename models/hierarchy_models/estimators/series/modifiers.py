@@ -10,7 +10,7 @@ from hierarchy_models.data.thinning import thinned
 from hierarchy_models.data.whitening import inverse_square_root
 from hierarchy_models.estimators.series.bridge_sides import BridgeSides, SideScores
 from hierarchy_models.inference.subgroups import Members
-from hierarchy_models.inference.variance import RowTerms
+from hierarchy_models.inference.variance import RowTerms, spread
 
 SCORE, POWER = 3, 4  # two of the kinds of modifier
 
@@ -83,6 +83,7 @@ class Modifiers:
     first_stage: Floats  # [deal, column of the design, simple term or score of Z; score]
     strength: float  # its F for the weakest mixture of scores, on average over the deals
     powers: _Powers | None  # for a dose
+    design_effect: float  # how many times clusters multiply the variance of a dose's terms
 
     @classmethod
     def of(cls, sample: Sample, sides: BridgeSides, series: Series, groups: Members) -> "Modifiers":
@@ -101,8 +102,15 @@ class Modifiers:
         signal, noise = (own.swapaxes(1, 2) * shares @ own for own in (gain, left))
         ratios = np.linalg.eigvals(np.linalg.solve(noise + 1e-9 * np.eye(x.shape[2]), signal)).real
         weakest = ratios.min(axis=1, initial=np.inf).mean()
-        powers = None
-        if sample.layout.dose and sides.bends and plain.shape[1] + x.shape[2] > 1:
+        powers, layout, design_effect = None, sample.layout, 1.0
+        if layout.dose and layout.clusters:
+            smooth, outcome = np.hstack([few, x[0]]), series.outcomes(rows)[:, :1]
+            residuals = outcome - smooth @ least_squares(smooth, outcome, shares)
+            scores = known[:, plain.shape[1] :] * residuals
+            clustered = np.square(spread(rows, scores, layout.clusters)).sum()
+            excess = clustered / (np.trace(spread(rows, scores)) + 1e-300) - 1
+            design_effect += max(float(excess), 0) * layout.n / rows.count.sum()
+        if layout.dose and sides.bends and plain.shape[1] + x.shape[2] > 1:
             outcome, predicted = series.outcomes(rows)[:, :1], _beside(few, z) @ first_stage
             powers = _Powers.of(few, plain, (x, predicted), outcome, shares)
         return cls(
@@ -115,8 +123,9 @@ class Modifiers:
             centring,
             scaling,
             first_stage,
-            float(sample.layout.n / rows.count.sum() * size * weakest),
+            float(layout.n / rows.count.sum() * size * weakest),
             powers,
+            float(design_effect),
         )
 
     @property

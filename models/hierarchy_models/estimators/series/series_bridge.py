@@ -90,6 +90,7 @@ class SeriesBridge:
         is_power = read.kinds[np.nonzero(used)[1]] == POWER
         full, mixing = _projection(crosses, squares, grams, blocks[used] == 0, rows)
         projected = full.swapaxes(1, 2) @ crosses  # which is symmetric, as a likelihood's is
+        rows /= read.design_effect  # or a curve would bend to follow the clusters' luck
         for _ in range(2):  # since the noise and the shrinkage each depend on the other
             inverses = np.linalg.inv(projected[..., :size] + np.diag(precisions * noise[0] / rows))
             found = inverses @ projected[..., size:]
