@@ -13,26 +13,30 @@ from hierarchy.analysis.routes.assembly import Answer
 from hierarchy.analysis.row_prediction import Predictor
 from hierarchy.common.errors import InputError, NotIdentifiable
 from hierarchy.common.wording import option
-from hierarchy.records.estimates import Estimate
+from hierarchy.records.estimates import Check, Estimate
 from hierarchy.records.options.policy_options import PolicyOptions
 from hierarchy.records.policy_record import GainPoint, PolicyOption, PolicyRecord, Rule
 from hierarchy.records.result_record import ResultRecord, has_dose, require_everyone
 from hierarchy.tables.columns.fields import number_label
 from hierarchy_models.data.outcome import ANYTHING, PROBABILITY, Range
-from hierarchy_models.data.sample import BATCH_ROWS, Floats, HeldSample, Rows, Unidentified
+from hierarchy_models.data.sample import Floats, HeldSample, Rows, Unidentified
 from hierarchy_models.data.thinning import thinned
-from hierarchy_models.estimators.adjustment.projection import Projection
+from hierarchy_models.estimators.adjustment.projection import Projection, with_pseudo_outcomes
 from hierarchy_models.estimators.adjustment.refitting import Refitted
 from hierarchy_models.estimators.series.dose_effects import DoseModel
 from hierarchy_models.inference.intervals import Intervals
-from hierarchy_models.inference.policy_value import SHARES, Gains, Learned, cross_fitted_gains
-from hierarchy_models.inference.subgroups import PseudoOutcomes
+from hierarchy_models.inference.policy_value import (
+    MOST_ROWS_TO_JUDGE,
+    SHARES,
+    Gains,
+    Learned,
+    cross_fitted_gains,
+)
+from hierarchy_models.selection.row_terms import projected
 
-_MOST_ROWS = 100_000  # distinct ones, since the model is fitted again for each fold
 
-
-def with_covariate_rule(answer: Answer) -> Answer:
-    """Give a level 4 answer a row model, and rows that end in their pseudo-outcomes."""
+def with_covariate_rule(answer: Answer, *, curves: bool) -> Answer:
+    """Give a level 4 answer a row model, on the covariates alone."""
     result, dataset = answer.result, answer.dataset
     require_everyone(result)
     seen = tuple(at for at in answer.structure.covariates if not result.reading.columns[at].learned)
@@ -45,15 +49,8 @@ def with_covariate_rule(answer: Answer) -> Answer:
     if has_dose(result) and answer.refit:
         found = replace(result, dose_model=answer.refit(answer.sample), limits=limits_of(dataset))
         return replace(answer, result=found)
-    pseudo, part = PseudoOutcomes.of(answer.fit.received), thinned(answer.sample, _MOST_ROWS)
-    batches = (part.rows[at : at + BATCH_ROWS] for at in range(0, len(part.rows), BATCH_ROWS))
-    own = pseudo.origin + np.vstack(list(map(pseudo.under_each, batches)))
-    values = np.hstack([part.rows.values, own])
-    part = replace(part, rows=replace(part.rows, values=values))
-    result = replace(
-        result, row_model=Projection(seen, part).row_model(), limits=limits_of(dataset)
-    )
-    return replace(answer, result=result, dataset=replace(dataset, sample=part))
+    model = projected(answer.fit.received, seen, curves=curves)
+    return replace(answer, result=replace(result, row_model=model, limits=limits_of(dataset)))
 
 
 def _costs(result: ResultRecord, cost: float | Mapping[Any, float]) -> dict[float, float]:
@@ -75,10 +72,12 @@ def _costs(result: ResultRecord, cost: float | Mapping[Any, float]) -> dict[floa
 
 def make_policy(answer: Answer, options: PolicyOptions) -> PolicyRecord:
     result, origin = answer.result, answer.result.provenance
-    part, costs = (
-        thinned(answer.sample if has_dose(result) else answer.dataset.sample, _MOST_ROWS),
-        _costs(result, options.cost),
-    )
+    costs = _costs(result, options.cost)
+    if result.row_model and result.row_model.columns:
+        part = with_pseudo_outcomes(answer.fit.received)
+    else:
+        sample = answer.sample if has_dose(result) else answer.dataset.sample
+        part = thinned(sample, MOST_ROWS_TO_JUDGE)
     labels = [arm.label for arm in result.arms] or list(map(number_label, costs))
     first, *others = costs.values()
     rule = Rule(options.better, tuple(own - first for own in others))
@@ -98,8 +97,9 @@ def make_policy(answer: Answer, options: PolicyOptions) -> PolicyRecord:
 
     call = origin.command.replace("analyze", "policy", 1).removesuffix(")")
     origin = replace(origin, command=f"{call}, better={rule.better!r}, cost={cost!r})")
+    doubts = (Check("covariates", "warn", None, doubt) for doubt in Predictor(result).doubts)
     return PolicyRecord(
-        **vars(replace(result, provenance=origin)),
+        **vars(replace(result, provenance=origin, checks=(*result.checks, *doubts))),
         better=rule.better,
         cost=cost,
         options=tuple(
@@ -162,7 +162,7 @@ def _gains(answer: Answer, part: HeldSample, rule: Rule) -> Gains:
                 predictor, refit(own), basis(np.array([one.dose for one in result.response]))
             )
         if form:
-            return Projection(form.columns, own) if form.columns else Refitted(form, own)
+            return Projection(form.basis, own) if form.columns else Refitted(form, own)
         if refit and predictor.traits:
             return replace(predictor.traits, model=refit(own))
         return predictor.classifier.refitted(own)

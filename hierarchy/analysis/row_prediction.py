@@ -1,5 +1,6 @@
 """New rows through a result: each one's class and effect, a chunk at a time."""
 
+import warnings
 from collections import Counter
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import replace
@@ -28,6 +29,11 @@ from hierarchy_models.inference.intervals import Intervals
 from hierarchy_models.inference.policy_value import best_of
 
 EFFECT_COLUMNS = ("estimate", "se", "lower", "upper")
+_WITHOUT_THE_LEARNER = (
+    "The learner is not stored, so each row's effect takes the covariates in straight lines. Where "
+    "the effect bends in one, the rows' intervals will miss and a rule will gain less than it "
+    f"could. To have curves searched for, leave out {option('learner')}."
+)
 
 
 class Predictor:
@@ -67,6 +73,7 @@ class Predictor:
             used = used + self._needed if result.model or result.factor_model else self._needed
         self._learned = [at for at, one in enumerate(reading.columns) if one.learned]
         self._used = sorted(set(used).difference(self._learned))
+        self.doubts = [_WITHOUT_THE_LEARNER] * (not set(used).isdisjoint(self._learned))
         self._reasons = Counter[str]()
         self.seen = self.unplaced = 0
 
@@ -194,7 +201,8 @@ class Predictor:
         reach = se * Intervals.of(result.confidence, freedom).reach
         possible = Variable(len(result.reading.outcome.categories)).family.effect_bounds
         possible = ANYTHING if result.dose_model else possible
-        estimate = estimate.clip(*possible) if self.traits else estimate  # a line knows no bounds
+        is_line = self.traits or (result.row_model and result.row_model.columns)
+        estimate = estimate.clip(*possible) if is_line else estimate  # a line knows no bounds
         lower, upper = np.clip([estimate - reach, estimate + reach], *possible)
         return np.dstack([estimate, se, lower, upper]).reshape(len(values), 4 * se.shape[1])
 
@@ -307,4 +315,6 @@ def membership(
 
 def row_effects(result: ResultRecord, data: Any, reading: Mapping[str, Any]) -> pd.DataFrame:
     predictor = Predictor(result)
+    for doubt in predictor.doubts:
+        warnings.warn(doubt, stacklevel=3)
     return predictor.frame(data, reading, predictor.effects, predictor.effect_columns)

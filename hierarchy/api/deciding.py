@@ -90,7 +90,7 @@ def policy(data: Any, graph: Any = None, **keywords: Any) -> Policy:
     with open_study(data, graph, options) as study:
         answer = route(study)
         if answer.result.level == 4:
-            answer = with_covariate_rule(answer)
+            answer = with_covariate_rule(answer, curves=options.curves)
         require_model(answer.result)
         if options.bayes:
             from hierarchy.analysis.crosscheck.cross_checking import cross_check

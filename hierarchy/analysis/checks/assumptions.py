@@ -225,7 +225,7 @@ def _of_rows(study: Study, structure: Structure, result: ResultRecord) -> Iterat
     if has_learner(result):
         yield (
             "The learner's scores catch whatever shape the covariates act in. They are not stored, "
-            "so a new row's effect goes by the straight terms alone."
+            "so a new row's effect does without them."
         )
     if study.dataset.made_up:
         yield (

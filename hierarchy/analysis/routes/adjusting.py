@@ -34,7 +34,7 @@ def by_adjustment(study: Study, level: int, earlier: Sequence[Check] = ()) -> An
     covariates = tuple(range(len(study.columns)))
     by = observed_groups(study) if level == 1 else ()
     found = adjust(
-        sample, by, curves=study.curves, whose=study.options.estimand, scores=study.scores
+        sample, by, curves=study.options.curves, whose=study.options.estimand, scores=study.scores
     )
     if study.options.k and not earlier:
         detail = f"{option('classes')} was not used, as adjustment fits no hidden classes."

@@ -98,6 +98,8 @@ def write_predictions(
     names += ["missing_values", "not_missing"] * whole  # the study's own are in the result
     reading = {name: getattr(arguments, name) for name in names}
     write_table(predictor.listing(arguments.data, reading, carry, whole=whole), path)
+    for doubt in predictor.doubts:
+        terminal.note(f"hierarchy: warning: {doubt}")
     if predictor.unplaced > (0 if whole else result.dropped):  # which the result has counted
         terminal.note(
             f"hierarchy: warning: {predictor.unplaced:,} of {rows(predictor.seen)} could not be "

@@ -51,8 +51,7 @@ def _answer(policy: PolicyRecord) -> tuple[Block, ...]:
         )
     if policy.level == 4:
         rule += (
-            " At level 4 the rule cannot use the hidden cause, so it goes by a straight line in "
-            "the covariates alone."
+            " At level 4 the rule cannot use the hidden cause, so it goes by the covariates alone."
         )
     figures = {f"gain over {way}": gain for way, gain in _gains(policy).items()}
     header = ("", "estimate", "std. error", coverage(policy.confidence))

@@ -21,6 +21,9 @@ from hierarchy_models.data.thinning import scaled
 SHARES = np.linspace(0, 1, 21)
 """The shares treated at which the curve is drawn."""
 
+MOST_ROWS_TO_JUDGE = 100_000
+"""Distinct ones, since the model is fitted again for each fold."""
+
 _FOLDS = 20
 
 

@@ -30,7 +30,7 @@ The likelihood and the bridge could take every table. Three rows stay because th
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import cache, partial
 from math import prod
 from typing import cast
 
@@ -63,6 +63,7 @@ from hierarchy_models.inference.significance import ALPHA, SatterthwaiteTest
 from hierarchy_models.selection.dimensions import FactorChoice
 from hierarchy_models.selection.model_selection import ModelSelection
 from hierarchy_models.selection.rank_selection import BANDS, RankSelection, each_shows
+from hierarchy_models.selection.row_terms import curved_row_model, projected
 from hierarchy_models.selection.shapes import simplest_adequate
 
 _FEWEST_FOR_TRAITS = 4
@@ -85,16 +86,20 @@ def adjust(
     """Adjust for all of a sample's columns, and estimate the means in each combination of `by`.
 
     With `curves`, regressions take curves and products of the covariates if those move the
-    estimand's effect noticeably.
+    estimand's effect noticeably. The row model takes them wherever they show in the outcome.
     """
     covariates = tuple(range(len(sample.layout.variables)))
     if scores:
-        return adjusted(sample, CrossFitted(sample, covariates, scores), by)
+        found = adjusted(sample, CrossFitted(sample, covariates, scores), by)
+        seen = tuple(at for at in covariates if at not in scores)
+        return replace(found, row_model=projected(found.fit.received, seen, curves=curves))
     if (counts := strata_counts(sample, covariates)) is not None and are_well_filled(counts):
         return adjusted(sample, ExactStrata(sample, covariates, counts), by)
 
+    regressions = cache(partial(Regressions, sample))
+
     def regress(basis: Basis) -> Adjustment:
-        found = adjusted(sample, Regressions(sample, basis), by)
+        found = adjusted(sample, regressions(basis), by)
         return replace(found, fit=replace(found.fit, curved=basis.curved))
 
     plain = Basis.of(sample.layout.variables, covariates)
@@ -103,7 +108,11 @@ def adjust(
     found, unresolved = simplest_adequate(
         sample, plain, regress, lambda one, other: differs(one.fit, other.fit, whose)
     )
-    return replace(found, unresolved=unresolved)
+    each_arm = np.eye(len(sample.layout.treatment))
+    curved = curved_row_model(
+        sample, plain, lambda basis: regressions(basis).row_model(sample), each_arm
+    )
+    return replace(found, row_model=curved or found.row_model, unresolved=unresolved)
 
 
 def unrefined(ranks: RankSelection, level: int, k: int, solver: Solver) -> Fit | None:

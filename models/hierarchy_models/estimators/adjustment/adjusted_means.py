@@ -30,7 +30,7 @@ class Adjustment:
     fit: Fit
     codes: Integers  # [class]: each one's combination of the `by` columns
     counts: Floats  # [class, arm]
-    row_model: RowModel
+    row_model: RowModel | None  # a learner's scores give none, as new rows lack them
     members: Members  # of the classes, in their order
     unresolved: tuple[int, ...] = ()  # covariates that act in more ways than the regressions take
 
@@ -81,9 +81,8 @@ def adjusted(sample: Sample, model: Nuisances, by: tuple[int, ...]) -> Adjustmen
     # A doubly robust mean can stray past 0 or 1.
     classes = Groups.of(totals, layout.outcome.mean).within(layout.outcome.family.bounds)
     fit, kept = replace(fit, everyone=classes.pooled()).with_classes(classes), codes[classes.order]
-    return Adjustment(
-        fit, kept, counts[kept], model.row_model(sample), partial(_members, layout, by, kept)
-    )
+    row_model = None if isinstance(model, CrossFitted) else model.row_model(sample)
+    return Adjustment(fit, kept, counts[kept], row_model, partial(_members, layout, by, kept))
 
 
 def _members(layout: Layout, by: tuple[int, ...], codes: Integers, rows: Rows) -> Floats:

@@ -6,7 +6,6 @@ from hierarchy_models.data.features import Basis
 from hierarchy_models.data.mixing import normalised
 from hierarchy_models.data.sample import Floats, Rows, Sample
 from hierarchy_models.estimators.adjustment.doubly_robust import Regressions
-from hierarchy_models.estimators.adjustment.row_effects import RowModel
 
 _LEAST_CHANCE = 0.01  # to which a learner may lower the straight fit's
 
@@ -30,6 +29,3 @@ class CrossFitted:
         logits[:, 1:] += rows.values[:, self._of_arms]
         chances = np.maximum(normalised(logits)[1], np.minimum(straight, _LEAST_CHANCE))
         return means + rows.values[:, self._of_outcome], chances
-
-    def row_model(self, sample: Sample) -> RowModel:
-        return Regressions(sample, self.basis).row_model(sample)

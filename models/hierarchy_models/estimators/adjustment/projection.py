@@ -1,22 +1,37 @@
-"""The effect as a straight line in the covariates, from any estimator's pseudo-outcomes.
+"""The effect as a regression on the covariates' terms, from any estimator's pseudo-outcomes.
 
-This is all that level 4 can say of whom to treat.
+This is all that level 4 can say of whom to treat. Nor does it need a learner to be stored.
 """
+
+from dataclasses import replace
 
 import numpy as np
 
 from hierarchy_models.data.features import Basis, outer, weighted_square, with_constant
-from hierarchy_models.data.sample import Floats, HeldSample, Rows
+from hierarchy_models.data.sample import BATCH_ROWS, Floats, HeldSample, Rows
+from hierarchy_models.data.thinning import thinned
 from hierarchy_models.estimators.adjustment.row_effects import RowModel
+from hierarchy_models.inference.contrasts import Groups
+from hierarchy_models.inference.policy_value import MOST_ROWS_TO_JUDGE
+from hierarchy_models.inference.subgroups import PseudoOutcomes
 from hierarchy_models.inference.variance import covariance_of_held_mean
+
+
+def with_pseudo_outcomes(received: Groups) -> HeldSample:
+    """Return a fit's rows, or a part of very many, ending in a column for each treatment."""
+    pseudo = PseudoOutcomes.of(received)
+    part = thinned(received.table.source.sample, MOST_ROWS_TO_JUDGE)
+    batches = (part.rows[at : at + BATCH_ROWS] for at in range(0, len(part.rows), BATCH_ROWS))
+    own = pseudo.origin + np.vstack(list(map(pseudo.under_each, batches)))
+    return replace(part, rows=replace(part.rows, values=np.hstack([part.rows.values, own])))
 
 
 class Projection:
     """Least squares on some rows, whose last columns are a pseudo-outcome for each treatment."""
 
-    def __init__(self, covariates: tuple[int, ...], sample: HeldSample) -> None:
+    def __init__(self, basis: Basis, sample: HeldSample) -> None:
         self._sample, self._arms, rows = sample, sample.layout.treatment, sample.rows
-        self._basis = Basis.of(sample.layout.variables, covariates)
+        self._basis = basis
         design, shares = self._design(rows), rows.weight / rows.weight.sum()
         self._inverse = np.linalg.pinv(weighted_square(design, shares), 1e-10, hermitian=True)
         self._slopes = self._inverse @ ((design.T * shares) @ self._pseudo(rows))
@@ -38,6 +53,8 @@ class Projection:
         influence = outer(self._pseudo(rows) - design @ self._slopes, design @ self._inverse)
         return RowModel(
             self._basis.variables,
+            splines=self._basis.splines,
+            products=self._basis.products,
             coefficients=tuple(map(tuple, self._slopes.T.tolist())),
             covariance=tuple(map(tuple, covariance_of_held_mean(self._sample, influence).tolist())),
             degrees_of_freedom=self._sample.layout.degrees_of_freedom,

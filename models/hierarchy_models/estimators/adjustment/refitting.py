@@ -2,7 +2,6 @@
 
 import numpy as np
 
-from hierarchy_models.data.features import Basis
 from hierarchy_models.data.sample import Floats, Rows, Sample
 from hierarchy_models.data.strata import count_strata
 from hierarchy_models.estimators.adjustment.adjusted_means import scores
@@ -19,9 +18,7 @@ class Refitted:
         self._fit = (
             ExactStrata(sample, columns, count_strata(sample, columns))
             if form.strata
-            else Regressions(
-                sample, Basis(form.variables, columns, (), form.splines, form.products)
-            )
+            else Regressions(sample, form.basis)
         )
         self._model, self._layout = self._fit.row_model(sample), sample.layout
 

@@ -33,11 +33,15 @@ class RowModel:
     coefficients: tuple[Numbers, ...] = ()  # [arm, 1 + feature]
     covariance: tuple[Numbers, ...] = ()  # of the flattened coefficients
     degrees_of_freedom: int | None = None  # of intervals, if there are clusters
-    columns: tuple[int, ...] = ()  # of the covariates, if the variables include proxies
+    columns: tuple[int, ...] = ()  # of the covariates, if it is a `Projection` on some of them
 
     @property
     def covariates(self) -> tuple[int, ...]:
         return self.columns or tuple(range(len(self.variables)))
+
+    @property
+    def basis(self) -> Basis:
+        return Basis(self.variables, self.covariates, (), self.splines, self.products)
 
     @property
     def _effects(self) -> int:
@@ -59,9 +63,7 @@ class RowModel:
         return np.reshape(table, (-1, self._effects, 2))[place.ravel()].transpose(2, 0, 1)
 
     def _by_regression(self, values: Floats) -> Floats:
-        design = with_constant(
-            Basis(self.variables, self.covariates, (), self.splines, self.products)(values)
-        )
+        design = with_constant(self.basis(values))
         family = BINARY if self.logistic else Variable().family
         means = family.mean(design @ np.array(self.coefficients).T)
         contrasts, covariance = (
