@@ -17,7 +17,7 @@ from hierarchy_models.inference.variance import spread
 
 _MOST_LEVERAGE = 0.99
 _AS_GOOD_AS_NORMAL = 200  # degrees of freedom
-_MANY_ROWS = 50_000  # past which a test of like, independent rows is not worth a pass
+_MANY_ROWS = 1000  # for each contrast, past which like, independent rows are not worth a pass
 
 
 def hotelling(estimates: Uncertain) -> SatterthwaiteTest:
@@ -29,7 +29,7 @@ def hotelling(estimates: Uncertain) -> SatterthwaiteTest:
     """
     source, covariance = estimates.source, estimates.covariance
     test, layout = wald(estimates.value.ravel(), covariance), source.sample.layout
-    if not layout.degrees_of_freedom and (source.summed or layout.n > _MANY_ROWS):
+    if not layout.degrees_of_freedom and (source.summed or layout.n > _MANY_ROWS * test.dof):
         return test
     influence, scaling, clusters = estimates.influence, whitening(covariance), layout.clusters
 
