@@ -46,11 +46,12 @@ def with_covariate_rule(answer: Answer, *, curves: bool) -> Answer:
             "are no covariates to go by. Add some to the graph, or see `hierarchy check` for what "
             "stands in the way of a stronger level."
         )
+    limits = limits_of(dataset, seen)
     if has_dose(result) and answer.refit:
-        found = replace(result, dose_model=answer.refit(answer.sample), limits=limits_of(dataset))
+        found = replace(result, dose_model=answer.refit(answer.sample), limits=limits)
         return replace(answer, result=found)
     model = projected(answer.fit.received, seen, curves=curves)
-    return replace(answer, result=replace(result, row_model=model, limits=limits_of(dataset)))
+    return replace(answer, result=replace(result, row_model=model, limits=limits))
 
 
 def _costs(result: ResultRecord, cost: float | Mapping[Any, float]) -> dict[float, float]:

@@ -127,7 +127,12 @@ class Predictor:
             what = "a category that was never seen" if column.categories else "no finite number"
             faults = {what: unknown, "a blank": blank & ~unknown & (at in self._needed)}
             if ends := limits.get(column.name):
-                far = f"a value far from those seen (outside {ends.lower:.3g} to {ends.upper:.3g})"
+                far = (
+                    "unlike those that trimming kept"
+                    if self.result.trimmed
+                    else "far from those seen"
+                )
+                far = f"a value {far} (outside {ends.lower:.3g} to {ends.upper:.3g})"
                 faults[far] = (own < ends.lower) | (own > ends.upper)
             for fault, where in faults.items():
                 self._reasons[f"{fault} in {quoted(column.name)}"] += int(where.sum())

@@ -15,7 +15,7 @@ LEVEL_4 = HIDDEN + " {p0 p1} -> T {p2 p3} -> Y"
 
 
 def study(effect=lambda age: age**2 - 1, odds=lambda age: 0 * age, n=2000):
-    rng = np.random.default_rng(0)
+    rng = np.random.default_rng(1)
     age, u = rng.normal(size=n), 1.0 * (rng.random(n) < 0.5)
     arm = 1 * (rng.random(n) < expit(odds(age) + u - 0.5))
     table = pd.DataFrame({f"p{at}": rng.normal(2 * u) for at in range(4)})
@@ -56,3 +56,11 @@ def test_with_proxies_a_learner_leaves_the_rows_straight_and_says_so(checks):
     assert "learner is not stored" in checks(policy)["covariates"].detail
     with pytest.warns(UserWarning, match="learner is not stored"):
         policy.row_effects(table)
+
+
+def test_rows_beyond_those_that_trimming_kept_are_not_placed():
+    table = study(odds=lambda age: 2.5 * age)
+    result = hierarchy.analyze(table, SEEN, bayes=False, trim=0.15)
+    found = result.row_effects(pd.DataFrame({"age": [-2, 0, 2], "u": 1}))
+    assert found["estimate"].isna().tolist() == [True, False, True]
+    assert "2 rows with a value unlike those that trimming kept" in found.attrs["unplaced"][0]

@@ -11,10 +11,11 @@ from hierarchy_models.data.sample import Rows
 _LEAST_REACH = 4.0
 
 
-def limits_of(dataset: Dataset) -> tuple[Limits, ...]:
+def limits_of(dataset: Dataset, covariates: tuple[int, ...]) -> tuple[Limits, ...]:
     """Allow four times as far from the mean as the extreme on each side.
 
     An extreme at z standard deviations, for z over 4, shows a long tail, and allows z times as far.
+    After trimming, a covariate gets no room: the rows beyond its extremes may be those left out.
     """
     layout, reading = dataset.sample.layout, dataset.reading
     columns, variables = (*reading.columns, reading.outcome), (*layout.variables, layout.outcome)
@@ -28,8 +29,10 @@ def limits_of(dataset: Dataset) -> tuple[Limits, ...]:
 
     seen = np.concatenate(dataset.sample.total(summand)[0])  # lists add up by joining
     mean, scale = np.array([(variables[at].mean, variables[at].scale or 1) for at in numeric]).T
-    gaps = np.array([np.nanmin(seen, axis=0), np.nanmax(seen, axis=0)]) - mean
+    extremes = np.array([np.nanmin(seen, axis=0), np.nanmax(seen, axis=0)])
+    gaps = extremes - mean
     ends = mean + gaps * np.maximum(np.abs(gaps) / scale, _LEAST_REACH)
+    ends = np.where(np.isin(numeric, covariates) & bool(dataset.trimmed), extremes, ends)
     return tuple(
         Limits(columns[at].name, *own) for at, own in zip(numeric, ends.T.tolist(), strict=True)
     )

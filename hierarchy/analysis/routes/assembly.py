@@ -126,7 +126,7 @@ def make_answer(
         assumptions=(),
         contrasts=report.contrasts(fit),
         differences=report.differences(fit, classes),
-        limits=limits_of(dataset) if structure.level < 4 else (),
+        limits=limits_of(dataset, structure.covariates) if structure.level < 4 else (),
         covariance=covariance_of(fit) if structure.z else (),
         reading=dataset.reading,
         verdict=study.verdict,

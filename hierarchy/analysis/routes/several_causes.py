@@ -166,7 +166,7 @@ class FactorRoute:
             particular = {
                 "causes": causes,
                 "factor_model": fit.model,
-                "limits": limits_of(study.dataset),
+                "limits": limits_of(study.dataset, study.covariates),
             }
         found = make_answer(
             study,
