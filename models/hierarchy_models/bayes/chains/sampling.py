@@ -40,7 +40,7 @@ class SamplingPlan:
 
     A `ridged` posterior is flat along thin curved ridges, as it is where only the average effect
     is identified. That effect is constant along them, so it takes small steps and short paths.
-    A `brisk` run takes paths that are just long enough where the posterior is about normal.
+    A `brisk` run takes few, long steps, which are enough where the posterior is about normal.
     """
 
     draws: int = 1000
@@ -58,7 +58,9 @@ class SamplingPlan:
 
     @property
     def acceptance(self) -> float:
-        return 1 - (1 - self.target_accept) / 3 if self.ridged else self.target_accept
+        if self.ridged:
+            return 1 - (1 - self.target_accept) / 3
+        return self.target_accept**2 if self.brisk else self.target_accept
 
     @property
     def depth(self) -> int:
