@@ -230,8 +230,10 @@ def _of_rows(study: Study, structure: Structure, result: ResultRecord) -> Iterat
     if study.dataset.made_up:
         yield (
             "Outcomes are missing at random: given the treatment, the covariates and the proxies, "
-            "the chance of being seen is logistic, and has nothing to do with the outcome or the "
-            "hidden cause. Errors take the weights as known, and so are a little large."
+            "the chance of being seen is logistic"
+            f"{', with any curves, steps and products that the data show' * options.curves}, and "
+            "has nothing to do with the outcome or the hidden cause. "
+            "Errors take the weights as known, and so are a little large."
         )
     if study.dataset.dropped > study.dataset.made_up:
         yield "The rows dropped for a missing value are like those kept."

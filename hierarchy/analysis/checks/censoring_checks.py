@@ -37,12 +37,20 @@ def with_follow_up(study: Study, result: ResultRecord) -> ResultRecord:
     )
     is_censored = bool(endings[:, CENSORED].any())
     checks = [_extrapolated(study, censoring) or _support(study, endings, at_risk[:, -1])]
-    checks += [_by_proxies(study, censoring)] if result.z and is_censored else []
+    found = [_by_proxies(study, censoring)] if result.z and is_censored else []
+    if shaped := study.dataset.censoring_shapes:
+        detail = (
+            f"Censoring and the events both follow {joined(shaped)} in a shape that their models' "
+            "curves, steps and products miss, so the estimate may be biased, with a learner too. "
+            f"Add a covariate that holds the shape, or try an earlier {option('horizon')}."
+        )
+        also = "".join(f" {one.detail}" for one in found if one.status == "warn")
+        found = [Check("censoring", "warn", None, detail + also)]
     return replace(
         result,
         horizon=float(censoring.times[-1]),
         follow_up=follow_up,
-        checks=(*result.checks, *checks),
+        checks=(*result.checks, *checks, *found),
         assumptions=(*result.assumptions, *_assumptions(study, result, is_censored)),
     )
 
@@ -108,7 +116,10 @@ def _assumptions(study: Study, result: ResultRecord, is_censored: bool) -> Itera
     if is_censored:
         yield (
             f"Censoring is independent of the time to the event{hidden}, given {given}."
-            + " The hazard of censoring, or else of the event, is proportional in the covariates."
+            + (
+                " The hazard of censoring, or else of the event, is proportional in the covariates"
+                f"{', with any curves, steps and products that the data show' * study.options.curves}."
+            )
             * bool(seen)
         )
     if result.reading.status and result.reading.status.categories[2:]:

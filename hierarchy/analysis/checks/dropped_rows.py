@@ -11,13 +11,14 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import ndtr
 
-from hierarchy.common.wording import quoted, rows
+from hierarchy.common.wording import joined, quoted, rows
 from hierarchy.records.estimates import Check
 from hierarchy.tables import Dataset, DroppedSums
 
 _ALPHA = 0.01
 _MATTERS = 0.5
 _FEWEST_ROWS = 10
+_MOST_UNREACHED = 0.02
 
 
 class _MeanDifference(NamedTuple):
@@ -30,6 +31,20 @@ def dropped_rows(dataset: Dataset) -> list[Check]:
     """Return the check named "missing", or none if no row was dropped."""
     if not dataset.dropped:
         return []
+    if dataset.unreached > _MOST_UNREACHED:
+        detail = (
+            f"For {dataset.unreached:.0%} of rows, the outcome is almost never seen in any like "
+            "them, so no weights can make up for them. The estimate describes the rest, and may be "
+            "biased for the whole table."
+        )
+        return [Check("missing", "warn", None, detail)]
+    if dataset.missing_shapes:
+        detail = (
+            f"Which rows lack the outcome follows {joined(dataset.missing_shapes)} in a shape that "
+            "curves, steps and products miss, so the estimate may be biased, with a learner too. "
+            "Add a covariate that holds the shape."
+        )
+        return [Check("missing", "warn", None, detail)]
     if dataset.made_up == dataset.dropped:
         detail = (
             f"Which {rows(dataset.dropped)} lack the outcome follows the other columns, so the "

@@ -7,24 +7,25 @@ import numpy as np
 from hierarchy.common.errors import NotIdentifiable
 from hierarchy.common.wording import option, quoted
 from hierarchy.records.arm_names import ArmNames
+from hierarchy.records.options.analysis_options import Options
 from hierarchy.tables import Dataset
 from hierarchy_models.data.memo import Memo
 from hierarchy_models.data.sample import with_outcome
 from hierarchy_models.nuisance.censoring import (
     EVENT,
-    Censoring,
     count_endings,
     longest_times,
     supported_horizon,
 )
+from hierarchy_models.selection.nuisance_terms import chosen_censoring
 
 
-def uncensored(dataset: Dataset, covariates: tuple[int, ...], horizon: float | None) -> Dataset:
+def uncensored(dataset: Dataset, covariates: tuple[int, ...], options: Options) -> Dataset:
     """Put the restricted time's pseudo-outcome in the outcome's place."""
     sample, reading = dataset.sample, dataset.reading
     assert reading.status is not None
     arms, longest = ArmNames.of(reading.treatment), longest_times(sample)
-    end = float(horizon or supported_horizon(sample) or longest.min())
+    end = float(options.horizon or supported_horizon(sample) or longest.min())
     if not 0 < end <= longest.min():
         raise NotIdentifiable(
             f"Among {arms.people[int(longest.argmin())]} nobody is followed past "
@@ -43,6 +44,6 @@ def uncensored(dataset: Dataset, covariates: tuple[int, ...], horizon: float | N
             f"of {end:g}, so their survival would seem certain. Check {option('event')}, or try a "
             f"later {option('horizon')}."
         )
-    censoring = Censoring.of(sample, covariates, end)
+    censoring, left = chosen_censoring(sample, covariates, end, curves=options.curves)
     restricted = with_outcome(sample, Memo(censoring.restricted_time))
-    return replace(dataset, sample=restricted, censoring=censoring, outcomes=censoring)
+    return replace(dataset, sample=restricted, censoring=censoring, outcomes=censoring, censoring_shapes=dataset.predictors(left))

@@ -38,13 +38,8 @@ def in_halves(dataset: Dataset, options: Options) -> Dataset:
             f"The paper's estimators compare arms, and {name} is a dose. Leave out --no-refine "
             "(refine=False), or cut the dose into arms."
         )
-    basis, seen = DoseBasis.of(dataset.sample), dataset.responses
-    return replace(
-        dataset,
-        sample=basis.halved(dataset.sample),
-        responses=seen and basis.halved(seen),
-        dose=basis,
-    )
+    basis = DoseBasis.of(dataset.sample)
+    return replace(dataset, sample=basis.halved(dataset.sample), dose=basis)
 
 
 def without_trend_in_halves(dataset: Dataset, basis: DoseBasis) -> Dataset:

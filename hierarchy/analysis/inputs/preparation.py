@@ -16,7 +16,7 @@ from hierarchy_models.data.strata import combinations_of
 from hierarchy_models.estimators.adjustment.learners import FOLDS, with_learned_scores
 from hierarchy_models.inference.significance import ALPHA, SatterthwaiteTest, smallest_of
 from hierarchy_models.inference.small_samples import with_leverages
-from hierarchy_models.nuisance.attrition import Attrition
+from hierarchy_models.selection.nuisance_terms import chosen_attrition
 from hierarchy_models.selection.overlap import Propensity, trimmed
 
 _FEWEST_LEFT = 10  # in an arm
@@ -35,12 +35,12 @@ def prepared(dataset: Dataset, covariates: tuple[str, ...], options: Options) ->
     """Give the estimators arms and an ordinary outcome, with any weights, scores and trimming."""
     if isinstance(options, Omitting) and options.omit:
         dataset = options.omit(dataset)
-    if dataset.sample.layout.dose:
-        dataset = in_halves(dataset, options)
     if dataset.responses is not None and options.missing != "drop":
-        dataset = _weighted(dataset, Attrition(dataset.responses))
+        dataset = _weighted(dataset, dataset.responses, options)
+    if dataset.sample.layout.dose:  # after the weights, which its halves and its grid go by
+        dataset = in_halves(dataset, options)
     if dataset.reading.status:
-        dataset = uncensored(dataset, covariate_places(dataset, covariates), options.horizon)
+        dataset = uncensored(dataset, covariate_places(dataset, covariates), options)
     if dataset.dose:
         dataset = without_trend_in_halves(dataset, dataset.dose)
     if options.learner != "auto":
@@ -67,7 +67,9 @@ def _noted(dataset: Dataset, sample: Sample, note: str) -> Dataset:
     return replace(dataset, sample=sample, reading=reading)
 
 
-def _weighted(dataset: Dataset, attrition: Attrition) -> Dataset:
+def _weighted(dataset: Dataset, responses: Sample, options: Options) -> Dataset:
+    attrition, left = chosen_attrition(responses, curves=options.curves)
+    dataset = replace(dataset, missing_shapes=dataset.predictors(left))
     statistic, slopes, least = attrition.evidence
     together = SatterthwaiteTest.chi_squared(statistic, slopes).p_value
     if min(together, smallest_of([least], slopes)) >= ALPHA:
@@ -77,7 +79,7 @@ def _weighted(dataset: Dataset, attrition: Attrition) -> Dataset:
         f"{quoted(dataset.reading.outcome.name)}, since which those are follows the other columns."
     )
     return replace(
-        _noted(dataset, attrition.weighted(dataset.sample), note), made_up=round(attrition.lost)
+        _noted(dataset, attrition.weighted(dataset.sample), note), made_up=round(attrition.lost), unreached=attrition.unreached
     )
 
 

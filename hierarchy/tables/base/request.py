@@ -115,6 +115,10 @@ class Dataset:
     responses
         If outcomes are missing, the rows that lack nothing else, with an outcome of 1 where the
         real one is seen.
+    unreached
+        The share of those rows whose outcome is too seldom seen for any weight to make up for.
+    missing_shapes, censoring_shapes
+        The columns that being seen, or censored, follows in a shape that its model misses.
     dose, censoring
         The terms of a dose, and the models behind a censored time's pseudo-outcomes.
     outcomes
@@ -135,6 +139,13 @@ class Dataset:
     censoring: Censoring | None = None
     outcomes: RowTerms | None = None
     cluster_ids: Floats | None = None  # [cluster], as `parse_ids` gives them
+    unreached: float = 0.0
+    missing_shapes: tuple[str, ...] = ()
+    censoring_shapes: tuple[str, ...] = ()
+
+    def predictors(self, places: tuple[int, ...]) -> tuple[str, ...]:
+        """Name some columns. A dose comes after the last."""
+        return tuple((*self.reading.columns, self.reading.treatment)[at].name for at in places)
 
 
 @dataclass(frozen=True)

@@ -1,4 +1,4 @@
-"""Weights for outcomes that are missing at random, given the arm, covariates and proxies."""
+"""Weights for outcomes that are missing at random, given the treatment and the other columns."""
 
 from dataclasses import replace
 
@@ -10,22 +10,21 @@ from hierarchy_models.data.outcome import BINARY
 from hierarchy_models.data.sample import Floats, Rows, Sample, View
 from hierarchy_models.data.thinning import thinned
 from hierarchy_models.nuisance.glm import Observations, regress
+from hierarchy_models.nuisance.predictors import predictors
 
 _ROWS_TO_FIT = 100_000
 _PRECISIONS = 1.0, 4.0  # of priors on the slopes that the arms share, and on those of each arm
-_FARTHEST = 4.0  # standard deviations, past which a number is held
 _LEAST_CHANCE = 0.02
 
 
 class Attrition:
     """A logistic regression of whether the outcome is seen, with each arm's own slopes."""
 
-    def __init__(self, responses: Sample) -> None:
+    def __init__(self, responses: Sample, basis: Basis) -> None:
         """Take every row, with an outcome of 1 where the real one is seen."""
-        layout = responses.layout
-        self._basis = Basis.of(layout.variables, range(len(layout.variables)))
+        layout, self._basis = responses.layout, basis
         self._units = np.c_[np.ones(len(layout.treatment)), layout.treatment.contrasts]
-        part = thinned(View(responses, layout, self._filled), _ROWS_TO_FIT)
+        part = thinned(responses, _ROWS_TO_FIT)
         scale = part.rows.weight.sum() / part.rows.weight_squared.sum()
 
         def observe(rows: Rows) -> Observations:
@@ -36,13 +35,15 @@ class Attrition:
         precisions[0], precisions[:, 0] = _PRECISIONS[0], 0.01
         self._fit = regress(part.total, observe, BINARY, precisions)
         self.lost = float(responses.total(lambda rows: (rows.count @ (1 - rows.outcome),))[0])
-
-    def _filled(self, rows: Rows) -> Rows:
-        usual = [0 if one.categories else one.mean for one in self._basis.variables]
-        return replace(rows, values=np.where(np.isfinite(rows.values), rows.values, usual))
+        is_rare = self.chances(part.rows) < _LEAST_CHANCE
+        self.unreached = float(np.average(is_rare, weights=part.rows.weight))
 
     def _design(self, rows: Rows) -> Floats:
-        return with_constant(self._basis(self._filled(rows).values).clip(-_FARTHEST, _FARTHEST))
+        return with_constant(self._basis(predictors(self._basis, rows)))
+
+    def chances(self, rows: Rows) -> Floats:
+        slopes = (self._units @ self._fit.coefficients)[rows.arm]
+        return BINARY.mean(np.vecdot(self._design(rows), slopes))
 
     @property
     def evidence(self) -> tuple[float, int, float]:
@@ -57,7 +58,4 @@ class Attrition:
         return View(sample, replace(sample.layout, weighted=True), self._weigh)
 
     def _weigh(self, rows: Rows) -> Rows:
-        slopes = (self._units @ self._fit.coefficients)[rows.arm]
-        return rows.reweighted(
-            1 / BINARY.mean(np.vecdot(self._design(rows), slopes)).clip(_LEAST_CHANCE)
-        )
+        return rows.reweighted(1 / self.chances(rows).clip(_LEAST_CHANCE))

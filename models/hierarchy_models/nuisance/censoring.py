@@ -12,7 +12,7 @@ Aalen and Johansen's, and their spread is Greenwood's.
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
@@ -23,6 +23,7 @@ from hierarchy_models.data.features import Basis, outer
 from hierarchy_models.data.sample import MAX_HELD_ROWS, Floats, HeldSample, Layout, Rows, Sample
 from hierarchy_models.data.thinning import thinned
 from hierarchy_models.nuisance.cox import Cox, RiskSets
+from hierarchy_models.nuisance.predictors import predictors
 
 CENSORED, EVENT, COMPETING = range(3)
 _STEPS = 20  # from 0 to the horizon
@@ -35,29 +36,25 @@ _AT_RISK = 0.1, 10  # the share and the rows of each arm that a default horizon 
 
 @dataclass(frozen=True)
 class Censoring:
-    """Cox models, on the arm and the covariates, of censoring and of each kind of event."""
+    """Cox models, on the arm and a basis of `predictors`, of censoring and of each kind of event."""
 
     times: Floats
     design: Callable[[Rows], Floats]
     models: tuple[Cox, ...]  # [status]
 
     @classmethod
-    def of(cls, sample: Sample, covariates: tuple[int, ...], horizon: float) -> "Censoring":
+    def of(cls, sample: Sample, basis: Basis, horizon: float) -> "Censoring":
         """Nothing past the horizon is fitted, since the end of follow-up is not proportional."""
-        layout, basis = sample.layout, Basis.of(sample.layout.variables, covariates)
-        arms = len(layout.treatment)
+        layout, arms = sample.layout, len(sample.layout.treatment)
         rows = thinned(sample, min(MAX_HELD_ROWS, _MOST_NUMBERS / arms / (1 + basis.width))).rows
-        plain = CovariateDesign.of(rows, basis)
+        plain = CovariateDesign.of(replace(rows, values=predictors(basis, rows)), basis)
         design = partial(_design, layout, plain)
         features, weight = design(rows), rows.weight * rows.weight.sum() / rows.weight_squared.sum()
-        blocks = np.repeat(
-            [1] + [2] * (arms - 1) + [3], [plain.width - 1] * arms + [2 * bool(layout.dose)]
-        )
+        blocks = np.repeat([1] + [2] * (arms - 1), plain.width - 1)
         models = []
         for status in (CENSORED, EVENT, COMPETING):
-            in_time = rows.time <= horizon if status else rows.time < horizon
-            ends = weight * ((rows.status == status) & in_time)
-            early = (rows.status != CENSORED) & (rows.status != status) & (status != EVENT)
+            ended, early = _endings(rows, status, horizon)
+            ends = weight * ended
             sets = [RiskSets.of(rows.arm == arm, rows.time, ends, early) for arm in range(arms)]
             models.append(Cox.of(sets, features, blocks, weight, ends))
         return cls(np.linspace(0, horizon, _STEPS + 1), design, tuple(models))
@@ -93,6 +90,10 @@ class Censoring:
         risks = known + risk * (weights * np.diff(scaled, prepend=0)).cumsum(axis=1)
         return np.column_stack([horizon - lost, 1 - risks])
 
+    def weights(self, rows: Rows) -> Floats:
+        """Return 0 for a row censored before the horizon, and else one over its chance not to be."""
+        return self._weights(rows, self.design(rows), self.times[-1:])[:, 0]
+
     def _weights(self, rows: Rows, design: Floats, grid: Floats) -> Floats:
         model, time = self.models[CENSORED], rows.time[:, None]
         until_the_end = model.baseline(rows.arm, time, before=True)
@@ -116,25 +117,37 @@ class Censoring:
             found |= beyond & (rows.count @ beyond * kept > _BY_CHANCE * (kept + rows.count @ lost))
         return found
 
+    def martingales(self, rows: Rows) -> Floats:
+        """Return the martingale residuals [row, status]: each ending, less its hazard so far."""
+        design, horizon, found = self.design(rows), self.times[-1], []
+        for status, model in enumerate(self.models):
+            ended, early = _endings(rows, status, horizon)
+            until = np.minimum(np.where(early, np.nextafter(rows.time, -1), rows.time), horizon)
+            hazards = model.baseline(rows.arm, until[:, None])[:, 0] * model.ratios(design)
+            found.append(ended - hazards)
+        return np.array(found).T
+
     def residuals(self, part: HeldSample, features: Floats) -> Floats:
         """Return each row's scores [row, feature], were the features in censoring's model."""
-        rows, model, horizon = part.rows, self.models[CENSORED], self.times[-1]
-        design, until = self.design(rows), np.minimum(rows.time, np.nextafter(horizon, 0))
-        expected = model.baseline(rows.arm, until[:, None])[:, 0] * model.ratios(design)
-        left = ((rows.status == CENSORED) & (rows.time < horizon)) - expected
+        rows, design = part.rows, self.design(part.rows)
+        left = self.martingales(rows)[:, CENSORED]
+        expected = _endings(rows, CENSORED, self.times[-1])[0] - left
         given = np.hstack([part.layout.treatment.indicators(rows.arm), design])
         slopes = least_squares(given, features, rows.weight * (expected + 1e-9))
         return np.asarray((features - given @ slopes) * left[:, None])
 
 
-def _design(layout: Layout, covariates: CovariateDesign, rows: Rows) -> Floats:
-    """Return the covariates, their products with the arms, and any dose and its square."""
-    features = covariates(rows.values)[:, 1:]
-    parts = [features, outer(layout.treatment.contrasts[rows.arm], features)]
-    if layout.dose:
-        scores = ((rows.dose[:, None] - layout.dose.mean) / layout.dose.scale).clip(-4, 4)
-        parts += [scores, (scores**2 - 1) / 2]
-    return np.hstack(parts)
+def _endings(rows: Rows, status: int, horizon: float) -> tuple[np.ndarray, np.ndarray]:
+    """Mark the rows that end so in time, and those that would leave before it in a tie."""
+    in_time = rows.time <= horizon if status else rows.time < horizon
+    early = (rows.status != CENSORED) & (rows.status != status) & (status != EVENT)
+    return (rows.status == status) & in_time, early
+
+
+def _design(layout: Layout, terms: CovariateDesign, rows: Rows) -> Floats:
+    """Return the predictors' terms, and their products with the arms."""
+    features = terms(predictors(terms.basis, rows))[:, 1:]
+    return np.hstack([features, outer(layout.treatment.contrasts[rows.arm], features)])
 
 
 def longest_times(sample: Sample) -> Floats:

@@ -49,11 +49,16 @@ class Misfit:
     gap: tuple[float, ...] = ()  # where a step starts and ends, as standard scores
 
 
-def misfits(sample: Sample, basis: Basis, proxies: Proxies | None) -> list[Misfit]:
-    """Return the terms that residuals of T, Y or the proxies clearly follow, the clearest first."""
+def misfits(
+    sample: Sample, basis: Basis, proxies: Proxies | None, *, alone: bool = False
+) -> list[Misfit]:
+    """Return the terms that residuals of T, Y or the proxies clearly follow, the clearest first.
+
+    With `alone`, T and Y are left out, and the two sides may be another model's residuals.
+    """
     terms = [(at, code) for at in basis.plain for code in _categories(basis.variables[at])]
     numeric = Basis(basis.variables, tuple(at for at in basis.plain if basis.is_numeric(at)))
-    residuals, centre = _residuals(sample, basis, terms, proxies)
+    residuals, centre = _residuals(sample, basis, terms, proxies, alone)
 
     def summand(rows: Rows) -> Any:
         left = residuals(rows).T
@@ -217,19 +222,21 @@ def _codes(column: int, sums: Floats, squares: Floats, noise: _Noise) -> Iterato
 
 
 def _residuals(
-    sample: Sample, basis: Basis, terms: list[Term], proxies: Proxies | None
+    sample: Sample, basis: Basis, terms: list[Term], proxies: Proxies | None, alone: bool
 ) -> tuple[Callable[[Rows], Floats], Floats]:
     """Fit T over all rows and the others in each arm, and return the map to [row, residual].
 
     The same pass gives the means of some `terms`.
     """
     outcome, arms = sample.layout.outcome, sample.layout.treatment
+    of_arms = 0 if alone else len(arms) - 1
 
     def columns(rows: Rows) -> tuple[Floats, Floats]:
         z, x = proxies(rows) if proxies else np.empty((2, len(rows), 0))
         got = arms.indicators(rows.arm)
         y = (rows.outcome[:, None] - outcome.mean) / (outcome.scale or 1) * got
-        return with_constant(basis(rows.values)), np.column_stack([got[:, 1:], z, y, x])
+        targets = [z, x] if alone else [got[:, 1:], z, y, x]
+        return with_constant(basis(rows.values)), np.column_stack(targets)
 
     def summand(rows: Rows) -> Sums:
         design, targets = columns(rows)
@@ -249,9 +256,7 @@ def _residuals(
 
     grams, crosses, sums = sample.total(summand)
     slopes = np.stack([_solve(*pair) for pair in zip(grams, crosses, strict=True)])
-    slopes[..., : len(arms) - 1] = _solve(
-        grams.sum(axis=0), crosses.sum(axis=0)[:, : len(arms) - 1]
-    )
+    slopes[..., :of_arms] = _solve(grams.sum(axis=0), crosses.sum(axis=0)[:, :of_arms])
 
     def residuals(rows: Rows) -> Floats:
         design, targets = columns(rows)

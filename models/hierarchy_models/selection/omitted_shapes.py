@@ -22,13 +22,21 @@ _INVOLVED = 0.4  # of the part that the most involved column has in the bias
 
 def omitted_shapes(propensity: Propensity, n: float) -> tuple[int, ...]:
     """Return the columns of a shape that could move an estimate from `n` rows by its error."""
-    part, basis = propensity.part, propensity.basis
+    part, basis, rows = propensity.part, propensity.basis, propensity.part.rows
     if basis is None or len(basis.plain) < 2:
+        return ()
+    of_arm = propensity.chances(rows)[:, 0] - (rows.arm == 0)
+    return shared_shapes(part, basis, of_arm, rows.outcome - part.layout.outcome.mean, n)
+
+
+def shared_shapes(
+    part: HeldSample, basis: Basis, of_arm: Floats, of_outcome: Floats, n: float
+) -> tuple[int, ...]:
+    """The same for any outcome [row], and the residuals [row] of whatever selects the rows."""
+    if len(basis.plain) < 2:
         return ()
     rows, shares = part.rows, part.rows.weight / part.rows.weight.sum()
     got, design = part.layout.treatment.indicators(rows.arm), with_constant(basis(rows.values))
-    of_arm = propensity.chances(rows)[:, 0] - got[:, 0]
-    of_outcome = rows.outcome - part.layout.outcome.mean
     for own in got.T:
         of_outcome = of_outcome - own * _projected(design, shares * own, of_outcome[:, None])[:, 0]
     products, members = _products(part, basis)

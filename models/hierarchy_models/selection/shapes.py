@@ -53,13 +53,20 @@ def needed_terms(
 def _search(
     sample: Sample, plain: Basis, proxies: Proxies | None
 ) -> tuple[list[Basis], tuple[int, ...]]:
+    return grown(sample, plain, lambda basis: misfits(sample, basis, proxies))
+
+
+def grown(
+    sample: Sample, plain: Basis, misfits_of: Callable[[Basis], list[Misfit]]
+) -> tuple[list[Basis], tuple[int, ...]]:
+    """As `needed_terms`, for any model that can say what it lacks with a basis."""
     widest = plain.width + min(_MOST_ADDED, int(sample.layout.n / _ROWS_PER_ADDED))
-    bases, lacking = [plain], misfits(sample, plain, proxies) if plain.width else []
+    bases, lacking = [plain], misfits_of(plain) if plain.width else []
     while len(bases) <= _MOST_ROUNDS and (
         (wider := _widened(sample, bases[-1], lacking, widest)) != bases[-1]
     ):
         bases.append(wider)
-        lacking = misfits(sample, wider, proxies)
+        lacking = misfits_of(wider)
     if sum(misfit.bias for misfit in lacking) < 1:
         return bases, ()
     return bases, tuple(sorted({at for misfit in lacking for at, _ in misfit.terms}))
