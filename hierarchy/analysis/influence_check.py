@@ -155,6 +155,8 @@ class _Suspects:
     def of(cls, study: Study, units: Influential | None) -> "_Suspects | None":
         """A row's own weight is read from the table, since the sample may have merged it."""
         if units and units.kind == "weight":
+            if not study.options.weights:  # it makes up for missing values, and is no mistake
+                return None
             weights = np.sort(np.nan_to_num(cls(study, units)._read()))
             units = replace(units, values=tuple(weights[-len(units.values) :].tolist()))
         return cls(study, units) if units else None
@@ -238,7 +240,9 @@ class _Suspects:
         got = sample.total(lambda rows: (rows.count @ layout.treatment.indicators(rows.arm),))[0]
         if got.min() < _FEWEST_EVENTS:
             raise NotIdentifiable("An arm would be left empty.")
-        return replace(dataset, sample=sample, responses=None)
+        if (seen := dataset.responses) and units.kind == "value":
+            seen = without(seen, units, partial(every_number, seen.layout))
+        return replace(dataset, sample=sample, responses=seen)
 
 
 def _effects(result: ResultRecord) -> list[Estimate]:

@@ -9,6 +9,7 @@ from hierarchy_models.data.structure import Structure
 from hierarchy_models.estimators.fit import Fit
 
 _CURVES = " (with squares, products, splines or steps, which the data call for)"
+WITH_CURVES = " (with any curves, steps and products that the data call for)"
 
 
 def assumptions(
@@ -230,10 +231,9 @@ def _of_rows(study: Study, structure: Structure, result: ResultRecord) -> Iterat
     if study.dataset.made_up:
         yield (
             "Outcomes are missing at random: given the treatment, the covariates and the proxies, "
-            "the chance of being seen is logistic"
-            f"{', with any curves, steps and products that the data show' * options.curves}, and "
-            "has nothing to do with the outcome or the hidden cause. "
-            "Errors take the weights as known, and so are a little large."
+            f"the chance of being seen is logistic{WITH_CURVES * options.curves}, and has nothing "
+            "to do with the outcome or the hidden cause. Errors take the weights as known, and so "
+            "are a little large."
         )
     if study.dataset.dropped > study.dataset.made_up:
         yield "The rows dropped for a missing value are like those kept."

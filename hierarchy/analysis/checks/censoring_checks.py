@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from hierarchy.analysis.checks.assumptions import named
+from hierarchy.analysis.checks.assumptions import WITH_CURVES, named
 from hierarchy.analysis.inputs.study import Study
 from hierarchy.common.wording import count, joined, option
 from hierarchy.records.estimates import Check, FollowUp
@@ -118,7 +118,7 @@ def _assumptions(study: Study, result: ResultRecord, is_censored: bool) -> Itera
             f"Censoring is independent of the time to the event{hidden}, given {given}."
             + (
                 " The hazard of censoring, or else of the event, is proportional in the covariates"
-                f"{', with any curves, steps and products that the data show' * study.options.curves}."
+                f"{WITH_CURVES * study.options.curves}."
             )
             * bool(seen)
         )

@@ -46,4 +46,10 @@ def uncensored(dataset: Dataset, covariates: tuple[int, ...], options: Options) 
         )
     censoring, left = chosen_censoring(sample, covariates, end, curves=options.curves)
     restricted = with_outcome(sample, Memo(censoring.restricted_time))
-    return replace(dataset, sample=restricted, censoring=censoring, outcomes=censoring, censoring_shapes=dataset.predictors(left))
+    return replace(
+        dataset,
+        sample=restricted,
+        censoring=censoring,
+        outcomes=censoring,
+        censoring_shapes=dataset.predictors(left),
+    )

@@ -79,7 +79,9 @@ def _weighted(dataset: Dataset, responses: Sample, options: Options) -> Dataset:
         f"{quoted(dataset.reading.outcome.name)}, since which those are follows the other columns."
     )
     return replace(
-        _noted(dataset, attrition.weighted(dataset.sample), note), made_up=round(attrition.lost), unreached=attrition.unreached
+        _noted(dataset, attrition.weighted(dataset.sample), note),
+        made_up=round(attrition.lost),
+        unreached=attrition.unreached,
     )
 
 

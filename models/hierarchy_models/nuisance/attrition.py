@@ -7,7 +7,7 @@ from scipy.special import ndtr
 
 from hierarchy_models.data.features import Basis, with_constant
 from hierarchy_models.data.outcome import BINARY
-from hierarchy_models.data.sample import Floats, Rows, Sample, View
+from hierarchy_models.data.sample import Floats, Rows, Sample, View, weighted_mean
 from hierarchy_models.data.thinning import thinned
 from hierarchy_models.nuisance.glm import Observations, regress
 from hierarchy_models.nuisance.predictors import predictors
@@ -25,6 +25,8 @@ class Attrition:
         layout, self._basis = responses.layout, basis
         self._units = np.c_[np.ones(len(layout.treatment)), layout.treatment.contrasts]
         part = thinned(responses, _ROWS_TO_FIT)
+        # Centred, so that the test sees an arm's own intercept apart from its slopes.
+        self._centre = weighted_mean(part, lambda rows: basis(predictors(basis, rows)))
         scale = part.rows.weight.sum() / part.rows.weight_squared.sum()
 
         def observe(rows: Rows) -> Observations:
@@ -39,7 +41,7 @@ class Attrition:
         self.unreached = float(np.average(is_rare, weights=part.rows.weight))
 
     def _design(self, rows: Rows) -> Floats:
-        return with_constant(self._basis(predictors(self._basis, rows)))
+        return with_constant(self._basis(predictors(self._basis, rows)) - self._centre)
 
     def chances(self, rows: Rows) -> Floats:
         slopes = (self._units @ self._fit.coefficients)[rows.arm]

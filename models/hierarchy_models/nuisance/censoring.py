@@ -36,7 +36,7 @@ _AT_RISK = 0.1, 10  # the share and the rows of each arm that a default horizon 
 
 @dataclass(frozen=True)
 class Censoring:
-    """Cox models, on the arm and a basis of `predictors`, of censoring and of each kind of event."""
+    """Cox models, on the arm and some `predictors`, of censoring and of each kind of event."""
 
     times: Floats
     design: Callable[[Rows], Floats]
@@ -91,7 +91,7 @@ class Censoring:
         return np.column_stack([horizon - lost, 1 - risks])
 
     def weights(self, rows: Rows) -> Floats:
-        """Return 0 for a row censored before the horizon, and else one over its chance not to be."""
+        """Return one over the chance of staying uncensored to the horizon, or 0 if not so."""
         return self._weights(rows, self.design(rows), self.times[-1:])[:, 0]
 
     def _weights(self, rows: Rows, design: Floats, grid: Floats) -> Floats:

@@ -54,7 +54,8 @@ def misfits(
 ) -> list[Misfit]:
     """Return the terms that residuals of T, Y or the proxies clearly follow, the clearest first.
 
-    With `alone`, T and Y are left out, and the two sides may be another model's residuals.
+    With `alone`, T and Y are left out, and the two sides may be another model's residuals. Those
+    are skewed, so a code then needs more rows to be tested.
     """
     terms = [(at, code) for at in basis.plain for code in _categories(basis.variables[at])]
     numeric = Basis(basis.variables, tuple(at for at in basis.plain if basis.is_numeric(at)))
@@ -80,7 +81,7 @@ def misfits(
     found = list(_products(basis, terms, products[1:] / noise.errors(product_squares), noise))
     for column, (sums, squares) in zip(numeric.plain, histograms, strict=True):
         found += _steps(column, sums, squares, noise, _TESTS_PER_COLUMN * numeric.width)
-        found += _codes(column, sums, squares, noise)
+        found += _codes(column, sums, squares, noise, _FEWEST_IN_A_WINDOW if alone else 1.5)
     return sorted(found, key=lambda misfit: -misfit.score)
 
 
@@ -208,9 +209,11 @@ def _steps(
         highest[(starts <= gap) & (ends > gap + 1)] = 0  # every window that holds this step
 
 
-def _codes(column: int, sums: Floats, squares: Floats, noise: _Noise) -> Iterator[Misfit]:
+def _codes(
+    column: int, sums: Floats, squares: Floats, noise: _Noise, fewest: float
+) -> Iterator[Misfit]:
     """Test whether repeated values have means of their own, as codes that pass for numbers do."""
-    repeated = sums[0] ** 2 > 1.5 * squares[0]
+    repeated = sums[0] ** 2 > fewest * squares[0]
     if not repeated.any() or np.count_nonzero(sums[0]) > _MOST_CODES:
         return
     variances = np.outer(noise.variances * noise.design_effects + 1e-20, squares[0, repeated])

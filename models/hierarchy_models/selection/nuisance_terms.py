@@ -9,7 +9,7 @@ from functools import cache
 import numpy as np
 
 from hierarchy_models.data.features import Basis, outer, with_constant
-from hierarchy_models.data.sample import Floats, HeldSample, Rows, Sample
+from hierarchy_models.data.sample import Floats, HeldSample, Rows, Sample, View
 from hierarchy_models.data.thinning import thinned
 from hierarchy_models.nuisance.attrition import Attrition
 from hierarchy_models.nuisance.censoring import CENSORED, Censoring
@@ -31,7 +31,8 @@ def chosen_censoring(
     few = thinned(sample, _ROWS_TO_SEARCH)
     if not ((few.rows.status == CENSORED) & (few.rows.time < horizon)).any():
         return Censoring.of(sample, plain, horizon), ()
-    part, fit = _searched(few, plain), cache(lambda basis: Censoring.of(few, basis, horizon))
+    part = thinned(_as_predictors(few, plain), np.inf)
+    fit = cache(lambda basis: Censoring.of(few, basis, horizon))
 
     def lacking(basis: Basis) -> list[Misfit]:
         def sides(rows: Rows) -> tuple[Floats, Floats]:
@@ -59,10 +60,11 @@ def chosen_attrition(responses: Sample, *, curves: bool) -> tuple[Attrition, tup
     The outcomes are not among these rows, so they are taken to follow such a shape too.
     """
     plain = plain_predictors(responses.layout, range(len(responses.layout.variables)))
+    responses = _as_predictors(responses, plain)
     if not (curves and plain.width):
         return Attrition(responses, plain), ()
-    few = thinned(responses, _ROWS_TO_SEARCH)
-    part, fit = _searched(few, plain), cache(lambda basis: Attrition(few, basis))
+    part = thinned(responses, _ROWS_TO_SEARCH)
+    fit = cache(lambda basis: Attrition(part, basis))
 
     def lacking(basis: Basis) -> list[Misfit]:
         def sides(rows: Rows) -> tuple[Floats, Floats]:
@@ -74,13 +76,13 @@ def chosen_attrition(responses: Sample, *, curves: bool) -> tuple[Attrition, tup
     (*_, basis), left = grown(part, plain, lacking)
     unseen = part.rows.outcome - fit(basis).chances(part.rows)
     left += shared_shapes(part, basis, unseen, unseen, responses.layout.n)
-    is_whole = few.rows is responses.rows
+    is_whole = part.rows is responses.rows
     return fit(basis) if is_whole else Attrition(responses, basis), tuple(sorted(set(left)))
 
 
-def _searched(part: HeldSample, basis: Basis) -> HeldSample:
-    rows = replace(part.rows, values=predictors(basis, part.rows))
-    return HeldSample(replace(part.layout, variables=basis.variables), rows)
+def _as_predictors(sample: Sample, basis: Basis) -> Sample:
+    layout = replace(sample.layout, variables=basis.variables)
+    return View(sample, layout, lambda rows: replace(rows, values=predictors(basis, rows)))
 
 
 def _by_arm(part: Sample, rows: Rows, residuals: Floats) -> Floats:

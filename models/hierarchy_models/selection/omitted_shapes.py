@@ -61,7 +61,9 @@ def _products(part: HeldSample, basis: Basis) -> tuple[Floats, Floats]:
     features = features - np.average(features, 0, rows.weight)
     features /= np.sqrt(np.average(features**2, 0, rows.weight)) + 1e-12
     ends = np.c_[rows.arm > 0, rows.outcome].astype(float)
-    ends = (ends - np.average(ends, 0, rows.weight)) / (ends.std(axis=0) + 1e-300)
+    ends = (ends - np.average(ends, 0, rows.weight)) / np.where(
+        np.ptp(ends, 0), ends.std(axis=0), 1
+    )
     telling = np.argsort(-np.square((features.T * rows.weight) @ ends).sum(axis=1))
     size = int(np.clip((6 * part.layout.n / _ROWS_PER_PRODUCT) ** (1 / 3) - 2, 2, _MOST_FEATURES))
     sets = [list(own) for k in (2, 3) for own in combinations_with_replacement(telling[:size], k)]
