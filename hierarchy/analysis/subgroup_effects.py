@@ -12,6 +12,7 @@ from hierarchy.analysis.inputs.study import Study
 from hierarchy.analysis.routes.named_estimates import Reporter
 from hierarchy.analysis.survival_curves import SurvivalCurves
 from hierarchy.common.errors import InputError
+from hierarchy.common.rounding import percent
 from hierarchy.common.wording import option, quoted, rows
 from hierarchy.records.estimates import Subgroup, Subgroups
 from hierarchy.tables import Dataset
@@ -157,7 +158,7 @@ def _described(
         if (lost := (ends[0] == 0) & (ends[1] > MOST_EXTRAPOLATED * counts)).any():
             return f"none of {study.arms.people[int(lost.argmax())]} is followed to the horizon"
         if share > MOST_EXTRAPOLATED and not layout.dose:
-            return f"{share:.0%} have no counterpart in {study.arms.other}"
+            return f"{percent(share)} have no counterpart in {study.arms.other}"
         return None
 
     counts, weights, hopeless, seen, ends = study.dataset.sample.total(summand)

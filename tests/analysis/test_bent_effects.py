@@ -32,6 +32,12 @@ def test_rows_and_a_saved_rule_follow_the_bend(graph, learner, tmp_path):
     assert abs(gain.estimate - truth.clip(0).mean()) < 3 * gain.se < 0.25
 
 
+def test_rows_in_hidden_classes_follow_the_bend():
+    table = study(lambda age: (age**2 - 1) / 2)
+    found = hierarchy.analyze(table, HIDDEN, bayes=False).row_effects(table)
+    assert np.corrcoef(found["estimate"], table["age"] ** 2)[0, 1] > 0.9
+
+
 def test_the_average_keeps_its_straight_terms():
     table = study()
     curved, straight = (

@@ -31,6 +31,13 @@ def links_of(choice: ModelChoice, latent: LatentFit) -> list[LocalDependence]:
     return sorted(found.values(), key=lambda link: -abs(link.correlation))
 
 
+def show_a_class(links: Sequence[LocalDependence], choice: ModelChoice, latent: LatentFit) -> bool:
+    """Whether joined classes absorb them all, and they are a web of more pairs than proxies."""
+    is_left = any(pair.p_value < ALPHA for pair in latent.mixture.independence.pairs)
+    proxies = {at for link in links for at in (link.column, link.other)}
+    return not (is_left or choice.relaxed) and len(links) > len(proxies)
+
+
 def as_records(study: Study, links: Sequence[LocalDependence]) -> tuple[Dependence, ...]:
     return tuple(Dependence(_names(study, one), one.correlation, one.p_value) for one in links)
 

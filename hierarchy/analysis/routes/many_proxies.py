@@ -61,6 +61,7 @@ def from_choice(
     structure = _as_used(study, selection)
     level = study.level_of(structure)
     links = dependence_checks.links_of(choice, fit)
+    edges = [] if dependence_checks.show_a_class(links, choice, fit) else links
     where = "at one level of the trait" if hidden.dimensions else "within a class"
     found = [
         *dependence_checks.copies(study, selection.structure, canonical),
@@ -68,7 +69,7 @@ def from_choice(
         hidden_checks.rank(study, choice, fit),
         hidden_checks.strength(choice, fit),
         dependence_checks.goodness(fit, level),
-        *dependence_checks.dependence(study, links, choice.relaxed, where),
+        *dependence_checks.dependence(study, edges, choice.relaxed, where),
         *hidden_checks.continuum(study, choice),
         fit_checks.heterogeneity(fit.heterogeneity, fit.count, trait=bool(fit.curve)),
         *relevance(study, *bearings(fit.unjoined, layout.outcome.family)),

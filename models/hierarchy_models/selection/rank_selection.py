@@ -26,6 +26,7 @@ from hierarchy_models.estimators.moments.rank import RankTest, classes_shown, ra
 from hierarchy_models.estimators.moments.summary import MomentDesign, Moments
 from hierarchy_models.inference.influence import joined
 from hierarchy_models.inference.significance import ALPHA, SatterthwaiteTest, wald
+from hierarchy_models.selection.row_terms import bends_effect
 from hierarchy_models.selection.shapes import simplest_adequate
 
 BANDS = (3, 6, 12)
@@ -164,7 +165,7 @@ def each_shows(parts: Sequence[RankSelection], k: int) -> bool:
 
 
 def curved(plain: RankSelection) -> RankSelection:
-    """Let covariates act through curves and products if that changes what the data say."""
+    """Let covariates act through curves and products if that changes any effect, or k."""
     design, canonical = plain.design, plain.canonical
     if not design.covariates.width or canonical.most_classes < 2:
         return plain
@@ -181,7 +182,8 @@ def curved(plain: RankSelection) -> RankSelection:
     def disagree(simple: RankSelection, rich: RankSelection) -> bool:
         k = min(simple.classes, simple.canonical.most_classes, rich.canonical.most_classes)
         one, other = (spo_ate(each.canonical, k) for each in (simple, rich))
-        return rich.classes < simple.classes or differs(one, other)
+        is_bent = simple is plain and bends_effect(plain.sample, design.covariates)
+        return is_bent or rich.classes < simple.classes or differs(one, other)
 
     found, unresolved = simplest_adequate(
         plain.sample, design.covariates, summarise, disagree, proxies

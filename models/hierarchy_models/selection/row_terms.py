@@ -6,6 +6,7 @@ import numpy as np
 
 from hierarchy_models.data.features import Basis
 from hierarchy_models.data.sample import Floats, Sample
+from hierarchy_models.estimators.adjustment.doubly_robust import Regressions
 from hierarchy_models.estimators.adjustment.projection import Projection, with_pseudo_outcomes
 from hierarchy_models.estimators.adjustment.row_effects import RowModel
 from hierarchy_models.inference.contrasts import Groups
@@ -28,6 +29,16 @@ def curved_row_model(
     added = np.kron(mixtures, np.eye(1 + richest.width)[:, 1 + plain.width :])
     test = wald(np.ravel(model.coefficients) @ added, added.T @ np.array(model.covariance) @ added)
     return model if test.p_value < _SHOWN else None
+
+
+def bends_effect(sample: Sample, plain: Basis) -> bool:
+    """Whether the arms' regressions differ in the curves or products that the data call for."""
+
+    def fit(basis: Basis) -> RowModel:
+        return Regressions(sample, basis).row_model(sample)
+
+    contrasts = sample.layout.treatment.against_reference
+    return curved_row_model(sample, plain, fit, contrasts) is not None
 
 
 def projected(received: Groups, covariates: tuple[int, ...], *, curves: bool) -> RowModel:

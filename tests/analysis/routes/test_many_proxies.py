@@ -138,7 +138,8 @@ def test_classes_that_differ_only_in_their_answers_are_reported_as_one(study, an
     rows = made.treated(proxies)
     result = analyze(rows)
     assert (result.k, len(result.classes)) == (4, 2) and "into 2." in doubts(result)["separation"]
-    assert all(name.endswith("s") for pair in result.dependence for name in pair.columns)
+    assert {name[-1] for pair in result.dependence for name in pair.columns} == {"s"}
+    assert "dependence" not in doubts(result)  # the graph is true, and lacks no edge
     assert len(analyze(rows, classes=4).classes) == 4
 
 
