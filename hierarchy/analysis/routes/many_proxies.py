@@ -33,7 +33,7 @@ def by_likelihood(study: Study, structure: Structure) -> Answer | None:
     rough = filled(pool_proxies(study.dataset, proxies).sample)
     design, unresolved = plain_design(rough, structure), tuple[int, ...]()
     if design.covariates.width and study.curves:
-        ranks = curved(RankSelection.of(rough, design))
+        ranks = curved(RankSelection.of(rough, design), for_rows=True)
         canonical, design, unresolved = ranks.canonical, ranks.design, ranks.unresolved
     else:
         canonical = CanonicalAnalysis.of(Moments.of(rough, design))

@@ -22,13 +22,14 @@ from hierarchy_models.data.sample import Floats, Layout, Rows, Sample, Sums, Var
 
 _FARTHEST = 1e6  # in standard deviations: nothing has checked the numbers on a dropped row
 _CHANCE = 0.001
+_LOPSIDED = 3.0  # an odds ratio; blanks that follow only the arm or covariates give less
 _TRIFLE = 0.02  # a change in the events' share of the rows, relative to that share
 
 
 def refuse_blank_times(
     store: Store, survey: Survey, sieve: Sieve, request: Request, locate: Locate, title: str
 ) -> None:
-    """Refuse blank times that follow the status, by a G-test, if dropping them changes the risk."""
+    """Refuse blank times that follow the status closely, by a G-test, if dropping them changes the risk."""
     timeless = Surveyor(request.variables, None, replace(sieve, complete=sieve.complete - {1}))
     every = store.reduce(Pass(timeless, Survey.__add__))
     assert every is not None
@@ -45,7 +46,9 @@ def refuse_blank_times(
     status = read_status(every.tallies[-1], request, 0, locate, title)
     events = [label for label, code in status.merged if code == 1] or [status.categories[1]]
     is_event = np.isin(list(found), events)
-    if abs(kept[is_event].sum() / expected[0, is_event].sum() - 1) > _TRIFLE:
+    odds = np.divide(*(cells @ np.c_[is_event, ~is_event] + 0.5))
+    moved = abs(kept[is_event].sum() / expected[0, is_event].sum() - 1)
+    if moved > _TRIFLE and odds.max() > _LOPSIDED * odds.min():
         each = ", ".join(
             f"{blank:,.0f} of {rows(n)} with {quoted(label)}"
             for (label, n), blank in zip(found.items(), cells[1], strict=True)

@@ -27,7 +27,7 @@ from hierarchy_models.selection.continuity import ClassFits
 from hierarchy_models.selection.dealing import FeatureRoles
 from hierarchy_models.selection.local_dependence import LocalDependence
 from hierarchy_models.selection.shapes import needed_terms
-from hierarchy_models.selection.trait_products import confounding_products
+from hierarchy_models.selection.trait_products import confounding_products, shown_by_both_sides
 
 MAX_DIMENSIONS = 8
 _HELD_ROWS = 20_000  # to which the factors and the treatment bridges are fitted
@@ -60,7 +60,9 @@ class FactorChoice:
 
     @cached_property
     def products(self) -> Integers:
-        return confounding_products(self.held, self.factors, self.roles.as_drawn > 0)
+        held, factors = self.held, self.factors
+        found = confounding_products(held, factors, self.roles.as_drawn > 0)
+        return shown_by_both_sides(held, factors, self.deals[0], found) if len(found) else found
 
     @property
     def modifiers(self) -> list[int]:

@@ -164,8 +164,11 @@ def each_shows(parts: Sequence[RankSelection], k: int) -> bool:
     return bool(tests) and all(test.p_value < _CLEARLY for test in tests)
 
 
-def curved(plain: RankSelection) -> RankSelection:
-    """Let covariates act through curves and products if that changes any effect, or k."""
+def curved(plain: RankSelection, *, for_rows: bool = False) -> RankSelection:
+    """Let covariates act through curves and products if that changes k or the average effect.
+
+    `for_rows`, it is enough that they bend the effect.
+    """
     design, canonical = plain.design, plain.canonical
     if not design.covariates.width or canonical.most_classes < 2:
         return plain
@@ -182,7 +185,7 @@ def curved(plain: RankSelection) -> RankSelection:
     def disagree(simple: RankSelection, rich: RankSelection) -> bool:
         k = min(simple.classes, simple.canonical.most_classes, rich.canonical.most_classes)
         one, other = (spo_ate(each.canonical, k) for each in (simple, rich))
-        is_bent = simple is plain and bends_effect(plain.sample, design.covariates)
+        is_bent = for_rows and simple is plain and bends_effect(plain.sample, design.covariates)
         return is_bent or rich.classes < simple.classes or differs(one, other)
 
     found, unresolved = simplest_adequate(

@@ -60,7 +60,7 @@ def traits_fit(
         weights[used] = np.linalg.solve(covariance[used][:, used], factors.loadings[used])
         return weights @ inverse_square_root(weights.T @ covariance @ weights)
 
-    sides = np.vstack(deals.swapaxes(0, 1))
+    sides = np.vstack([deals[:, 0], deals[:, 1]])
     read: Reader = imputed
     weights = np.array([scores(used) for used in sides])
     if len(products):
