@@ -13,6 +13,7 @@ from hierarchy.analysis.routes.assembly import Answer
 from hierarchy.analysis.routes.named_estimates import class_covariance
 from hierarchy.analysis.sensitivity.edge_scales import spread_left, yardsticks
 from hierarchy.analysis.sensitivity.named_contrast import OF_ARMS, OF_DOSES, rows_of_pair
+from hierarchy.common.allocator import without_collection
 from hierarchy.common.errors import NotIdentifiable
 from hierarchy.common.progress import progress_bar
 from hierarchy.common.wording import listed
@@ -106,9 +107,8 @@ class ForbiddenEdges:
         if not _is_known(effect_of(self.result)):
             raise NotIdentifiable("The analysis gives no interval to put in doubt. See its checks.")
         result, curves = self.result, list(self._curves(most))
-        with progress_bar(
-            "Following edges", sum(len(one[0]) for one in curves), enabled=progress
-        ) as advance:
+        bar = progress_bar("Following edges", sum(len(one[0]) for one in curves), enabled=progress)
+        with bar as advance, without_collection():
             found = list[Violation]()
             for one in curves:
                 found += self._violations(*one, strengths)

@@ -109,7 +109,7 @@ class Modifiers:
             scores = known[:, plain.shape[1] :] * residuals
             clustered = np.square(spread(rows, scores, layout.clusters)).sum()
             excess = clustered / (np.trace(spread(rows, scores)) + 1e-300) - 1
-            design_effect += max(float(excess), 0) * layout.n / rows.count.sum()
+            design_effect += max(float(excess), 0) * layout.n / float(rows.count.sum())
         if layout.dose and sides.bends and plain.shape[1] + x.shape[2] > 1:
             outcome, predicted = series.outcomes(rows)[:, :1], _beside(few, z) @ first_stage
             powers = _Powers.of(few, plain, (x, predicted), outcome, shares)
