@@ -14,10 +14,15 @@ from hierarchy_models.inference.significance import wald
 from hierarchy_models.selection.shapes import needed_terms
 
 _SHOWN = 0.05  # the search has already tested each term, and more strictly
+_CLEAR = 0.001  # for terms that a likelihood would then carry in every factor
 
 
 def curved_row_model(
-    sample: Sample, plain: Basis, fit: Callable[[Basis], RowModel], mixtures: Floats
+    sample: Sample,
+    plain: Basis,
+    fit: Callable[[Basis], RowModel],
+    mixtures: Floats,
+    alpha: float = _SHOWN,
 ) -> RowModel | None:
     """Fit all the terms that the data call for, if some `mixtures` [arm, ·] of means follow them.
 
@@ -28,7 +33,7 @@ def curved_row_model(
     model = fit(richest)
     added = np.kron(mixtures, np.eye(1 + richest.width)[:, 1 + plain.width :])
     test = wald(np.ravel(model.coefficients) @ added, added.T @ np.array(model.covariance) @ added)
-    return model if test.p_value < _SHOWN else None
+    return model if test.p_value < alpha else None
 
 
 def bends_effect(sample: Sample, plain: Basis) -> bool:
@@ -38,7 +43,7 @@ def bends_effect(sample: Sample, plain: Basis) -> bool:
         return Regressions(sample, basis).row_model(sample)
 
     contrasts = sample.layout.treatment.against_reference
-    return curved_row_model(sample, plain, fit, contrasts) is not None
+    return curved_row_model(sample, plain, fit, contrasts, _CLEAR) is not None
 
 
 def projected(received: Groups, covariates: tuple[int, ...], *, curves: bool) -> RowModel:
