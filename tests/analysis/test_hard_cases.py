@@ -240,3 +240,14 @@ def test_clusters_do_not_turn_a_categorical_covariate_into_a_class():
     rng = np.random.default_rng(99)
     rows, _ = crossing_proxies(0, rng.choice([-2, 0], 10_000))
     assert analyze(rows.assign(g=rng.integers(200, size=len(rows))), 4, cluster="g").k == 2
+
+
+def test_proxies_with_a_floor_do_not_give_a_false_effect_in_silence(checks):
+    rng = np.random.default_rng(0)
+    trait = rng.normal(size=4000)
+    rows = pd.DataFrame({f"p{at}": rng.normal(trait - 0.3, 0.7).clip(0) for at in range(4)})
+    rows = rows.assign(T=rng.logistic(trait) > 0, Y=rng.normal(1.5 * trait))
+    graph = "T [exposure] Y [outcome] U [latent] T -> Y U -> {T Y p0 p1 p2 p3}"
+    result = hierarchy.analyze(rows, graph + " {p0 p1} -> T {p2 p3} -> Y", bayes=False)
+    assert result.k > 2
+    assert "warn" in {checks(result)[name].status for name in ("fit", "rank", "strength")}

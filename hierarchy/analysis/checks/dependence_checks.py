@@ -20,7 +20,7 @@ from hierarchy_models.inference.significance import ALPHA
 from hierarchy_models.selection.local_dependence import LocalDependence, ModelChoice
 
 _MOST_NAMED = 4
-_SAME, _NEARLY_SAME = 0.9995, 0.985  # canonical correlations
+_SAME, _NEARLY_SAME = 0.9995, 0.99  # canonical correlations
 
 
 def links_of(choice: ModelChoice, latent: LatentFit) -> list[LocalDependence]:
@@ -70,13 +70,13 @@ def copies(study: Study, structure: Structure, canonical: CanonicalAnalysis) -> 
     alike = sorted(at for own in compress(blocks, found > _NEARLY_SAME) for at in own)
     detail = (
         f"Some proxies ({named(study, alike, 'proxies')}) all but settle each other, as if one "
-        "column were a copy or a sum of others. They then share their noise, and cannot correct "
+        "column were a copy or a sum of others. If so they share their noise, and cannot correct "
         "each other. Use proxies that were measured apart or, if one has no error, draw it as an "
         "observed cause."
     )
     if 2 * np.sum(found > _SAME) > len(blocks):
         raise NotIdentifiable(detail)
-    return [Check("dependence", "warn", None, detail)] * bool(alike)
+    return [Check("dependence", "warn", None, detail)] * int(np.sum(found > _NEARLY_SAME) > 1)
 
 
 def step_down(study: Study, choice: ModelChoice, level: int) -> Iterator[Check]:

@@ -42,7 +42,9 @@ def _why_unrelated(study: Study, constant: str) -> str:
     if 0 < layout.clusters < FEW_CLUSTERS:
         return f"With only {layout.clusters} clusters, even a strong association may not show."
     frequencies = f" If the weights count rows, give them as {option('counts')}." * layout.weighted
+    has_numbers = not all(one.categories for one in layout.variables)
+    logs = " A proxy with a long tail may show more as its logarithm." * has_numbers
     return (
         "The proxies are too weak, or the rows too few, to estimate any effect. Measure proxies "
-        f"that depend more strongly on the hidden class.{frequencies}"
+        f"that depend more strongly on the hidden class.{logs}{frequencies}"
     )

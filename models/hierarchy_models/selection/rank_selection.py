@@ -19,7 +19,7 @@ from hierarchy_models.data.features import (
 from hierarchy_models.data.sample import Floats, Rows, Sample
 from hierarchy_models.data.strata import split, split_in_bands
 from hierarchy_models.data.structure import Structure
-from hierarchy_models.estimators.bridge import spo_ate
+from hierarchy_models.estimators.bridge import efficient_bridge, spo_ate
 from hierarchy_models.estimators.fit import differs
 from hierarchy_models.estimators.moments.canonical_correlations import CanonicalAnalysis
 from hierarchy_models.estimators.moments.rank import RankTest, classes_shown, rank_tests
@@ -245,9 +245,11 @@ def _enriched(plain: RankSelection, k: int | None) -> RankSelection:
     kept = replace(plain, richer_classes=shown, richer=rich.canonical)
     if k is not None:
         return kept
-    is_strong = all(rich.test_for(plain.classes + 1).strong)
-    is_needed = is_strong or kept.against_richer(max(plain.classes, 2)).p_value < ALPHA
-    return rich if is_needed else kept
+    k = max(plain.classes, 2)
+    if all(rich.test_for(plain.classes + 1).strong) or kept.against_richer(k).p_value < ALPHA:
+        return rich
+    # Weak curves hide their effect in noise, but Z's alone can still reject a straight bridge.
+    return rich if efficient_bridge(plain.redesigned(z=z).canonical, k).doubtful else kept
 
 
 def _pooled_tests(parts: Sequence[RankSelection]) -> tuple[RankTest, ...]:

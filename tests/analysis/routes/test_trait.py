@@ -3,6 +3,7 @@
 import re
 
 import numpy as np
+import pandas as pd
 import pytest
 from scipy.special import expit, ndtri
 
@@ -128,3 +129,15 @@ def test_ratings_with_two_rare_answers_keep_all_their_categories(study, analyze)
     result = analyze(rows, hidden="trait")
     assert [one.correlation for one in result.loadings] == pytest.approx([0.75] * 5, abs=0.1)
     assert [one.category for one in result.classes[0].profile[:5]] == list("01234")
+
+
+def test_a_count_that_rises_steeply_along_the_trait_shows_no_effect():
+    """Unweighted curves put the estimates 2.3 standard errors too high, on average."""
+    graph, found = "T [exposure] Y [outcome] U [latent] T -> Y U -> {T Y p0 p1 p2 p3}", []
+    for rng in map(np.random.default_rng, range(6)):
+        trait = rng.normal(size=3000)
+        rows = pd.DataFrame({f"p{at}": rng.normal(trait, 0.7) for at in range(4)})
+        rows = rows.assign(T=rng.logistic(2 * trait) > 0, Y=rng.poisson(np.exp(0.75 * trait)))
+        ate = hierarchy.analyze(rows, graph, hidden="trait", bayes=False).ate
+        found.append(ate.estimate / ate.se)
+    assert abs(np.mean(found)) < 1.2

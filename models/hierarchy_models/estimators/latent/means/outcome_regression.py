@@ -5,6 +5,10 @@ rows' memberships, which says how far apart the nodes lie there. Moving a row's 
 gives what it would be at each node, and a regression of those, weighted by the memberships, gives
 the means. Weighting the outcomes as they stand would shrink the nodes together. An outcome that is
 not binned has nothing to move.
+
+A skewed outcome, such as a count or a cost, rises along a trait faster than a bend can follow. Each
+arm's curve would then be true only where that arm's rows are, and the curves would differ for no
+effect. So nodes are also weighted by one over their chance of the arm, as far as it is skewed.
 """
 
 from collections.abc import Callable
@@ -24,6 +28,8 @@ from hierarchy_models.nuisance.glm import Observations, regress
 
 ROWS_AGAINST_A_GAP = 0.3  # imagined in each bin, with the nodes alike
 _ROWS_AGAINST_A_SLOPE = 5.0  # for each covariate feature, with the same slopes at every node
+_HEAVIEST = 50.0
+_CONSTANT = np.ones((1, 1))
 
 
 def mean_outcomes(mixture: Mixture, coefficients: Floats, design: Floats) -> Floats:
@@ -42,6 +48,7 @@ class OutcomeRegression:
     coefficients: Floats  # [arm, function of the node, design column]
     precisions: Floats  # of the prior on each
     curvature: Floats  # of the flattened coefficients
+    heaviest: float  # the most that a node's weight can exceed 1 by
 
     @classmethod
     def of(cls, batches: Batches, tables: Tables) -> "OutcomeRegression":
@@ -56,6 +63,7 @@ class OutcomeRegression:
             0 * precisions,
             precisions,
             nothing,
+            _heaviest(batches.pilot) if family.binned and tables.mixture.hidden.dimensions else 0,
         )
         held = {id(batch): RowPosterior(tables, batch).memberships for batch in batches.held or ()}
 
@@ -109,11 +117,25 @@ class OutcomeRegression:
     def equations(self, batch: CodedBatch, memberships: Floats, through: Floats) -> Floats:
         """Return each row's terms [row, arm × equation], with those that it has within its bin."""
         rows = _BatchTerms(self, batch, memberships)
-        own = outer(by_column(memberships * rows.residuals, rows.basis), batch.design)
+        own = outer(by_column(memberships * rows.tilts * rows.residuals, rows.basis), batch.design)
         if rows.binned:
             left = rows.outcome - rows.features @ self.within[batch.arm]
             own += by_column(rows.features * left[:, None], through[batch.arm].T)
         return np.vstack([own.T * (batch.arm == arm) for arm in rows.coding.arms]).T
+
+
+def _heaviest(batches: Batches) -> float:
+    """Weights add noise, so they grow from almost nothing at a skewness of 1/2 to 16 at 2."""
+
+    def summand(batch: CodedBatch) -> Sums:
+        left = (batches.coding.residual(batch.rows) - outcome.mean) / outcome.scale
+        return (batch.rows.weight @ np.vander(left, 4, increasing=True),)
+
+    outcome = batches.layout.outcome
+    (sums,) = batches.total(summand)
+    _, mean, square, cube = sums / sums[0]
+    skewness = (cube - 3 * mean * square + 2 * mean**3) / max(square - mean**2, 1e-12) ** 1.5
+    return float(min(skewness**4, _HEAVIEST))
 
 
 def _by_arm(batches: Batches, summand: Callable[[CodedBatch], Sums]) -> Sums:
@@ -148,11 +170,23 @@ class _BatchTerms:
     @cached_property
     def residuals(self) -> Floats:
         """[row, node]."""
-        design = self.batch.design if self.coding.width > 1 else np.ones((1, 1))
+        design = self.batch.design if self.coding.width > 1 else _CONSTANT
         own = self.fit.coefficients[self.batch.arm]
         return (
             self.outcome + self.moves.T - mean_outcomes(self.fit.tables.mixture, own, design).T
         ).T
+
+    @cached_property
+    def tilts(self) -> Floats:
+        """The weight [row or 1, node or 1] of the outcome at each node."""
+        tables, coding, arm = self.fit.tables, self.coding, self.batch.arm
+        if not self.fit.heaviest:
+            return _CONSTANT
+        at, usual = coding.treatment, coding.items[coding.treatment].shares[arm]
+        design = self.batch.design if coding.width > 1 else _CONSTANT
+        factor, own = tables.mixture.item.tolist().index(at), np.eye(len(coding.arms))[:, [arm]]
+        ratios = tables.means(factor, 0, design, own)[:, 0].T / usual
+        return np.asarray((1 + self.fit.heaviest) / (1 + self.fit.heaviest * ratios))
 
     @cached_property
     def expected(self) -> Floats:
@@ -173,7 +207,7 @@ class _BatchTerms:
         """Without covariates the rows are as good as one, with each node's mean."""
         basis = np.kron(self.coding.arms.indicators(self.batch.arm), self.basis)
         weights, responses = (
-            self.memberships * self.weights[:, None],
+            self.memberships * self.tilts * self.weights[:, None],
             (self.outcome + self.moves.T).T,
         )
         if self.coding.width > 1:
@@ -186,8 +220,10 @@ class _BatchTerms:
         design, chances = self.batch.design, self.memberships
         weighted = chances * self.weights[:, None]
         direct: list[Floats] = []
-        for function, expected in zip(self.basis.T, self.expected.T, strict=True):
-            terms = function * self.residuals
+        tilted = chances * self.tilts
+        means = by_column(tilted, self.basis)
+        for function, expected in zip(self.basis.T, means.T, strict=True):
+            terms = function * self.tilts * self.residuals
             terms -= np.einsum("iu,iu->i", terms, chances)[:, None] + expected[:, None] * self.moves
             if design.shape[1] > 1:
                 direct.append(design.T @ posterior.jacobian(weighted * terms))
@@ -196,8 +232,8 @@ class _BatchTerms:
         in_within = np.zeros((len(direct) * design.shape[1], self.features.shape[1]))
         if not self.binned:
             return in_within, np.vstack(direct), np.zeros((0, direct[0].shape[1]))
-        spreads = by_column(chances, outer(self.basis, self.basis))
-        spreads -= outer(self.expected, self.expected)
+        spreads = by_column(tilted, outer(self.basis, self.basis))
+        spreads -= outer(means, self.expected)
         sums = (spreads.T * self.weights) @ outer(design, self.bins)
         sums = sums.reshape(len(direct), len(direct), design.shape[1], -1).transpose(0, 2, 3, 1)
         in_within[:, : sums[0, 0].size] = sums.reshape(len(in_within), -1)
