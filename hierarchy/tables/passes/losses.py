@@ -29,7 +29,7 @@ _TRIFLE = 0.02  # a change in the events' share of the rows, relative to that sh
 def refuse_blank_times(
     store: Store, survey: Survey, sieve: Sieve, request: Request, locate: Locate, title: str
 ) -> None:
-    """Refuse blank times that follow the status closely, by a G-test, if dropping them changes the risk."""
+    """Refuse blank times that follow the status closely, if dropping them changes the risk."""
     timeless = Surveyor(request.variables, None, replace(sieve, complete=sieve.complete - {1}))
     every = store.reduce(Pass(timeless, Survey.__add__))
     assert every is not None

@@ -20,7 +20,7 @@ from hierarchy.records.estimates import by_arm
 from hierarchy.records.result_record import average_of
 from hierarchy.scenarios.population import HIDDEN_KINDS, IDLE, HiddenKind, RandomStudy, random_study
 
-_RUNS, _RUNS_OF_TRAITS = 48, 200  # which take a tenth as long as the likelihood's
+_RUNS = 200
 _BLAMING = ("fit", "dependence", "step-down")
 """The checks whose warning says that the graph is wrong."""
 _TITLES = {
@@ -99,7 +99,7 @@ def _cases(runs: int | None) -> list[Case]:
         Case(
             {"hidden": kind, "graph": "named" if named else "one node"},
             partial(_run, kind, named),
-            runs or (_RUNS_OF_TRAITS if kind == "traits" else _RUNS),
+            runs or _RUNS,
         )
         for kind, named in [*((kind, False) for kind in HIDDEN_KINDS[:2]), *several]
     ]
