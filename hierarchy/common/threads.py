@@ -1,14 +1,37 @@
-"""Keeping BLAS to one thread during an analysis.
+"""Threads: one for BLAS during an analysis, and a few for the batches of a long pass.
 
-Its products are small and many. Handing each to several threads costs more than it saves, and ten
+BLAS's products are small and many. Handing each to several threads costs more than it saves, and ten
 times more on a machine that is busy with something else.
 """
 
-from collections.abc import Iterator
+import os
+from collections import deque
+from collections.abc import Callable, Generator, Iterable, Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager
+from contextvars import copy_context
 from functools import cache
 from threading import Lock
-from typing import Any
+from typing import Any, TypeVar
+
+Item = TypeVar("Item")
+Found = TypeVar("Found")
+
+_MOST_THREADS = 3  # each holds a batch, and more would only queue for the interpreter
+
+
+def in_threads(
+    work: Callable[[Item], Found], items: Iterable[Item]
+) -> Generator[Found, None, None]:
+    """Like `map`, in the same order, and with few items in hand at once."""
+    threads, running = min(os.cpu_count() or 1, _MOST_THREADS), deque[Future[Found]]()
+    with ThreadPoolExecutor(threads) as pool:
+        for item in items:
+            running.append(pool.submit(copy_context().run, work, item))  # with NumPy's settings
+            if len(running) > threads:
+                yield running.popleft().result()
+        while running:
+            yield running.popleft().result()
 
 
 class _Limit:

@@ -201,7 +201,7 @@ def _wide_peaks(table: pd.DataFrame) -> Iterator[Row]:
             "on the processor": run["cpu"],
             "target": f"under {_WIDE_MEGABYTES} MB"
             + f" and {most:g} seconds" * math.isfinite(most),
-            "met": bool(run["megabytes"] < _WIDE_MEGABYTES and run["cpu"] <= most),
+            "met": bool(run["megabytes"] < _WIDE_MEGABYTES and run["ours"] <= most),
         }
 
 

@@ -9,6 +9,7 @@ from typing import IO, Generic, Protocol, TypeVar
 
 from hierarchy.common.errors import InputError
 from hierarchy.common.progress import progress_bar
+from hierarchy.common.threads import in_threads
 from hierarchy.tables.passes.batches import Batch
 
 T = TypeVar("T")
@@ -59,7 +60,14 @@ class LocalStore:
 
     def reduce(self, one: Pass[T]) -> T | None:
         with closing(self._batches()) as batches:
-            return one.over(batches)
+            if not self._is_long:
+                return one.over(batches)
+            with closing(in_threads(one.find, batches)) as findings:
+                return one.fold(findings)
+
+    @property
+    def _is_long(self) -> bool:
+        return self._file is not None and self._file.seek(0, 2) > SPILL_BYTES
 
     def close(self) -> None:
         if self._file is not None:
@@ -68,7 +76,7 @@ class LocalStore:
     def _batches(self) -> Generator[Batch, None, None]:
         yield from self._held
         if self._file is not None:
-            long = self._progress and self._file.seek(0, 2) > SPILL_BYTES
+            long = self._progress and self._is_long
             with progress_bar("Summing over the rows", len(self._offsets), enabled=long) as advance:
                 for offset in self._offsets:
                     self._file.seek(offset)

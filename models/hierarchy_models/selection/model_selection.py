@@ -44,7 +44,8 @@ class ModelSelection:
     def __init__(
         self, sample: Sample, structure: Structure, covariates: Basis, near: Tables | None = None
     ) -> None:
-        self.structure, self.coding = structure, Coding.of(sample, structure, covariates)
+        known = near.mixture.coding.narrowed(structure) if near else None
+        self.structure, self.coding = structure, known or Coding.of(sample, structure, covariates)
         self.everything = Batches(sample, self.coding)
         self.batches = self.everything.part
         self._near = near

@@ -353,7 +353,7 @@ def _pooled(coefficients: Floats) -> Floats:
 
 def _by_edge(derivatives: Floats, errors: Floats) -> Floats:
     """Multiply [edge, strength, quantity, ·] by [edge or 1, direction, ...]."""
-    flat = derivatives.reshape(len(derivatives), -1, derivatives.shape[3])
+    flat = derivatives.reshape(len(errors), -1, derivatives.shape[3])
     found = flat @ errors.reshape(*errors.shape[:2], -1).swapaxes(1, 2)
     return np.asarray(found.reshape(*derivatives.shape[:3], -1))
 

@@ -119,6 +119,19 @@ class Coding:
         last = ItemBlock((len(columns),), False, True), ItemBlock((len(columns) + 1,), True, True)
         return replace(coding, blocks=(*blocks, *last))
 
+    def narrowed(self, structure: Structure) -> "Coding | None":
+        """Keep the blocks of a structure, if it has no others. No pass is needed."""
+        known = {
+            (frozenset(self.columns[at] for at in block.items), block.by_arm): block
+            for block in self.proxy_blocks
+        }
+        wanted = [
+            (frozenset(own), structure.depends_on_arm(own)) for own in structure.z + structure.x
+        ]
+        if not all(key in known for key in wanted):
+            return None
+        return replace(self, blocks=(*map(known.__getitem__, wanted), *self.blocks[-2:]))
+
     def _fitted_in(
         self, members: tuple[int, ...], sample: Sample, masses: Sequence[Floats], most: int
     ) -> tuple["Coding", tuple[int, ...]]:
