@@ -1,7 +1,7 @@
 """Threads: one for BLAS during an analysis, and a few for the batches of a long pass.
 
-BLAS's products are small and many. Handing each to several threads costs more than it saves, and ten
-times more on a machine that is busy with something else.
+BLAS's products are small and many. Handing each to several threads costs more than it saves, and
+ten times more on a machine that is busy with something else.
 """
 
 import os

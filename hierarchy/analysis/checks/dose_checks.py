@@ -59,8 +59,8 @@ class DoseCoverage:
             )
         if (rare := (lacking > _MOST_LACKING) & ~outside).any() and self.halves.covariates:
             faults.append(
-                f"for up to {percent(lacking[rare].max())} of rows, nobody with like covariates "
-                f"has a dose as far out as {_some(doses[rare])}"
+                f"for up to {percent(float(lacking[rare].max()))} of rows, nobody with like "
+                f"covariates has a dose as far out as {_some(doses[rare])}"
             )
         if (alone := self._from_one_cluster(doses) & ~outside).any():
             faults.append(

@@ -132,7 +132,7 @@ def test_ratings_with_two_rare_answers_keep_all_their_categories(study, analyze)
 
 
 def test_a_count_that_rises_steeply_along_the_trait_shows_no_effect():
-    """Unweighted curves put the estimates about 2.3 standard errors too high, and weighted ones 1."""
+    """Unweighted curves put the estimates 2.3 standard errors too high, and weighted ones 1."""
     graph, found = "T [exposure] Y [outcome] U [latent] T -> Y U -> {T Y p0 p1 p2 p3}", []
     for rng in map(np.random.default_rng, range(6)):
         trait = rng.normal(size=3000)
