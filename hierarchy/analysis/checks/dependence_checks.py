@@ -104,10 +104,9 @@ def step_down(study: Study, choice: ModelChoice, level: int) -> Iterator[Check]:
 
 def goodness(latent: LatentFit, level: int) -> Check:
     """The test of fit, with what a misfit of this kind suggests."""
-    check, diffuse = fit_checks.goodness(latent, level), latent.mixture.independence.p_diffuse
+    check, is_diffuse = fit_checks.goodness(latent, level), latent.misfits_throughout
     if check.status != "warn":
         return check
-    is_diffuse = diffuse is not None and diffuse < ALPHA
     if latent.curve and is_diffuse:
         cause = (
             "The trait has more than one hump, as if there were classes with a trait inside each."

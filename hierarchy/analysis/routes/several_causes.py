@@ -25,6 +25,7 @@ from hierarchy.records.estimates import Cause, Loading
 from hierarchy_models.data.sample import Sample
 from hierarchy_models.data.structure import Structure
 from hierarchy_models.data.thinning import thinned
+from hierarchy_models.estimators.latent.latent_fit import LatentFit
 from hierarchy_models.estimators.moments.canonical_correlations import CanonicalAnalysis
 from hierarchy_models.estimators.moments.summary import Moments
 from hierarchy_models.estimators.traits.traits_fit import TraitsFit, traits_fit
@@ -100,6 +101,11 @@ class FactorRoute:
         choice = self.choice if 0 < found < look.factors.count else None
         if choice and found < choice.factors.count and not choice.is_discredited:
             return self.answer()
+        # So were classes that leave a dependence, where several factors leave none.
+        is_rejected = isinstance(answer.fit, LatentFit) and answer.fit.misfits_throughout
+        if is_rejected and look.factors.count > 1 and self.choice and self.choice.several_fit:
+            with suppress(NotIdentifiable):
+                return self.answer()
         if not (look.modifiers and self.choice and self.choice.modifiers):
             return answer
         with suppress(NotIdentifiable):
@@ -140,7 +146,7 @@ class FactorRoute:
         is_tied = any(link.other == "treatment" for link in choice.relaxed)
         level = max(drawn, 3 * is_tied)
         slopes = fit.moderation.linear(lambda own: own.reshape(*own.shape[:-2], -1))
-        layout, links = sample.layout, (*choice.relaxed, *choice.left)
+        layout, links = sample.layout, choice.links
         checks = [
             *dependence_checks.copies(study, choice.roles.structure, canonical),
             *crowded * (not are_traits),

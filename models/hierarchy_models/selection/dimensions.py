@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Literal
 
 import numpy as np
@@ -77,6 +77,21 @@ class FactorChoice:
         It then knows something of the cause that they miss, and no side may use it.
         """
         return not (self.named or self.roles.as_drawn.all())
+
+    @property
+    def links(self) -> tuple[LocalDependence, ...]:
+        return *self.relaxed, *self.left
+
+    @property
+    def several_fit(self) -> bool:
+        """Whether two or more factors account for the proxies, on the graph as it was drawn."""
+        return self.factors.count > 1 and self.is_enough and not self.links
+
+    @property
+    def may_lack_a_factor(self) -> bool:
+        """Whether the links to the treatment and the outcome are more than one stray edge."""
+        direct = sum(isinstance(link.other, str) for link in self.links)
+        return direct > 1 or (direct > 0 and self.is_discredited)
 
     @cached_property
     def in_classes(self) -> bool:
@@ -290,7 +305,33 @@ def choose_factors(
         held = Measurements(part, ProxyFeatures.of(part, columns, covariates))
     elif straight:
         return replace(straight, unresolved=unresolved) if unresolved else straight
-    count, links = len(measures), list[LocalDependence]()
+    search = partial(_search, held, roles, pattern, is_named=is_named, relax=relax, most=most)
+    choice = search(len(measures))
+    # A factor that is slight among the proxies still confounds, and then shows as their links.
+    while choice.may_lack_a_factor and choice.factors.count < min(most, roles.most_dimensions):
+        wider = search(choice.factors.count + 1)
+        if len(wider.links) >= len(choice.links) or not wider.shows_all:
+            break
+        choice = wider
+    named, factors = is_named * len(measures), choice.factors
+    if named:
+        factors = fit_factors(held.covariance, choice.roles.block, pattern, factors.count - named)
+    factors = _upright(promax(factors) if factors.count > 1 and not named else factors, named)
+    return replace(choice, factors=factors, named=named, unresolved=unresolved)
+
+
+def _search(
+    held: Measurements,
+    roles: FeatureRoles,
+    pattern: np.ndarray,
+    fewest: int,
+    *,
+    is_named: bool,
+    relax: bool,
+    most: int,
+) -> FactorChoice:
+    """Add factors, or allow for links, until little is left."""
+    count, links = fewest, list[LocalDependence]()
     while True:
         choice = FactorChoice(
             held, roles, fit_factors(held.covariance, roles.block, pattern[:, :0], count)
@@ -300,22 +341,15 @@ def choose_factors(
             choice = replace(choice, factors=fit_factors(held.covariance, roles.block, pattern, 0))
             is_enough = True
         link = choice.close_pair() or (choice.direct_link() if is_enough else None)
-        fewer = link and FeatureRoles(_relaxed(roles.structure, link), owner)
+        fewer = link and FeatureRoles(_relaxed(roles.structure, link), roles.owner)
         is_allowed = relax and len(links) < _MOST_LINKS
         if link and fewer and is_allowed and fewer.most_dimensions >= count:
-            roles, links, count = fewer, [*links, link], len(measures)
+            roles, links, count = fewer, [*links, link], fewest
         elif not (is_enough or link) and count < min(most, roles.most_dimensions):
             count += 1
         else:
-            break
-    named, factors = is_named * len(measures), choice.factors
-    if named:
-        factors = fit_factors(held.covariance, roles.block, pattern, count - named)
-    factors = _upright(promax(factors) if count > 1 and not named else factors, named)
-    left = (link,) if link else ()
-    return FactorChoice(
-        held, roles, factors, named, tuple(links), left, is_enough or bool(link), unresolved
-    )
+            left, is_enough = (link,) if link else (), is_enough or bool(link)
+            return replace(choice, relaxed=tuple(links), left=left, is_enough=is_enough)
 
 
 def _relaxed(structure: Structure, link: LocalDependence) -> Structure:

@@ -125,6 +125,27 @@ def test_two_binary_causes_stay_with_the_likelihood(near):
     assert (result.hidden, result.k) == ("classes", 4) and near(result.ate, 1)
 
 
+def test_classes_that_leave_a_trait_inside_them_give_way_to_the_bridges(near, doubts):
+    """Four classes, two for each half of B, come near enough to be tried."""
+    rng = np.random.default_rng(0)
+    a, b = 2.0 * rng.integers(2, size=3000) - 1, rng.uniform(-1.7, 1.7, 3000)
+    rows = pd.DataFrame({f"a{j}": rng.normal(a, 0.7) for j in range(1, 5)})
+    rows = rows.assign(**{f"b{j}": rng.normal(b, 0.7) > 0 for j in range(1, 5)})
+    arm = 1 * (rng.random(3000) < expit(a - b))
+    result = run(rows.assign(T=arm, Y=rng.normal(arm + a + b)))
+    assert (result.hidden, doubts(result)) == ("traits", {}) and near(result.ate, 1)
+
+
+def test_a_faint_trait_beside_a_clear_one_is_not_taken_for_missing_edges(near, doubts):
+    rng = np.random.default_rng(0)
+    a, b = rng.normal(size=(2, 6000))
+    rows = pd.DataFrame({f"a{j}": rng.normal(a, 0.4) for j in range(1, 5)})
+    rows = rows.assign(**{f"b{j}": rng.normal(b, 1.9) for j in range(1, 5)})
+    arm = 1 * (rng.random(6000) < expit(a + b))
+    result = run(rows.assign(T=arm, Y=rng.normal(arm + a + b)), ONE_NODE)
+    assert (len(result.causes), doubts(result)) == (2, {}) and near(result.ate, 1)
+
+
 def test_the_order_of_rows_and_the_units_play_no_part(found):
     rows = two_traits()
     changed = rows.sample(frac=1, random_state=0).assign(a2=50 + 10 * rows["a2"], Y=rows["Y"] + 1e6)

@@ -110,6 +110,12 @@ class LatentFit(ModelledFit):
     curve: list[Uncertain]  # the effect at each of `PERCENTILES`, along a trait
     loadings: tuple[tuple[int, float], ...]  # each column's correlation with a trait
 
+    @property
+    def misfits_throughout(self) -> bool:
+        """Whether the test of all the pairs together rejects, and not only that of one."""
+        p_value = self.mixture.independence.p_diffuse
+        return p_value is not None and p_value < ALPHA
+
 
 def latent_fit(finished: FittedMixture, *, join: bool) -> LatentFit:
     """With `join`, classes with one treatment and outcomes are reported as one group."""
