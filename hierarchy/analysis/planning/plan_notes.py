@@ -18,6 +18,11 @@ def notes(
     )
     if result.estimand in ("att", "atu"):
         yield f"The average effect is here that on {PEOPLE[result.estimand]}, as in the pilot."
+    if result.trimmed:
+        yield (
+            f"Sizes count the rows kept after trimming, which were {result.n:,} of the pilot's "
+            f"{result.n + result.trimmed:,}, and the effect is theirs."
+        )
     if result.means:
         b, a = result.reading.treatment.categories
         yield (

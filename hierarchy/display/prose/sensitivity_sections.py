@@ -73,6 +73,8 @@ def _answer(found: SensitivityRecord, result: ResultRecord) -> tuple[Block, ...]
     lead, basis = _lead(found)
     if found.contrast:
         basis = f"The effect here is that of {comparison(result)}. {basis}"
+    if result.trimmed:
+        basis += " That is among the rows kept after trimming."
     if names := list(dict.fromkeys(doubt.name for doubt in doubts(result))):
         basis += f" Read that analysis first: it warns of {joined(names)}."
     rest = (basis, _range(found), *_of_gap(found, result.hidden == "trait"))

@@ -58,6 +58,17 @@ def test_no_figure_is_said_to_be_everyones_after_trimming(rng, arms, estimand):
     assert "everyone" not in text(result, details=True)
 
 
+def test_what_follows_a_trimmed_analysis_says_whom_it_is_about(rng):
+    c = rng.normal(size=1500)
+    arm = rng.random(1500) < expit(2 * c)
+    rows = pd.DataFrame({"T": arm, "Y": rng.normal(arm / 3), "c": c})
+    assert "rows kept after trimming" in text(hierarchy.sensitivity(rows, GRAPH, trim=0.1))
+    pilot = run(*rows.to_numpy(float).T, trim=0.1)
+    plan = hierarchy.plan(pilot, n=pilot.n)
+    assert plan.sizes[0].ate_se == pytest.approx(pilot.ate.se, rel=0.02)
+    assert f"{pilot.n:,} of the pilot's 1,500" in " ".join(plan.notes)
+
+
 def test_overlap_fails_where_a_site_decides_the_treatment_of_few_rows(rng):
     site = np.arange(40) % 4
     result = run(site % 2, rng.normal(2 * (site % 2)), np.array(list("ABCD"))[site])
