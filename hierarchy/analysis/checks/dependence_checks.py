@@ -109,7 +109,9 @@ def goodness(latent: LatentFit, level: int) -> Check:
         return check
     if latent.curve and is_diffuse:
         cause = (
-            "The trait has more than one hump, as if there were classes with a trait inside each."
+            "The trait is flatter than the model allows, or has more than one hump, as if there "
+            'were classes with a trait inside each. --hidden traits (hidden="traits") assumes no '
+            "shape."
         )
     elif latent.curve:
         cause = "There may be a second trait, or the graph may lack an arrow."

@@ -102,6 +102,17 @@ def modified(study: Study, choice: FactorChoice) -> Check:
     return Check("covariates", "warn", None, detail)
 
 
+def left_out(study: Study, columns: Sequence[int]) -> Check:
+    """Warn that the classes lack the proxies that bear on the outcome, and that it matters."""
+    detail = (
+        f"The model of classes cannot use what bears on {study.verdict.roles.outcome}: "
+        f"{named(study, columns, 'proxies')}. The other proxies may be too weak, since with all of "
+        "them the average effect moves by over a standard error. --hidden traits "
+        '(hidden="traits") gives that average.'
+    )
+    return Check("strength", "warn", None, detail)
+
+
 def overlap(arms: ArmNames, fit: TraitsFit, arm_shares: Sequence[float], whose: Estimand) -> Check:
     """The treatment bridge's weights show how far each arm is from standing for those asked of."""
     effective = (

@@ -106,16 +106,30 @@ class FactorRoute:
         if is_rejected and look.factors.count > 1 and self.choice and self.choice.several_fit:
             with suppress(NotIdentifiable):
                 return self.answer()
-        if not (look.modifiers and self.choice and self.choice.modifiers):
-            return answer
-        with suppress(NotIdentifiable):
-            other = self.answer()
-            if (abs(other.effects.value - answer.effects.value) > other.effects.se).any():
-                if result.hidden == "trait":
-                    return other
-                check = factor_checks.modified(self.study, self.choice)
-                return replace(answer, result=replace(result, checks=(*result.checks, check)))
+        if (look.modifiers or self.structure.level == 4) and self.choice:
+            with suppress(NotIdentifiable):
+                return self._beside(answer, self.choice)
         return answer
+
+    def _beside(self, answer: Answer, choice: FactorChoice) -> Answer:
+        """The bridges can use products, and proxies that bear on the outcome. See if it matters."""
+        study, result, structure = self.study, answer.result, self.structure
+        unused = [at for own in structure.x if structure.affects_outcome(own) for at in own]
+        if not (choice.modifiers or (unused and not choice.is_discredited)):
+            return answer
+        other = self.answer()
+        ours, theirs = answer.effects, other.effects
+        if (abs(ours.value - theirs.value) <= np.maximum(ours.se, theirs.se)).all():
+            return answer
+        if result.hidden == "trait" or not choice.in_classes:
+            return other
+        check = (
+            factor_checks.modified(study, choice)
+            if choice.modifiers
+            else factor_checks.left_out(study, unused)
+        )
+        kept = (one for one in result.checks if one.name != check.name or one.status != "pass")
+        return replace(answer, result=replace(result, checks=(*kept, check)))
 
     def answer(self) -> Answer:
         study, choice = self.study, self.choice

@@ -18,7 +18,9 @@ The first row that applies decides. `docs/methods.md` has the same table, with t
     any other two sides                         class GMM (2)                    `refined`
     moments, where covariates change the fit    the same in strata or bands (3)  `_in_parts`
 
-The bridges also replace a trait's likelihood if they find `trait_products` that move its answer.
+The bridges also replace a trait's likelihood if `trait_products`, or proxies that bear on the
+outcome, move its answer.
+
 The likelihood and the bridge could take every table. Three rows stay because they measure better:
 
 1. On the paper's Model A the general likelihood takes twice as long, and where a chance is near 0

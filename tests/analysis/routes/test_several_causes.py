@@ -146,6 +146,23 @@ def test_a_faint_trait_beside_a_clear_one_is_not_taken_for_missing_edges(near, d
     assert (len(result.causes), doubts(result)) == (2, {}) and near(result.ate, 1)
 
 
+def few_clean_items(cause, rng):
+    """Three items are all that the likelihood can use, and two sharp scores bear on the outcome."""
+    rows = pd.DataFrame({f"q{j}": rng.normal(cause) > 0 for j in range(3)})
+    rows = rows.assign(x0=rng.normal(cause, 0.5), x1=rng.normal(cause, 0.5))
+    arm = 1 * (rng.random(len(cause)) < expit(cause))
+    rows = rows.assign(T=arm, Y=rng.normal(arm + cause + (rows["x0"] + rows["x1"]) / 5))
+    return run(rows, ENDS + "U [latent] U -> {T Y q0 q1 q2 x0 x1} {x0 x1} -> Y")
+
+
+def test_proxies_that_bear_on_the_outcome_correct_a_trait_that_few_items_measure():
+    """The likelihood alone has an error of 0.15 over many such tables, and the bridges of 0.06."""
+    rng = np.random.default_rng(0)
+    found = [few_clean_items(rng.uniform(-1.7, 1.7, 1500), rng).ate for _ in range(16)]
+    assert np.mean([(one.estimate - 1) ** 2 for one in found]) ** 0.5 < 0.11
+    assert few_clean_items(rng.choice([-1.0, 1.0], 1500), rng).hidden == "classes"
+
+
 def test_the_order_of_rows_and_the_units_play_no_part(found):
     rows = two_traits()
     changed = rows.sample(frac=1, random_state=0).assign(a2=50 + 10 * rows["a2"], Y=rows["Y"] + 1e6)
