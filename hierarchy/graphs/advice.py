@@ -205,7 +205,8 @@ class _Steps:
         if not question.assumed and question.by:
             level, roles = brief_search(replace(question, by=()))
             if roles and level < self.level:
-                yield f"Leave out --by to reach level {level}: {describe(roles)}."
+                by = listed(question.by)
+                yield f"Do without effects by {by} to reach level {level}: {describe(roles)}."
 
     def name_class(self) -> Iterator[str]:
         """Suggest a class that the search was told not to try."""

@@ -101,11 +101,6 @@ def notes(
     elif level and (pinned := question.z + question.x):
         why = "they fail the conditions" if scope.hidden else "the graph names no hidden node"
         found.append(f"The proxies given ({listed(pinned)}) are not used as proxies: {why}.")
-    if level and level > 1 and question.by:
-        found.append(
-            f"Effects by {listed(question.by)} need level 1. Here "
-            f"{verb(question.by, 'it is a covariate', 'they are covariates')}."
-        )
     return tuple(found)
 
 

@@ -104,12 +104,15 @@ class ComparisonRecord(Generic[R_co]):
         The rows used, and the coverage of every interval.
     binned
         Whether the scores are those of bins, and not of the columns as they were given.
+    clusters
+        How many clusters there are, if those are left out in place of rows.
     """
 
     models: tuple[Candidate[R_co], ...]
     n: int
     confidence: float
     binned: bool
+    clusters: int | None = None
 
     @property
     def best(self) -> Candidate[R_co]:

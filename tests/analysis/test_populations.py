@@ -75,6 +75,13 @@ def test_subgroups_add_up_to_everyone_and_survive_saving(route, tmp_path):
     assert hierarchy.load(tmp_path / "r.json").to_dict() == result.to_dict()
 
 
+def test_subgroups_of_a_column_that_confounds_nothing_raise_no_warning():
+    graph = ENDS + "sex -> Y U [latent] U -> {T Y p1 p2 p3 p4}"
+    rows = people(treat=lambda age: 0.5)
+    result = hierarchy.analyze(rows, graph, subgroups="sex", bayes=False)
+    assert (result.level, result.verdict.notes) == (2, ())
+
+
 def test_with_exact_strata_a_subgroup_is_its_own_welch_test():
     rows = people(600)
     result = hierarchy.analyze(rows, ENDS + "sex -> {T Y}", subgroups="sex", bayes=False)

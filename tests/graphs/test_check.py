@@ -407,7 +407,7 @@ def test_a_confounder_that_is_no_sign_of_the_class_is_not_tried_as_a_proxy():
 
 
 def test_by_is_blamed_where_it_uses_up_a_proxy():
-    assert "Leave out --by to reach level 3" in check(MODEL_B, by="Z").next_steps[0]
+    assert "without effects by Z to reach level 3" in check(MODEL_B, by="Z").next_steps[0]
 
 
 @pytest.mark.parametrize(

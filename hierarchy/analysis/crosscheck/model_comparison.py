@@ -88,8 +88,9 @@ def compare_models(
     trusted = [pair for pair in fits if pair[0].converged] or fits
     _, best = max(trusted, key=lambda pair: pair[0].loo.total)
     models = tuple(replace(one, loo=_score(scores, best)) for one, scores in fits)
-    n = round(float(rivals[0].model.survey.rows.count.sum()))
-    return ComparisonRecord(models, n, float(options.confidence), binned)
+    survey = rivals[0].model.survey
+    n, clusters = round(float(survey.rows.count.sum())), survey.layout.clusters or None
+    return ComparisonRecord(models, n, float(options.confidence), binned, clusters)
 
 
 def _whole_numbers(given: Any, keyword: str, least: int, most: int) -> list[int]:
@@ -102,7 +103,7 @@ def _whole_numbers(given: Any, keyword: str, least: int, most: int) -> list[int]
 def _require_proxies(study: Study) -> None:
     if not study.verdict.roles.z:
         raise NotIdentifiable(
-            "compare needs a hidden class with proxies, and this graph is answered by adjustment, "
+            "compare needs a hidden cause with proxies, and this graph is answered by adjustment, "
             "which has only one model. Use analyze."
         )
 

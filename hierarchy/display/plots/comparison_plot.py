@@ -1,4 +1,6 @@
-"""The picture of a comparison: a row for each model."""
+"""The picture of a comparison: a row for each model, and for each of several arms."""
+
+from itertools import product
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -24,7 +26,9 @@ def plot_comparison(comparison: ComparisonRecord[ResultRecord]) -> Figure:
     """Draw the average effect, the classes' effects where there are any, and the scores."""
     models = comparison.models
     with_classes = any(one.classes for one in models)
-    figure = style.new_figure(10 if with_classes else 7, 1.4 + 0.8 * len(models))
+    arms = [arm for arm, _, _ in effects_of(None, models[0])]
+    rows = list(product(models, range(len(arms))))
+    figure = style.new_figure(10 if with_classes else 7, 1.4 + 0.8 * len(rows))
     widths = [3, 4, 2] if with_classes else [3, 2]
     panels = figure.subplots(1, len(widths), sharey=True, width_ratios=widths)
     parts = {"third" if one.hidden == "trait" else "class" for one in models if one.classes}
@@ -38,24 +42,29 @@ def plot_comparison(comparison: ComparisonRecord[ResultRecord]) -> Figure:
         style.tidy(axes)
         axes.locator_params(axis="x", nbins=5)
         axes.set_title(title, loc="left", fontsize="medium")
-    for row, one in enumerate(models):
+    for row, (one, arm) in enumerate(rows):
         posterior, estimate = one.bayes["posterior"], one.estimate
         name = next(name for name in _AVERAGES if name in posterior)
-        _posteriors(panels[0], row, posterior[name].values, effects_of(estimate, one), 0)
-        for place, group in enumerate(one.classes):
-            own = effects_of(estimate and estimate.classes[place], group)
-            _posteriors(panels[1], row, posterior["effect"].values[:, :, place], own, place + 1)
+        groups = [(posterior[name].values, estimate, one)] + [
+            (posterior["effect"].values[:, :, at], estimate and estimate.classes[at], group)
+            for at, group in enumerate(one.classes)
+        ]
+        for series, (draws, ours, theirs) in enumerate(groups):
+            own, point = draws.reshape(-1, len(arms))[:, arm], effects_of(ours, theirs)[arm][1]
+            _posterior(panels[min(series, 1)], row, own, point, series)
         if with_classes and not one.classes:
             where = panels[1].get_yaxis_transform()
             panels[1].text(
                 0.5, row - 0.2, "average only", ha="center", color=style.GREY, transform=where
             )
         colour = style.VERMILION if one.loo.loses else style.INK
-        panels[-1].errorbar(one.loo.behind, row, xerr=2 * one.loo.behind_se, fmt="s", color=colour)
+        if arm == 0:
+            reach = 2 * one.loo.behind_se
+            panels[-1].errorbar(one.loo.behind, row, xerr=reach, fmt="s", color=colour)
     panels[-1].axvline(0, color=style.GREY, linewidth=0.8)
     panels[-1].set_xlabel("± 2 standard errors")
-    panels[0].set_yticks(range(len(models)), [_label(one) for one in models])
-    panels[0].set_ylim(len(models) - 0.6, -0.8)
+    panels[0].set_yticks(range(len(rows)), [_label(one, arms[arm]) for one, arm in rows])
+    panels[0].set_ylim(len(rows) - 0.6, -0.8)
     label = f"estimate, {coverage(comparison.confidence)}"
     key = [
         Patch(color=style.GREY, alpha=0.45, label="posterior"),
@@ -65,26 +74,10 @@ def plot_comparison(comparison: ComparisonRecord[ResultRecord]) -> Figure:
     return figure
 
 
-def _label(one: Candidate[ResultRecord]) -> str:
+def _label(one: Candidate[ResultRecord], arm: str) -> str:
     flaws = ["not permitted"] * (not one.permitted) + ["not converged"] * (not one.converged)
-    return "\n".join([one.label, *(f"({flaw})" for flaw in flaws)])
-
-
-def _posteriors(
-    axes: Axes,
-    row: int,
-    draws: Floats,
-    effects: list[tuple[str, Estimate | None, Estimate]],
-    series: int,
-) -> None:
-    """Draw one group's effects [chain, draw, ...], each under the label of any arm."""
-    for own, (arm, estimate, posterior) in zip(
-        draws.reshape(-1, len(effects)).T, effects, strict=True
-    ):
-        _posterior(axes, row, own, estimate, series)
-        if arm:
-            where = posterior.estimate, row - _HEIGHT
-            axes.text(*where, shortened(arm, 12), ha="center", va="bottom", fontsize="x-small")
+    named = [f"arm {shortened(arm, 16)}"] * bool(arm)
+    return "\n".join([one.label, *named, *(f"({flaw})" for flaw in flaws)])
 
 
 def _posterior(axes: Axes, row: int, draws: Floats, estimate: Estimate | None, series: int) -> None:

@@ -230,8 +230,9 @@ def _figure(result: ResultRecord, parts: Sequence[_Drawing]) -> Figure:
         for left, part in enumerate(row):
             part.draw(figure.add_subplot(cells[left]))
     if keys := max((part.keys for part in parts), key=len):
+        looks = _KEYS | ({"estimate": (style.INK, _ESTIMATE[1])} if has_many_arms(result) else {})
         figure.legend(
-            [Line2D([], [], color=_KEYS[key][0], marker=_KEYS[key][1]) for key in keys],
+            [Line2D([], [], color=looks[key][0], marker=looks[key][1]) for key in keys],
             [f"{key}, {coverage(result.confidence)}" for key in keys],
             loc="outside upper center" if len(rows) > 1 else "outside lower center",
             ncols=2,

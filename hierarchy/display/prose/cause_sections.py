@@ -32,14 +32,15 @@ def causes(result: ResultRecord) -> tuple[Block, ...]:
         f"{noun} {effect}."
     )
     interval, others = coverage(result.confidence), result.reading.treatment.categories[1:]
+    many = len(others) > 1
     rows = tuple(
-        (one.name + (f": {others[at]}" if others[1:] else ""), *show(gap)[::2], *show(slope)[::2])
+        (one.name, *others[at : at + 1] * many, *show(gap)[::2], *show(slope)[::2])
         for one in result.causes
         for at, (gap, slope) in enumerate(
             zip(by_arm(one.imbalance), by_arm(one.moderation), strict=True)
         )
     )
-    gap = "the arm less the reference" if others[1:] else "the treated less the untreated"
+    gap = "the arm less the reference" if many else "the treated less the untreated"
     note = (
         f"Imbalance is {gap}, in the trait's standard deviations. Moderation is the change in the "
         "effect for one of those, with the other traits held."
@@ -47,7 +48,7 @@ def causes(result: ResultRecord) -> tuple[Block, ...]:
         else "Imbalance is the trait's correlation with the dose. Moderation is the change in the "
         "slope for one standard deviation of it, with any other traits held."
     )
-    table = folded(("trait", "imbalance", interval, "moderation", interval), rows)
+    table = folded(("trait", *["arm"] * many, "imbalance", interval, "moderation", interval), rows)
     ways = " ".join(_meaning(result, one) for one in result.causes)
     return (
         Paragraph(lead),

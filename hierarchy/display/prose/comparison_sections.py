@@ -1,10 +1,11 @@
 """What the scores of a comparison do and do not show."""
 
 from collections.abc import Iterator
+from itertools import combinations
 from typing import Any
 
 from hierarchy.common.rounding import NOT_AVAILABLE, percent
-from hierarchy.common.wording import count, first_few
+from hierarchy.common.wording import count, first_few, joined
 from hierarchy.display.layout import numbers
 from hierarchy.display.layout.blocks import Bullets, Paragraph, Row, Section, TableBlock
 from hierarchy.records.comparison_record import Candidate, ComparisonRecord
@@ -22,17 +23,23 @@ _KINDS = {
 
 def sections(comparison: ComparisonRecord[ResultRecord]) -> tuple[Section, ...]:
     best, interval = comparison.best, numbers.coverage(comparison.confidence)
-    lead = f"{best.label.capitalize()} best predicts a row left out of the {comparison.n:,}."
+    unit, among = _unit(comparison), comparison.clusters or comparison.n
+    lead = f"{best.label.capitalize()} best predicts a {unit} left out of the {among:,}."
     scores = TableBlock(
         ("", "score", "behind", "std. error", "standing", "predictive p", "R-hat", "ESS"),
         tuple(_score_row(one, best) for one in comparison.models),
     )
+    width = 4 + any(one.classes for one in comparison.models)
     posteriors = TableBlock(
-        ("", "estimate", "posterior", interval, "share"),
-        tuple(row for one in comparison.models for row in _effect_rows(one)),
+        ("", "estimate", "posterior", interval, "share")[:width],
+        tuple(row[:width] for one in comparison.models for row in _effect_rows(one)),
     )
     answer = (Paragraph(lead, strong=True), scores, Bullets(tuple(notes(comparison))))
     return Section("answer", "", answer), Section("effects", "Effects", (posteriors,))
+
+
+def _unit(comparison: ComparisonRecord[ResultRecord]) -> str:
+    return "cluster" if comparison.clusters else "row"
 
 
 def _score_row(one: Candidate[ResultRecord], best: Candidate[ResultRecord]) -> Row:
@@ -83,7 +90,7 @@ def _effect_rows(one: Candidate[ResultRecord]) -> Iterator[Row]:
 
 def notes(comparison: ComparisonRecord[ResultRecord]) -> Iterator[str]:
     for one in comparison.models:
-        yield from _faults(one)
+        yield from _faults(one, _unit(comparison))
     left = [one for one in comparison.models if one.converged and not one.loo.loses]
     if len({one.hidden for one in comparison.models}) > 1 and left:
         kinds = {one.hidden for one in left}
@@ -101,12 +108,30 @@ def notes(comparison: ComparisonRecord[ResultRecord]) -> Iterator[str]:
             f"The graph does not permit level {' or '.join(map(str, barred))}. If the graph is "
             "right, the effects there may be wrong however well the model scores."
         )
+    if alike := sorted(
+        {
+            own.level
+            for pair in combinations(comparison.models, 2)
+            if len({(one.effect, one.arms) for one in pair}) == 1
+            for own in pair
+        }
+    ):
+        yield (
+            f"Levels {joined(list(map(str, alike)))} share one posterior, since it has only the "
+            "arrows that the graph draws. Their scores come from models with all that each allows."
+        )
+    most = max((one.estimate.n for one in comparison.models if one.estimate), default=0)
+    if most > comparison.n:
+        yield (
+            f"The scores leave out {count(most - comparison.n, 'row')} with a blank in X, which "
+            "level 4 cannot predict. Leave that level out to score them."
+        )
     if comparison.binned:
         yield "Some columns are binned. The scores are those of the bins, the same for every model."
     yield "Scores can refute a level, but cannot confirm one."
 
 
-def _faults(one: Candidate[ResultRecord]) -> Iterator[str]:
+def _faults(one: Candidate[ResultRecord], unit: str) -> Iterator[str]:
     name = one.label.capitalize()
     if not one.converged:
         yield (
@@ -129,5 +154,5 @@ def _faults(one: Candidate[ResultRecord]) -> Iterator[str]:
     if poor := [f"{p.first} by {p.second}" for p in one.predictive if p.p_value < POOR_PREDICTION]:
         yield f"{name} does not reproduce how these go together: {first_few(poor, 3)}."
     if one.loo.unreliable_rows:
-        rows = count(one.loo.unreliable_rows, "row")
+        rows = count(one.loo.unreliable_rows, unit)
         yield f"{name} leans heavily on {rows}, whose scores are too hopeful."

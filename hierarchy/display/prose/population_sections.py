@@ -58,7 +58,7 @@ def _finding(result: ResultRecord, one: Subgroups) -> str:
         return f"{effect} differs by {one.column} ({p_value(one.p_value)})."
     return (
         f"{effect} cannot be told to differ by {one.column} ({p_value(one.p_value)}), so read "
-        "little into any one group."
+        "little into any one subgroup."
     )
 
 

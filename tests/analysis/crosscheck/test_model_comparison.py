@@ -91,7 +91,7 @@ def test_clusters_are_left_out_whole_and_have_no_predictive_check():
     assert found.best.loo.total == pytest.approx(3 * once.best.loo.total + 5, abs=1.5)
     assert found.best.loo.se == pytest.approx(3 * once.best.loo.se, rel=0.05)
     assert found.best.predictive == ()
-    assert "level 2, k = 1" in found.summary()
+    assert "Level 2, k = 1 best predicts a cluster left out of the 400." in found.summary()
 
 
 def test_weights_enter_the_score_as_in_a_weighted_log_likelihood():

@@ -174,6 +174,16 @@ def test_the_wider_studies_have_a_score_for_each_row_and_predictive_draws(
     )
 
 
+def test_pymc_can_follow_the_gradient_where_a_dose_shifts_only_the_shares():
+    model = build("dose", 200, by_row=True)
+    function = model.logp_dlogp_function(ravel_inputs=True, mode="FAST_COMPILE")
+    function.set_extra_values({})
+    size = sum(one.size for one in model.initial_point().values())
+    point, step = np.random.default_rng(0).normal(0, [[0.3], [1e-5]], (2, size))
+    rise = function(point + step)[0] - function(point - step)[0]
+    assert rise == pytest.approx(2 * step @ function(point)[1], rel=1e-4)
+
+
 def test_a_proxy_may_have_any_of_our_own_names():
     data = hierarchy.simulate("model-b", 500, rng=0).rename(columns={"Z": "share"})
     roles = {"treatment": "T", "outcome": "Y", "z": "share", "x": "column_share"}

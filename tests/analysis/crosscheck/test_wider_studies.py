@@ -78,6 +78,7 @@ def test_compare_finds_that_one_trait_is_too_few(two_traits):
     assert fewer.predictive[0].p_value < 1e-6 < 0.001 < two.predictive[0].p_value
     assert_near(two.ate, 1.5)
     assert len(comparison.plot().axes) == 2
+    assert any(note.startswith("Levels 2 and 3 share one posterior") for note in comparison.notes)
     with pytest.raises(InputError, match="cannot be compared"):
         hierarchy.compare(*two_traits(), hidden="traits", classes=2)
 
@@ -94,4 +95,13 @@ def test_compare_finds_that_one_class_is_too_few(name):
     assert_near(two.effect or two.arms[1].effect, np.dot(scenario.shares, scenario.effects))
     assert json.dumps(comparison.to_dict(), allow_nan=False)
     assert "level 2, k = 2: class 2" in comparison.summary(details=True)
-    assert len(comparison.plot().axes[0].collections) == 2 * max(len(two.arms) - 1, 1)
+    axes = comparison.plot().axes[0]
+    assert len(axes.collections) == len(axes.get_yticks()) == 2 * max(len(two.arms) - 1, 1)
+
+
+def test_compare_counts_the_rows_that_level_4_cannot_score():
+    data = hierarchy.simulate("questionnaire", 400, rng=0)[["q01", "q04", "q08", "q12", "T", "Y"]]
+    data = data.mask(np.eye(*data.shape, dtype=bool)[np.arange(400) % 20] & (data.columns > "Y"))
+    graph = "T [exposure] Y [outcome] U [latent] T -> Y U -> {T Y q01 q04 q08 q12}"
+    found = hierarchy.compare(data, graph, levels=(2, 4), classes=2, bayes=BRIEF, rng=0)
+    assert found.n < 400 and f"leave out {400 - found.n} rows" in " ".join(found.notes)

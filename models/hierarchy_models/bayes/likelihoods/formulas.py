@@ -106,9 +106,11 @@ def _tilted(
         from hierarchy_models.bayes.likelihoods.tilted_chances import TiltedChances
 
         return TiltedChances()(logs, logits, chances, slopes, covariates, choices, starts)
-    lines = xp.arange(choices.shape[0])
+    odds = xp.exp(logits @ covariates)
+    if getattr(starts, "type", starts).shape == (1,):  # no block, and PyTensor misshapes empty sums
+        return odds * xp.exp(logs) / odds.sum(axis=-2, keepdims=True)
+    lines, tilts = xp.arange(choices.shape[0]), slopes @ covariates
     of_block = (starts[:-1, None, None] <= lines) & (lines < starts[1:, None, None])
-    tilts, odds = slopes @ covariates, xp.exp(logits @ covariates)
     sums = _sums(of_block * turned(chances, xp)[..., None, :, :], (choices > 0) * xp.exp(tilts))
     nonzero = {} if xp is np else {"no_zeros_in_input": True}
     whole = xp.prod(sums + (sums <= 0), axis=-3, **nonzero) * odds.sum(axis=-2, keepdims=True)
