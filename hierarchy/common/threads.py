@@ -17,7 +17,7 @@ from typing import Any, TypeVar
 Item = TypeVar("Item")
 Found = TypeVar("Found")
 
-_MOST_THREADS = 3  # each holds a batch, and more would only queue for the interpreter
+_MOST_THREADS = 2  # each holds a batch, and a third could take a wide table past a gigabyte
 
 
 def in_threads(
