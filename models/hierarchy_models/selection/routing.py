@@ -10,6 +10,7 @@ The first row that applies decides. `docs/methods.md` has the same table, with t
     several continuous dimensions               both bridges, on factor scores   `needs_factors`
     many proxies at level 4 or 100+ covariates  both bridges, on factor scores   `needs_factors`
     three or more blocks, or a trait            the likelihood, with k by BIC    `chooses_by_bic`
+    level 4, k = 2, and cells as below          the likelihood of the cells (1)  `refined`
     level 4, or classes that nothing splits     the bridge, by GMM               `refined`
     over 20 covariate features                  the likelihood                   `refined`
     two categorical proxies and a yes/no Y      the likelihood of the cells (1)  `refined`
@@ -24,7 +25,8 @@ outcome, move its answer.
 The likelihood and the bridge could take every table. Three rows stay because they measure better:
 
 1. On the paper's Model A the general likelihood takes twice as long, and where a chance is near 0
-   its interval for a class's effect covers 87% against 93%.
+   its interval for a class's effect covers 87% against 93%. At level 4 the bridge has twice the
+   squared error there.
 2. The likelihood bins a number, and with only two sides nothing outvotes a wrong shape in the bins.
    With skewed proxies that a covariate shifts, its shares covered in at most 85% of 40 runs,
    and GMM's in all.
@@ -167,6 +169,16 @@ def takes_covariates(covariates: Basis, *, pinned: bool = False) -> bool:
 def refined(ranks: RankSelection, structure: Structure, k: int) -> Fit:
     """Fit two sides efficiently."""
     canonical, design, layout = ranks.canonical, ranks.design, ranks.sample.layout
+    sizes = [layout.variables[at].categories for at in structure.z_columns + structure.x_columns]
+    is_pair, has_covariates = len(sizes) == 2, design.covariates.width > 0
+    is_categorical = design.z.categorical and design.x.categorical
+    sizes.append(len(layout.treatment) * layout.outcome.categories)
+    is_small = 0 < prod(sizes) <= min(_MOST_CELLS, layout.n / _ROWS_PER_CELL)
+    is_tabular = is_pair and is_categorical and is_small and not has_covariates
+    cells = ranks.sample.rows if is_tabular else None
+    if structure.level == 4 and k == 2 and cells is not None:
+        canonical.require(k)
+        return fit_cells(canonical, cells, structure, k)
     if structure.level == 4 or not _separable(ranks, structure, k):
         fit = _in_parts(ranks, k, partial(efficient_bridge, k=k))
         fit = fit if structure.level == 4 else replace(fit, classes=fit.everyone)
@@ -175,19 +187,15 @@ def refined(ranks: RankSelection, structure: Structure, k: int) -> Fit:
     if design.covariates.width > MAX_CLASS_COVARIATES and not (is_mapped or ranks.strata):
         canonical.require(k)
         return _likelihood(ranks.sample, structure, design.covariates, k)
-    sizes = [layout.variables[at].categories for at in structure.z_columns + structure.x_columns]
-    is_pair, has_covariates = len(sizes) == 2, design.covariates.width > 0
     has_no_shape = not layout.outcome.family.binned if has_covariates else is_pair
-    if not (design.z.categorical and design.x.categorical and has_no_shape):
+    if not (is_categorical and has_no_shape):
         fit = _in_parts(ranks, k, partial(class_gmm, k=k, level=structure.level))
         return fit.within(layout.outcome.family.bounds)
-    sizes.append(len(layout.treatment) * layout.outcome.categories)
     # Kruskal's condition can hold at level 2 with a side that is poorer than k.
     if not (is_pair and structure.level == 2 and sum(min(n, k) - 1 for n in sizes) >= 2 * k - 1):
         canonical.require(k)
-    is_small = 0 < prod(sizes) <= min(_MOST_CELLS, layout.n / _ROWS_PER_CELL)
-    if is_small and not has_covariates and (rows := ranks.sample.rows) is not None:
-        return fit_cells(canonical, rows, structure, k)
+    if cells is not None:
+        return fit_cells(canonical, cells, structure, k)
     return _likelihood(ranks.sample, structure, design.covariates, k)
 
 

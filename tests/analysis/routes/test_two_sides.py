@@ -50,3 +50,17 @@ def test_the_eigenvalue_solver_returns_the_truth(population, k, categories):
     result = truth.analyze(refine=False, solver="eigen")
     found = [(group.share.estimate, group.effect.estimate) for group in result.classes]
     np.testing.assert_allclose(found, np.c_[truth.shares, truth.effects], atol=1e-6)
+
+
+def test_chances_held_within_0_and_1_steady_level_4_on_weak_proxies():
+    """Model A's average effect is 0. Where no bound is met, the two estimators are the same."""
+    roles = {"treatment": "T", "outcome": "Y", "z": "Z", "x": "X", "classes": 2, "bayes": False}
+    tables = [hierarchy.simulate("model-a", 1000, rng=seed) for seed in range(100)]
+    refined, paper = (
+        np.array(
+            [hierarchy.analyze(one, assume=4, refine=how, **roles).ate.estimate for one in tables]
+        )
+        for how in (True, False)
+    )
+    assert np.mean(refined**2) < 0.75 * np.mean(paper**2)
+    assert np.mean(np.abs(refined - paper) < 1e-4) > 0.3

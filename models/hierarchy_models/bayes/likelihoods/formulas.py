@@ -107,7 +107,8 @@ def _tilted(
 
         return TiltedChances()(logs, logits, chances, slopes, covariates, choices, starts)
     odds = xp.exp(logits @ covariates)
-    if getattr(starts, "type", starts).shape == (1,):  # no block, and PyTensor misshapes empty sums
+    known: Any = getattr(starts, "type", starts)
+    if known.shape == (1,):  # no block is tilted, and PyTensor misshapes a product of nothing
         return odds * xp.exp(logs) / odds.sum(axis=-2, keepdims=True)
     lines, tilts = xp.arange(choices.shape[0]), slopes @ covariates
     of_block = (starts[:-1, None, None] <= lines) & (lines < starts[1:, None, None])

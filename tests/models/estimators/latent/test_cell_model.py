@@ -20,7 +20,7 @@ def test_reaches_the_log_likelihoods_in_polcas_manual(shared, name, k, published
     table = pd.read_csv(shared / "data" / f"lca_{name}.csv").drop(columns="GPA", errors="ignore")
     cells = table.apply(lambda column: pd.factorize(column)[0]).value_counts().reset_index()
     codes = cells.drop(columns="count").to_numpy()
-    items = Items(codes, tuple(codes.max(axis=0) + 1), (False,) * codes.shape[1])
+    items = Items(codes, tuple(codes.max(axis=0) + 1), ((),) * codes.shape[1])
     model = Tabular(items, cells["count"].to_numpy(float), k)
     solution = model.search(len(table), np.random.default_rng(0))
     assert solution.converged
@@ -28,7 +28,7 @@ def test_reaches_the_log_likelihoods_in_polcas_manual(shared, name, k, published
 
 
 def test_probabilities_and_scores_match_a_direct_sum():
-    items = Items(np.array([[0, 2], [1, 0]]), (2, 3), (False, True))
+    items = Items(np.array([[0, 2], [1, 0]]), (2, 3), ((), (0,)))
     model = Tabular(items, np.ones(2), 2)
     chances = model.random_starts(1, np.random.default_rng(0))[0]
 

@@ -1,6 +1,9 @@
-"""Levels 2 and 3 for two categorical proxies, by maximum likelihood on the cell counts.
+"""Two categorical proxies, by maximum likelihood on the cell counts.
 
-P(u) · P(t | u) · P(z | u, perhaps t) · P(x | u) · P(y | u, t)
+P(u) · P(t | u) · P(z | u, perhaps t) · P(x | u) · P(y | u, t, and at level 4 x)
+
+At level 4 the likelihood is flat along all but the averages. It then adds to the bridge only that
+chances lie between 0 and 1, which steadies the answer where the proxies are weak.
 """
 
 from functools import partial
@@ -13,7 +16,7 @@ from hierarchy_models.data.features import Basis
 from hierarchy_models.data.hidden import LatentClasses
 from hierarchy_models.data.sample import Floats, Integers, Rows, Sample
 from hierarchy_models.data.structure import Structure
-from hierarchy_models.estimators.fit import is_doubtful
+from hierarchy_models.estimators.fit import Fit, is_doubtful
 from hierarchy_models.estimators.latent.cells.cell_model import ZERO, Items, Tabular, information
 from hierarchy_models.estimators.latent.model.block_factors import Form
 from hierarchy_models.estimators.latent.model.item import Item
@@ -32,17 +35,14 @@ _LEAST_CHANCE = 1e-7  # so that every logit is finite
 _X = 2  # the items are T, Z, X and Y
 
 
-def fit_cells(
-    canonical: CanonicalAnalysis, rows: Rows, structure: Structure, k: int
-) -> ModelledFit:
+def fit_cells(canonical: CanonicalAnalysis, rows: Rows, structure: Structure, k: int) -> Fit:
     """Maximise the likelihood, and search widely unless two classes leave no doubt."""
     sample, columns = canonical.moments.sample, structure.z_columns + structure.x_columns
     layout, by_arm = sample.layout, structure.depends_on_arm(structure.z_columns)
     proxies = [layout.variables[at].categories for at in columns]
     sizes = len(layout.treatment), *proxies, layout.outcome.categories
-    model = Tabular(
-        Items(_codes(columns, rows), sizes, (False, by_arm, False, True)), rows.weight, k
-    )
+    parents = (), (0,) * by_arm, (), (0, _X) if structure.level == 4 else (0,)
+    model = Tabular(Items(_codes(columns, rows), sizes, parents), rows.weight, k)
     rng = np.random.default_rng(0)  # the estimate depends on the data alone
 
     def of_cell(values: Any, rows: Rows) -> Any:
@@ -61,7 +61,7 @@ def fit_cells(
         optima += model.maximise(model.random_starts(8, rng), layout.n, steps=20, kept=1)
         best, fitted, scores, p_fit = tested(optima[0])
     if k > 2 or is_doubtful(best.converged, p_fit):
-        if k <= canonical.most_classes:
+        if k <= canonical.most_classes and structure.level < 4:
             starts = _moment_starts(canonical, rows, model, structure.level)
             optima += model.maximise(starts, layout.n, steps=10, kept=2)
         optima.append(model.search(layout.n, rng))
@@ -71,8 +71,9 @@ def fit_cells(
         )
 
     def totals(chances: Floats) -> Floats:
-        shares, (arm, _, _, outcome) = model.split(chances)
-        return totals_of(shares[:, None] * arm[:, 0], outcome[:, :, 1])
+        shares, (arm, _, x, outcome) = model.split(chances)
+        risks = outcome[:, :, 1].reshape(len(chances), sizes[0], -1, k)  # [·, arm, x or 1, class]
+        return totals_of(shares[:, None] * arm[:, 0], (risks * x).sum(axis=2))
 
     def profiles(chances: Floats) -> Floats:
         arm, *sides, _ = model.split(chances)[1]
@@ -82,7 +83,10 @@ def fit_cells(
     optimum, expected = best.point.reshape(-1, k), information(fitted, scores)
     chances = Uncertain.by_information(optimum, sample, partial(of_cell, scores), expected)
     chances = chances.map(model.normalise)
-    classes = Groups.of(sums := chances.map(totals))
+    sums = chances.map(totals)
+    if structure.level == 4:
+        return Fit.of("likelihood", sums, p_fit=p_fit, converged=best.converged)
+    classes = Groups.of(sums)
     keys = tuple((at, c) for at in sorted(columns) for c in range(layout.variables[at].categories))
     stored = _stored(model, columns, chances, classes.order)
     fit = ModelledFit.of(
@@ -144,7 +148,8 @@ def _stored(
     layout, hidden, place = chances.source.sample.layout, LatentClasses(model.k), (1, 2, 0, 3)
     sizes = [model.items.sizes[at] for at in place]
     items = tuple(Item((1 / size,) * size, (), tuple(range(size))) for size in sizes)
-    blocks = tuple(ItemBlock((to,), model.items.by_first[at], False) for to, at in enumerate(place))
+    by_arm = (bool(model.items.parents[at]) for at in place)
+    blocks = tuple(ItemBlock((at,), own, False) for at, own in enumerate(by_arm))
 
     def parameters(own: Floats) -> Floats:
         shares, logs = model.split(np.log(own + _LEAST_CHANCE))

@@ -19,11 +19,11 @@ ZERO = 1e-8  # a fitted chance below this sits on its bound
 
 @dataclass(frozen=True)
 class Items:
-    """Categorical items, each of which depends on the class and perhaps on the first item."""
+    """Categorical items, each of which depends on the class and on its `parents`."""
 
     codes: Integers  # [row, item]
     sizes: tuple[int, ...]
-    by_first: tuple[bool, ...]
+    parents: tuple[tuple[int, ...], ...]
 
 
 class Tabular:
@@ -43,8 +43,8 @@ class Tabular:
         items = replace(items, codes=np.indices(items.sizes).reshape(len(items.sizes), -1).T)
         self.items, self.weights = items, weights / self.n
         shapes = [
-            (items.sizes[0] ** by, size)
-            for by, size in zip(items.by_first, items.sizes, strict=True)
+            (prod(items.sizes[at] for at in parents), size)
+            for parents, size in zip(items.parents, items.sizes, strict=True)
         ]
         _, *ends = accumulate(map(prod, shapes), initial=1)
         self._places = [
@@ -52,9 +52,10 @@ class Tabular:
         ]
         self._seen = np.zeros((len(weights), ends[-1]))  # [cell, line]
         self._seen[:, 0] = 1
-        for at, (lines, (_, size)) in enumerate(self._places):
-            line = lines.start + items.by_first[at] * items.codes[:, 0] * size + items.codes[:, at]
-            self._seen[np.arange(len(weights)), line] = 1
+        for at, parents in enumerate(items.parents):
+            own = [*parents, at]
+            line = np.ravel_multi_index(tuple(items.codes.T[own]), np.take(items.sizes, own))
+            self._seen[np.arange(len(weights)), self.lines(at).start + line] = 1
         lengths = [1] + [size for contexts, size in shapes for _ in range(contexts)]
         group = np.repeat(np.arange(len(lengths)), lengths)
         self._together = (group == group[:, None]).astype(float)  # lines that sum to one
