@@ -104,7 +104,7 @@ def step_down(study: Study, choice: ModelChoice, level: int) -> Iterator[Check]:
 
 def goodness(latent: LatentFit, level: int) -> Check:
     """The test of fit, with what a misfit of this kind suggests."""
-    check, is_diffuse = fit_checks.goodness(latent, level), latent.misfits_throughout
+    check, is_diffuse = fit_checks.goodness(latent, level), latent.misfits_throughout()
     if check.status != "warn":
         return check
     if latent.curve and is_diffuse:

@@ -37,6 +37,7 @@ from hierarchy_models.selection.rank_selection import RankSelection, plain_desig
 from hierarchy_models.selection.routing import needs_factors, takes_covariates
 
 _ROWS_FOR_A_LOOK = 5000  # which show any dimension that is more than slight
+_CLEAR = 0.001  # a p-value, so that true classes are seldom given up
 _SALIENT = 0.3  # a loading
 
 
@@ -102,7 +103,7 @@ class FactorRoute:
         if choice and found < choice.factors.count and not choice.is_discredited:
             return self.answer()
         # So were classes that leave a dependence, where several factors leave none.
-        is_rejected = isinstance(answer.fit, LatentFit) and answer.fit.misfits_throughout
+        is_rejected = isinstance(answer.fit, LatentFit) and answer.fit.misfits_throughout(_CLEAR)
         if is_rejected and look.factors.count > 1 and self.choice and self.choice.several_fit:
             with suppress(NotIdentifiable):
                 return self.answer()

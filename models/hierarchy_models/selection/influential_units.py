@@ -29,6 +29,24 @@ class Influential:
 
 
 @dataclass(frozen=True)
+class _TopRows:
+    """The rows that lead in any of the first few columns. Two batches' add up to no more."""
+
+    rows: Floats
+    columns: int
+
+    def __add__(self, other: "_TopRows") -> "_TopRows":
+        rows = np.vstack([self.rows, other.rows])
+        return replace(self, rows=rows[_tops(rows[:, : self.columns])])
+
+
+def _tops(values: Floats) -> np.ndarray:
+    if len(values) <= _LOOKED_AT:
+        return np.arange(len(values))
+    return np.unique(np.argpartition(-values, _LOOKED_AT, axis=0)[:_LOOKED_AT])
+
+
+@dataclass(frozen=True)
 class Extremes:
     """What one pass shows."""
 
@@ -54,25 +72,19 @@ class Extremes:
             )
             # This is one row's part of an entry, or its heaviest row's if that is heavy.
             single = parts * squared / rows.weight[:, None] ** 2
-            tops = (
-                np.argpartition(-single, _LOOKED_AT, axis=0)[:_LOOKED_AT]
-                if rows.arm[_LOOKED_AT:].size
-                else range(len(rows))
-            )
-            at = np.unique(tops).astype(int)
+            at = _tops(single)
             kept = np.hstack([single[at], scores[at], own[at], squared[at] / rows.weight[at, None]])
             outcome = rows.outcome if layout.outcome.categories else own[:, -2]
             ends = [outcome.min(), outcome.max()] if len(rows) else []
             amounts = np.stack([rows.count, rows.count * rows.outcome, rows.weight])
             by_cluster = spread(rows, terms, layout.clusters) if layout.clusters else np.zeros(0)
             sums = amounts @ layout.treatment.indicators(rows.arm)
-            return parts.sum(axis=0), [kept], ends, sums, by_cluster  # lists add up by joining
+            tops = _TopRows(kept, single.shape[1])
+            return parts.sum(axis=0), tops, ends, sums, by_cluster  # lists add up by joining
 
         tops: Any
         totals, tops, ends, sums, by_cluster = sample.total(summand)
-        parts, scores, values = np.hsplit(
-            np.vstack(tops), [len(totals), len(totals) + len(centres)]
-        )
+        parts, scores, values = np.hsplit(tops.rows, [len(totals), len(totals) + len(centres)])
         far = np.column_stack([np.abs(scores), values[:, -1] * layout.n / sums[2].sum()])
         columns = [None] * (len(totals) - len(watched) - 1) + [len(centres), *watched]
         found = map(partial(_rows_with_most, far, values), (parts / (totals + 1e-300)).T, columns)

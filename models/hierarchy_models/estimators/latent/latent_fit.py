@@ -110,11 +110,10 @@ class LatentFit(ModelledFit):
     curve: list[Uncertain]  # the effect at each of `PERCENTILES`, along a trait
     loadings: tuple[tuple[int, float], ...]  # each column's correlation with a trait
 
-    @property
-    def misfits_throughout(self) -> bool:
+    def misfits_throughout(self, alpha: float = ALPHA) -> bool:
         """Whether the test of all the pairs together rejects, and not only that of one."""
         p_value = self.mixture.independence.p_diffuse
-        return p_value is not None and p_value < ALPHA
+        return p_value is not None and p_value < alpha
 
 
 def latent_fit(finished: FittedMixture, *, join: bool) -> LatentFit:
