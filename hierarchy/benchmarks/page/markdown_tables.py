@@ -162,7 +162,7 @@ def _misses(unshown: pd.DataFrame, labels: Sequence[str]) -> str:
 
 def _as_written(cell: str) -> str:
     cell = cell.removeprefix("'")  # which `write_csv` puts before text that looks like a formula
-    if re.fullmatch(r"-?\d+(\.\d{4,}|\.0)?(e[+-]\d+)?", cell):
+    if re.fullmatch(r"-?\d+(\.\d{5,}|\.0)?(e[+-]\d+)?|\d{3,}\.\d+", cell):
         return _number(float(cell), ",.0f" if abs(float(cell)) >= 100 else ".3g")
     cell = re.sub(r"^-(?=\d)", "−", cell)
     return {"True": "yes", "False": "**no**", "MISSED": "**missed**"}.get(cell, cell)
