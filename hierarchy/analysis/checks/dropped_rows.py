@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import ndtr
 
+from hierarchy.common.rounding import percent
 from hierarchy.common.wording import joined, quoted, rows
 from hierarchy.records.estimates import Check
 from hierarchy.tables import Dataset, DroppedSums
@@ -33,9 +34,9 @@ def dropped_rows(dataset: Dataset) -> list[Check]:
         return []
     if dataset.unreached > _MOST_UNREACHED:
         detail = (
-            f"For {dataset.unreached:.0%} of rows, the outcome is almost never seen in any like "
-            "them, so no weights can make up for them. The estimate describes the rest, and may be "
-            "biased for the whole table."
+            f"For {percent(dataset.unreached)} of rows, the outcome is almost never seen in any "
+            "like them, so no weights can make up for them. The estimate describes the rest, and "
+            "may be biased for the whole table."
         )
         return [Check("missing", "warn", None, detail)]
     if dataset.missing_shapes:

@@ -17,7 +17,7 @@ from hierarchy_models.inference.power import MOST_ROWS, PowerCurve, Signal
 from hierarchy_models.inference.significance import ALPHA, wald
 
 _FAR = 4.0  # standard errors by which an estimate may miss a truth, and the truth still be used
-_TINY = 1e-300  # a p-value below it no longer gives its statistic back
+_TINY = 1e-300  # a p-value below it cannot give its statistic back
 
 
 def collected(result: ResultRecord) -> int:

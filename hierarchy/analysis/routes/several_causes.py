@@ -104,11 +104,10 @@ class FactorRoute:
             return self.answer()
         # So were classes that leave a dependence, where several factors leave none.
         is_rejected = isinstance(answer.fit, LatentFit) and answer.fit.misfits_throughout(_CLEAR)
-        if is_rejected and look.factors.count > 1 and self.choice and self.choice.several_fit:
-            with suppress(NotIdentifiable):
+        with suppress(NotIdentifiable):
+            if is_rejected and look.factors.count > 1 and self.choice and self.choice.several_fit:
                 return self.answer()
-        if (look.modifiers or self.structure.level == 4) and self.choice:
-            with suppress(NotIdentifiable):
+            if (look.modifiers or self.structure.level == 4) and self.choice:
                 return self._beside(answer, self.choice)
         return answer
 

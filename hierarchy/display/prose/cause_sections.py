@@ -8,7 +8,7 @@ from hierarchy.display.layout.numbers import coverage, show
 from hierarchy.display.prose.arm_sections import folded
 from hierarchy.display.prose.hidden_sections import has_words
 from hierarchy.records.estimates import Cause, Estimate, by_arm
-from hierarchy.records.result_record import ResultRecord, has_dose
+from hierarchy.records.result_record import ResultRecord, has_dose, has_many_arms
 
 
 def causes(result: ResultRecord) -> tuple[Block, ...]:
@@ -32,7 +32,7 @@ def causes(result: ResultRecord) -> tuple[Block, ...]:
         f"{noun} {effect}."
     )
     interval, others = coverage(result.confidence), result.reading.treatment.categories[1:]
-    many = len(others) > 1
+    many = has_many_arms(result)
     rows = tuple(
         (one.name, *others[at : at + 1] * many, *show(gap)[::2], *show(slope)[::2])
         for one in result.causes

@@ -43,7 +43,7 @@ import numpy as np
 
 from hierarchy_models.data.features import MAX_CLASS_COVARIATES, Basis
 from hierarchy_models.data.hidden import LatentClasses
-from hierarchy_models.data.sample import Sample
+from hierarchy_models.data.sample import Rows, Sample
 from hierarchy_models.data.strata import Stratum
 from hierarchy_models.data.structure import Structure
 from hierarchy_models.data.thinning import thinned
@@ -76,7 +76,7 @@ MOST_COVARIATES = 100
 """The most columns with which the hidden cause is modelled, unless the level is pinned."""
 
 _MOST_CELLS = 4096  # every cell has a score for each parameter, at each step
-_ROWS_PER_CELL = 5  # with fewer, the test of fit on the cells no longer holds
+_ROWS_PER_CELL = 5  # with fewer, the test of fit on the cells does not hold
 _ROWS_TO_PLACE = 20_000  # which give a membership to about 0.01
 
 
@@ -170,12 +170,9 @@ def refined(ranks: RankSelection, structure: Structure, k: int) -> Fit:
     """Fit two sides efficiently."""
     canonical, design, layout = ranks.canonical, ranks.design, ranks.sample.layout
     sizes = [layout.variables[at].categories for at in structure.z_columns + structure.x_columns]
-    is_pair, has_covariates = len(sizes) == 2, design.covariates.width > 0
-    is_categorical = design.z.categorical and design.x.categorical
+    is_pair = len(sizes) == 2
     sizes.append(len(layout.treatment) * layout.outcome.categories)
-    is_small = 0 < prod(sizes) <= min(_MOST_CELLS, layout.n / _ROWS_PER_CELL)
-    is_tabular = is_pair and is_categorical and is_small and not has_covariates
-    cells = ranks.sample.rows if is_tabular else None
+    cells = _as_cells(ranks, sizes) if is_pair else None
     if structure.level == 4 and k == 2 and cells is not None:
         canonical.require(k)
         return fit_cells(canonical, cells, structure, k)
@@ -187,8 +184,8 @@ def refined(ranks: RankSelection, structure: Structure, k: int) -> Fit:
     if design.covariates.width > MAX_CLASS_COVARIATES and not (is_mapped or ranks.strata):
         canonical.require(k)
         return _likelihood(ranks.sample, structure, design.covariates, k)
-    has_no_shape = not layout.outcome.family.binned if has_covariates else is_pair
-    if not (is_categorical and has_no_shape):
+    has_no_shape = not layout.outcome.family.binned if design.covariates.width else is_pair
+    if not (design.z.categorical and design.x.categorical and has_no_shape):
         fit = _in_parts(ranks, k, partial(class_gmm, k=k, level=structure.level))
         return fit.within(layout.outcome.family.bounds)
     # Kruskal's condition can hold at level 2 with a side that is poorer than k.
@@ -197,6 +194,14 @@ def refined(ranks: RankSelection, structure: Structure, k: int) -> Fit:
     if cells is not None:
         return fit_cells(canonical, cells, structure, k)
     return _likelihood(ranks.sample, structure, design.covariates, k)
+
+
+def _as_cells(ranks: RankSelection, sizes: Sequence[int]) -> Rows | None:
+    """Return the rows, if they are held and fill a small table of counts with no covariates."""
+    design, sample = ranks.design, ranks.sample
+    is_small = 0 < prod(sizes) <= min(_MOST_CELLS, sample.layout.n / _ROWS_PER_CELL)
+    is_categorical = design.z.categorical and design.x.categorical
+    return sample.rows if is_small and is_categorical and not design.covariates.width else None
 
 
 def _in_parts(ranks: RankSelection, k: int, estimator: Callable[[CanonicalAnalysis], Fit]) -> Fit:

@@ -85,7 +85,8 @@ def test_two_traits_and_a_trait_inside_classes_are_misfits(study, analyze, doubt
     made = study(3000)
     one, other = made.trait(), made.trait()
     items = made.yes_no(expit(1.7 * np.array([one + other / 2] * 4 + [other] * 4)))
-    assert "fit" in doubts(analyze(made.treated(items), hidden="trait"))
+    assert "fit" in doubts(analyze(rows := made.treated(items), hidden="trait"))
+    assert analyze(rows).hidden == "traits"
     made.two_classes()
     inside = made.rng.normal(size=made.n)
     items = made.yes_no([expit(3 * made.u - 1.5 + 0.8 * inside)] * 10)
